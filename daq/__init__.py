@@ -1,0 +1,1 @@
+"""Channels, units, sample blocks, conditioning, hardware sources and the acknowledged link."""

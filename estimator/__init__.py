@@ -1,0 +1,1 @@
+"""Models, kernels, filters, diagnostics, model updating and simulation: arrays in, arrays out."""

@@ -1,0 +1,34 @@
+"""A record: the columns that a rig asks for, taken from one or more files."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from daq.blocks import Block
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """One of the rig's channels, as a request to the files."""
+
+    name: str  # the rig's name for it
+    origin: str | int  # its `from`: a name, "stem:name" or a 1-based column
+    unit: str | None  # the unit that the raw readings should be in, where the rig implies one
+
+
+class Record(Protocol):
+    """Raw readings on one uniform clock."""
+
+    @property
+    def rate(self) -> float: ...
+
+    @property
+    def samples(self) -> int:
+        """How many sample periods it spans, gaps included."""
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should be told, such as how files were aligned, or that a clock disagrees with the rig."""
+
+    def blocks(self, size: int) -> Iterator[Block]:
+        """Blocks of at most `size` samples from the start, which skip the numbers of skipped times."""

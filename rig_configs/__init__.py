@@ -1,0 +1,1 @@
+"""Commented example rigs, which commands accept by name."""
