@@ -1,0 +1,41 @@
+"""The `shakeid` command. Each module in `shakeid.commands` adds the function of its own name."""
+
+import importlib
+import pkgutil
+import sys
+
+import typer
+
+from daq.errors import InputError
+from estimator.errors import ModelError
+from shakeid import commands
+
+
+def build_app(wanted: str | None = None) -> typer.Typer:
+    """The application. Naming the `wanted` command saves importing the others."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback(invoke_without_command=True)(_root)
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__) if not module.name.startswith("_")]
+    for name in [wanted] if wanted in names else names:
+        app.command()(getattr(importlib.import_module(f"{commands.__name__}.{name}"), name))
+    return app
+
+
+def _root(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    """Estimate a structure's motion, stiffness and damping on a shake table. Start with: shakeid demo"""
+    if version:
+        from importlib.metadata import version as installed
+
+        print(installed("shakeid"))
+        raise typer.Exit
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a legacy console cannot show every unit
+    try:
+        build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="shakeid")
+    except (InputError, ModelError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

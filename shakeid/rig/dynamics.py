@@ -1,0 +1,193 @@
+"""Turns a rig file's `shear_frame` or `equations` into the estimator's model."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from daq.errors import InputError, suggest
+from daq.units import size_in_si
+from estimator import shear_frame
+from estimator.errors import ModelError, Place
+from estimator.expressions import NAME, translate
+from estimator.model import Equations, Model, Parameter, Sensor, Slots, State
+from shakeid.rig.schema import Channel, EquationsModel, RigFile, ShearFrame, Unknown
+
+_Description = tuple[Equations, tuple[State, ...], tuple[str, ...]]
+
+
+class Use(NamedTuple):
+    """A place where the model holds a number or a parameter's name."""
+
+    place: Place
+    value: float | str
+    unit: str | None = None
+    low: float = -math.inf
+
+
+def build_model(rig: RigFile) -> Model:
+    assert isinstance(rig.model, ShearFrame | EquationsModel)
+    uses = list(uses_in(rig.model))
+    for use in uses:
+        if isinstance(use.value, str) and use.value not in rig.parameters:
+            cure = f"Add it under 'parameters'. {suggest(use.value, rig.parameters)}"
+            raise ModelError(f"'{use.value}' is neither a number nor a parameter. {cure}", use.place)
+        if isinstance(use.value, float) and use.value < use.low:
+            raise ModelError(f"should not be below {use.low:g}; found {use.value:g}.", use.place)
+
+    inputs = {name: channel for name, channel in rig.channels.items() if channel.input is not None}
+    measures = {name: channel for name, channel in rig.channels.items() if channel.measures is not None}
+    if not measures:
+        raise ModelError("no channel measures the structure. Give at least one a 'measures' key.", ("channels",))
+    slot = Slots(list(rig.parameters))
+    if isinstance(rig.model, ShearFrame):
+        equations, states, extras = _frame(rig.model, inputs, measures, slot)
+    else:
+        equations, states, extras = _equations(rig.model, list(rig.parameters), inputs, measures, slot)
+
+    used = set(re.findall(r"\bp\d+", " ".join(equations.derivatives + equations.measures)))
+    for name in rig.parameters:
+        if slot(name) not in used:
+            raise ModelError("the model does not use this parameter. Use it or remove it.", ("parameters", name))
+    model = Model(
+        equations=equations,
+        states=states,
+        parameters=tuple(_parameter(name, unknown, uses) for name, unknown in rig.parameters.items()),
+        constants=tuple(slot.constants),
+        inputs=tuple(_sensor(rig, name) for name in inputs),
+        measures=tuple(_sensor(rig, name) for name in measures),
+        extras=extras,
+    )
+    _check_columns(model)
+    return model
+
+
+def quantity_of(rig: RigFile, channel: Channel) -> str | None:
+    """What a channel reads, where the model tells."""
+    if not isinstance(rig.model, ShearFrame):
+        return None
+    return shear_frame.INPUTS.get(channel.input or "") or shear_frame.MEASURES.get(channel.measures or "")
+
+
+def uses_in(model: ShearFrame | EquationsModel) -> Iterator[Use]:
+    if isinstance(model, EquationsModel):
+        yield from (Use(("model", "constants", name), value) for name, value in model.constants.items())
+        return
+    for index, storey in enumerate(model.storeys):
+        place = ("model", "storeys", index)
+        yield Use((*place, "mass"), storey.mass, "kg", 0.0)
+        for name, law in shear_frame.LAWS.items():
+            if (value := getattr(storey, name)) is not None:
+                # A known negative spring is a buckled storey, which `cubic` can hold; an unknown one is a mistake.
+                low = 0.0 if law.positive and (isinstance(value, str) or storey.cubic is None) else -math.inf
+                yield Use((*place, name), value, law.unit, low)
+        if element := storey.bouc_wen:
+            yield Use((*place, "bouc_wen", "stiffness"), element.stiffness, "N/m", 0.0)
+            yield Use((*place, "bouc_wen", "n"), element.n, None, 1.0)
+            yield from (Use((*place, "bouc_wen", key), getattr(element, key)) for key in ("A", "beta", "gamma"))
+
+
+def _parameter(name: str, unknown: Unknown, uses: list[Use]) -> Parameter:
+    own = [use for use in uses if use.value == name]
+    low = max((use.low for use in own if unknown.positive is not False), default=-math.inf)
+    if unknown.positive:
+        low = max(low, 0.0)
+    guess, sd = unknown.moments
+    if (unknown.range[0] if unknown.range else guess) < low:
+        key = "range" if unknown.range else "guess"
+        raise ModelError(f"this parameter cannot go below {low:g}. Correct its {key}.", ("parameters", name, key))
+    low, high = unknown.range or (low, math.inf)
+    unit = next((use.unit for use in own), None)
+    return Parameter(name, guess, sd, low, high, unknown.range is not None, unknown.drift, unit)
+
+
+def _sensor(rig: RigFile, name: str) -> Sensor:
+    channel = rig.channels[name]
+    try:
+        size = size_in_si(channel.unit, quantity_of(rig, channel)) if channel.unit else 1.0
+    except InputError as error:
+        raise ModelError(str(error), ("channels", name, "unit")) from None
+    if channel.measures is not None and channel.noise == 0:
+        raise ModelError("no sensor is perfect. Give its sd, or leave 'noise' out.", ("channels", name, "noise"))
+    offset, noise = (None if value is None else value * size for value in (channel.offset, channel.noise))
+    return Sensor(name, list(rig.channels).index(name), size, offset, noise, channel.hold)
+
+
+def _check_columns(model: Model) -> None:
+    """Estimates are stored under their names, with `_sd` for each, so those must all differ."""
+    seen = {"time"}
+    for index, name in enumerate(model.names):
+        if {name, f"{name}_sd"} & seen:
+            place = ("model", "states", name) if index < len(model.states) else ("parameters", name)
+            raise ModelError(f"'{name}' clashes with another column of the estimates. Rename it.", place)
+        seen |= {name, f"{name}_sd"}
+
+
+def _tap(name: str, channel: Channel, floors: int) -> shear_frame.Tap:
+    key, kinds = ("input", shear_frame.INPUTS) if channel.input is not None else ("measures", shear_frame.MEASURES)
+    kind, place = getattr(channel, key), ("channels", name)
+    if kind not in kinds:
+        raise ModelError(f"a shear frame has no '{kind}'. {suggest(kind, kinds)}", (*place, key))
+    if kind.startswith("base_"):
+        if channel.floor is not None:
+            raise ModelError(f"'{kind}' belongs to no floor. Remove 'floor'.", (*place, "floor"))
+        return shear_frame.Tap(kind)
+    if channel.floor is None and floors > 1:
+        raise ModelError(f"say where it is: add 'floor', from 1 to {floors}.", place)
+    if (channel.floor or 1) > floors:
+        raise ModelError(f"there is no floor {channel.floor}. Floors run from 1 to {floors}.", (*place, "floor"))
+    return shear_frame.Tap(kind, channel.floor or 1)
+
+
+def _frame(frame: ShearFrame, inputs: dict[str, Channel], measures: dict[str, Channel], slot: Slots) -> _Description:
+    taps = {name: _tap(name, channel, len(frame.storeys)) for name, channel in (inputs | measures).items()}
+    if len(bases := [name for name in inputs if taps[name].kind in shear_frame.BASE_INPUTS]) > 1:
+        raise ModelError(f"'{bases[0]}' already gives the table's motion. Keep one of them.", ("channels", bases[1]))
+    storeys = [
+        shear_frame.Storey(
+            storey.mass,
+            {law: value for law in shear_frame.LAWS if (value := getattr(storey, law)) is not None},
+            shear_frame.Hysteresis(**dict(storey.bouc_wen)) if storey.bouc_wen else None,
+        )
+        for storey in frame.storeys
+    ]
+    driving, measuring = [taps[name] for name in inputs], [taps[name] for name in measures]
+    initial = (frame.initial.displacement, frame.initial.velocity)
+    return shear_frame.describe(storeys, driving, measuring, slot, frame.process_noise, initial)
+
+
+def _equations(
+    model: EquationsModel, parameters: list[str], inputs: dict[str, Channel], measures: dict[str, Channel], slot: Slots
+) -> _Description:
+    declared: list[tuple[str, str, Place]] = [
+        *((name, f"x{i}", ("model", "states", name)) for i, name in enumerate(model.states)),
+        *((name, slot(name), ("parameters", name)) for name in parameters),
+        *((name, slot(value), ("model", "constants", name)) for name, value in model.constants.items()),
+        *(
+            (str(channel.input), f"u{j}", ("channels", name, "input"))
+            for j, (name, channel) in enumerate(inputs.items())
+        ),
+    ]
+    slots: dict[str, str] = {}
+    for name, target, place in declared:
+        if not re.fullmatch(NAME, name):
+            raise ModelError(f"'{name}' cannot stand in an expression. Use letters, digits and _.", place)
+        if name in slots or name == "t":
+            raise ModelError(f"'{name}' already names {'time' if name == 't' else 'something else'}. Rename it.", place)
+        slots[name] = target
+    for key, settings in (("process_noise", model.process_noise), ("initial", model.initial)):
+        for name in settings.keys() - model.states.keys():
+            raise ModelError(f"'{name}' is not a state. {suggest(name, model.states)}", ("model", key, name))
+    for name, channel in (inputs | measures).items():
+        if channel.floor is not None:
+            raise ModelError("an 'equations' model has no floors. Remove 'floor'.", ("channels", name, "floor"))
+
+    equations = Equations(
+        tuple(translate(text, slots, ("model", "states", name)) for name, text in model.states.items()),
+        tuple(translate(str(c.measures), slots, ("channels", name, "measures")) for name, c in measures.items()),
+        datums=("0",) * len(model.states),
+    )
+    states = tuple(
+        State(name, None, model.process_noise.get(name, 0.0), model.initial.get(name)) for name in model.states
+    )
+    return equations, states, ()
