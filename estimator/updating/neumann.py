@@ -1,0 +1,155 @@
+"""The `neumann` filter of Tipireddy, Nasrellah and Manohar (2008), with step control and honest noise."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from estimator.errors import ModelError
+from estimator.estimates import INFORMED_SHARE, Array, Estimate, Event, Mode
+from estimator.model import Parameter
+from estimator.updating import noise
+from estimator.updating.kalman import Pass, Prior, iterate
+from estimator.updating.measurement import Measurement, Squares
+from estimator.updating.modes import modes_of
+from estimator.updating.response import respond
+from estimator.updating.search import search
+from estimator.updating.structure import Structure
+
+PASSES = 100
+MAX_SLOPES = 50_000_000  # readings times unknowns; two passes' worth are held at once
+_TOLERANCE = 0.01
+_ROUNDS = 12
+_END = 1.0  # events are raised at the end of pseudo-time
+_SURPRISE = 4.0  # prior sd
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What the tests say of the structure."""
+
+    structure: Structure
+    unknowns: Sequence[Parameter]
+    tests: list[Squares]
+    verdicts: list[noise.Verdict]
+    last: Pass
+    history: list[Array]  # the estimate after each pass over all the data
+    settled: bool
+
+    @cached_property
+    def parameters(self) -> dict[str, Estimate]:
+        doubtful = not self.settled or any(verdict.misfit.any() or verdict.assumed for verdict in self.verdicts)
+        sds = np.sqrt(self.last.covariance.diagonal()).tolist()
+        return {
+            p.name: Estimate(mean, sd, sd < INFORMED_SHARE * p.sd, sd_is_lower_bound=doubtful)
+            for p, mean, sd in zip(self.unknowns, self.last.theta.tolist(), sds, strict=True)
+        }
+
+    @cached_property
+    def modes(self) -> list[Mode]:
+        return modes_of(self.structure, self.last.theta, self.last.covariance)
+
+    @property
+    def nis(self) -> float:
+        """The mean squared residual, in units of the noise as given or estimated."""
+        total = sum(
+            np.sum(abs(innovations.residual * (test.noise / verdict.noise)[:, None]) ** 2)
+            for test, verdict, innovations in zip(self.tests, self.verdicts, self.last.innovations, strict=True)
+        )
+        return float(total / sum(test.measurement.counts.sum() for test in self.tests))
+
+    @cached_property
+    def curves(self) -> list[np.ndarray]:
+        """Per test, (channels, rows): the fitted readings, with any offsets that were found."""
+        curves = [respond(self.structure, test.measurement.experiment, self.last.theta) for test in self.tests]
+        for test, y in zip(self.tests, curves, strict=True):
+            y[test.floating] += np.nanmean((test.measurement.readings - y)[test.floating], axis=1, keepdims=True)
+        return curves
+
+    @property
+    def events(self) -> list[Event]:
+        return list(self._events())
+
+    def _events(self) -> Iterator[Event]:
+        if not self.settled:
+            message = f"The estimate was still moving after {len(self.history)} passes. Allow more, or guess closer."
+            yield Event("divergence", _END, message)
+        for index, (test, verdict) in enumerate(zip(self.tests, self.verdicts, strict=True)):
+            name, details = test.measurement.name, {"test": index + 1}
+            if verdict.misfit.any():
+                channels = [test.measurement.channels[i] for i in np.flatnonzero(verdict.misfit)]
+                message = _misfit_message(test.measurement, self.curves[index], verdict.misfit)
+                yield Event("misfit", _END, message, {**details, "channels": channels})
+            if test.floating.any():
+                message = f"{name}: the readings are not zero without load, so each channel's offset was estimated."
+                yield Event("offset", _END, message, details)
+            if verdict.assumed:
+                message = f"{name}: too few readings to estimate the noise, so it is assumed. Give this test's 'noise'."
+                yield Event("noise", _END, message, details)
+        for p, z in zip(self.unknowns, self.last.z, strict=True):
+            mean = self.parameters[p.name].mean
+            if p.uniform and min(mean - p.low, p.high - mean) < 1e-3 * p.sd:
+                message = f"{p.name} ended at the edge of its range, {mean:.4g}. Widen the range."
+                yield Event("prior", _END, message, {"parameter": p.name})
+            elif abs(z) > _SURPRISE:
+                message = f"{p.name} ended {abs(z):.0f} sd from its guess. Check the guess, the loads and the units."
+                yield Event("prior", _END, message, {"parameter": p.name})
+
+
+def update(
+    structure: Structure, unknowns: Sequence[Parameter], measurements: Sequence[Measurement], passes: int = PASSES
+) -> Fit:
+    """Estimate the unknowns in at most `passes` global iterations. The structure must pass its `check_stands`."""
+    if (readings := sum(int(m.counts.sum()) for m in measurements)) * len(unknowns) > MAX_SLOPES:
+        cure = f"the limit is {MAX_SLOPES // len(unknowns):,}. Narrow a 'band', or use fewer rows or channels."
+        raise ModelError(f"{readings:,} readings are too many for {len(unknowns)} unknowns; {cure}", ("tests",))
+    prior = Prior(unknowns)
+    tests = [Squares(m, noise.first_noise(m), np.zeros(len(m.channels), bool)) for m in measurements]
+    theta = search(structure, prior, tests)
+    history: list[Array] = []
+    for remaining in reversed(range(_ROUNDS)):
+        start = Pass.about(theta, structure, prior, tests)
+        if not np.isfinite(start.cost):
+            raise ModelError("the model's response is not finite. Check its values, and give it damping.", ("model",))
+        last, estimates, settled = iterate(start, structure, tests, passes - len(history), _TOLERANCE)
+        theta, history = last.theta, history + estimates
+        verdicts = [noise.judge(t, found, last.covariance) for t, found in zip(tests, last.innovations, strict=True)]
+        revised = [_revise(test, verdict, structure, theta) for test, verdict in zip(tests, verdicts, strict=True)]
+        if not remaining or all(map(_alike, tests, revised)):
+            break
+        tests = revised
+    return Fit(structure, unknowns, tests, verdicts, last, history, settled)
+
+
+def _revise(test: Squares, verdict: noise.Verdict, structure: Structure, theta: Array) -> Squares:
+    measurement = test.measurement
+    if measurement.static and not test.floating.any():
+        floating = noise.floating_channels(measurement, respond(structure, measurement.experiment, theta))
+        if floating.any():  # the verdict blamed the offsets on the noise
+            return Squares(measurement, test.noise, floating)
+    return Squares(measurement, verdict.effective, test.floating)
+
+
+def _alike(old: Squares, new: Squares) -> bool:
+    return np.allclose(old.noise, new.noise, rtol=0.05, atol=0) and np.array_equal(old.floating, new.floating)
+
+
+def _misfit_message(measurement: Measurement, fitted: np.ndarray, misfit: np.ndarray) -> str:
+    """It names the worst channel, and the likely slip if that channel is a multiple of the model."""
+    measured, fitted = (np.where(measurement.present, values, 0) for values in (measurement.readings, fitted))
+    size, model = (np.maximum(np.linalg.norm(values, axis=1), 1e-150) for values in (measured, fitted))
+    error = np.linalg.norm(measured - fitted, axis=1) / np.maximum(size, model)
+    worst = int(np.argmax(np.where(misfit, error, -1)))
+    name, ratio = measurement.channels[worst], size[worst] / model[worst]
+    likeness = np.vdot(fitted[worst], measured[worst]).real / size[worst] / model[worst]
+    if likeness < -0.7:
+        hint = f"'{name}' has the opposite sign to the model's: try 'scale: -1'."
+    elif not 1 / 3 < ratio < 3:
+        hint = f"'{name}' reads {ratio:.3g} times what the model does: check its unit, its place and the loads."
+    else:
+        hint = f"'{name}' is furthest off, by {100 * error[worst]:.2g} %."
+    return (
+        f"{measurement.name}: the model misses {misfit.sum()} of {len(misfit)} channels by more than noise. {hint} "
+        "The sd are widened for it, but the true error may be larger."
+    )
