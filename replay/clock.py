@@ -1,0 +1,168 @@
+"""A table's clock: which column it is, its unit, its rate, and how that compares with the rig's."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from daq.errors import InputError
+from replay.names import SECONDS_IN, names_counter, names_time, time_unit, unit_in_time_name
+from replay.table import ROWS_AT_ONCE, Column, Table
+from replay.timeline import Runs, Timeline, trace
+
+_UNSTATED = ("s", "ms", "us", "ns")
+_CRYSTAL = 1e-4  # two good clocks differ by up to this share
+
+
+@dataclass
+class Clock:
+    rate: float | None  # None when neither the file nor the rig says
+    runs: Runs
+    start: float | None = None  # seconds
+    notes: list[str] = field(default_factory=list)
+
+
+def is_time(column: Column) -> bool:
+    """Whether its heading or its cells say that it holds times."""
+    if column.is_text or not (column.is_stamp or names_time(column.name) or time_unit(column.unit) in _UNSTATED):
+        return False
+    steps = _first_steps(column)
+    if not (steps > 0).any():
+        return False  # a date, or a constant such as a time step
+    # "T" may be a temperature and "delay (ms)" a reading, but a column called "time" is the clock even if faulty.
+    certain = column.is_stamp or (names_time(column.name) and "time" in column.name.casefold())
+    return certain or bool((steps < 0).sum() <= 0.02 * len(steps) and (time_unit(column.unit) or not column.unit))
+
+
+def time_column(table: Table) -> Column | None:
+    """The best of the columns that could be the clock."""
+    if table.timed_by_header or table.frequencies is not None or len(table.columns) < 2:
+        return None
+    if times := [column for column in table.columns if is_time(column)]:
+        return max(times, key=lambda column: (round(np.mean(_first_steps(column) > 0), 1), not column.is_stamp))
+    if any(column.read(0, 1).dtype.kind == "c" for column in table.columns):
+        return None  # a spectrum, whose evenly rising column is frequency
+    ramps = [column for column in table.columns if not column.named or names_counter(column.name)]
+    ramps = [column for column in ramps if not column.is_text and _rises_evenly(column)]
+    # A time says more than a row number does.
+    return min(ramps, key=lambda column: bool(np.median(_first_steps(column)) == 1), default=None)
+
+
+def _first_steps(column: Column) -> np.ndarray:
+    values = column.read(0, ROWS_AT_ONCE)
+    return np.empty(0) if values.dtype.kind == "c" else np.diff(values[np.isfinite(values)])
+
+
+def _rises_evenly(column: Column) -> bool:
+    steps = _first_steps(column)
+    if len(steps) < 2 or (steps < 0).sum() > 0.002 * len(steps) or (typical := np.median(steps)) <= 0:
+        return False
+    if column.named and typical != 1:
+        return False
+    return bool(np.mean(np.abs(steps / typical - 1) < 0.55) >= 0.7)
+
+
+def find_clock(table: Table, rig_rate: float | None, *, exact: bool = False) -> Clock:
+    """With `exact`, the header's rate stands even where the rig's is very near."""
+    rows = max(len(column.values) for column in table.columns)
+    column = time_column(table)
+    if column is None:
+        clock = Clock(rig_rate, Runs.unbroken(rows), table.start)
+        if table.rate is not None:
+            _settle(clock, table.rate, 0.0, table.rounding, rig_rate, exact=exact)
+        return clock
+    if column.fault:
+        raise InputError(column.fault)
+    unit = "s" if column.is_stamp else time_unit(column.unit) or unit_in_time_name(column.name)
+    known_rate = rig_rate or table.rate
+    units = (unit,) if unit else _UNSTATED
+    line = trace(column, (1.0, *(1 / (known_rate * SECONDS_IN[name]) for name in units)) if known_rate else ())
+    clock = Clock(known_rate, line.runs)
+    if not column.named:
+        clock.notes.append(f"'{column.name}' has no heading and rises evenly, so it is taken as the clock.")
+    if unit := unit or _unstated_unit(column, line, known_rate, clock.notes):
+        clock.start = line.start * SECONDS_IN[unit]
+        rate = 1 / (line.period * SECONDS_IN[unit])
+        if table.rate and abs(table.rate / rate - 1) <= line.doubt:
+            _settle(clock, table.rate, 0.0, min(table.rounding, line.doubt), rig_rate)
+        else:
+            _settle(clock, rate, line.doubt, 0.0, rig_rate)
+    clock.notes += _irregularities(column, line, clock.rate)
+    return clock
+
+
+def _unstated_unit(column: Column, line: Timeline, rate: float | None, notes: list[str]) -> str | None:
+    """None when the column only counts samples, or when nothing tells its unit."""
+    for unit in _UNSTATED:
+        if 1e9 < line.start * SECONDS_IN[unit] < 4e9 and 1e-7 < line.period * SECONDS_IN[unit] < 1:
+            return unit  # since 1970
+    if abs(line.period - 1) < 1e-9:
+        return None
+    if rate:
+        misfits = {unit: abs(math.log(line.period * SECONDS_IN[unit] * rate)) for unit in _UNSTATED}
+        unit = min(misfits, key=misfits.__getitem__)
+        if unit != "s" and misfits[unit] < (0.05 if line.period < 1 else math.log(5)):
+            notes.append(f"'{column.name}' states no unit; it is read in {unit}, which best suits {rate:g} Hz.")
+            return unit
+    if line.period < 1:
+        return "s"
+    cause = f"'{column.name}' steps by {line.period:.6g} and states no unit"
+    cure = "Put the unit in its heading, as in 'time (ms)', or set the rig's `rate` to the record's."
+    if rate:
+        raise InputError(f"{cause}, and in none does it suit the rig's {rate:g} Hz. {cure}")
+    notes.append(f"{cause}. {cure}")
+    return None
+
+
+def _settle(
+    clock: Clock, rate: float, doubt: float, rounding: float, rig_rate: float | None, *, exact: bool = False
+) -> None:
+    """Take the rig's rate if the file's could be a rounding of it, and otherwise the file's."""
+    period, digits = _shortest(1 / rate, max(doubt, 1e-12))
+    # A period such as 8333 µs is itself rounded, and a clock may add it up as it stands.
+    last_digit = 0.5 * 10.0 ** (math.floor(math.log10(period)) + 1 - digits) / period if digits >= 3 else 0.0
+    slack = max(doubt, rounding, last_digit if doubt < 1e-6 else 0.0, _CRYSTAL)
+    agrees = rig_rate is not None and abs(rig_rate / rate - 1) <= slack
+    if exact:
+        clock.rate = rate
+    elif agrees:
+        clock.rate = rig_rate
+    else:
+        plain, plain_digits = _shortest(rate, max(doubt, 1e-12))
+        whole, whole_digits = _shortest(rate, max(doubt, last_digit, 1e-12))
+        if digits >= 4 and whole_digits <= digits - 2:
+            clock.rate = whole
+        else:
+            clock.rate = plain if plain_digits <= digits + 1 else 1 / period
+    if rig_rate is not None and not agrees:
+        clock.notes.append(
+            f"its clock runs at {clock.rate:.7g} Hz, not the rig's {rig_rate:.7g} Hz. The file's is used."
+        )
+
+
+def _shortest(value: float, share: float) -> tuple[float, int]:
+    """The number with the fewest digits that lies within `share` of `value`, and how many digits it has."""
+    for digits in range(1, 17):
+        if abs((short := float(f"{value:.{digits}g}")) / value - 1) <= share:
+            return short, digits
+    return value, 17
+
+
+def _irregularities(column: Column, line: Timeline, rate: float | None) -> list[str]:
+    notes, runs = [], line.runs
+    ends = (runs.samples + runs.lengths)[:-1]
+    skipped = runs.samples[1:] - ends
+    if skipped.any():
+        first = int(ends[skipped > 0][0])
+        place = f"{first / rate:.6g} s" if rate else f"sample {first}"
+        notes.append(
+            f"'{column.name}' skips {skipped.sum()} sample(s) in {(skipped > 0).sum()} gap(s), the first at {place}."
+        )
+    if line.repeats:
+        notes.append(f"{line.repeats} row(s) repeat the time of the row before, and are left out.")
+    if line.jitter > 0.1:
+        notes.append(
+            f"the steps of '{column.name}' are uneven by up to {line.jitter:.0%} of a sample period. "
+            "The rows are taken as evenly spaced."
+        )
+    return notes

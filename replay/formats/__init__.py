@@ -1,0 +1,90 @@
+"""One module per format, each with `read(path) -> Contents`, and the choice among them."""
+
+import importlib
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from daq.errors import InputError
+from replay.decoding import decode
+from replay.table import Contents, check_channels
+
+# The first pattern found in the start of a file names its module. Other text is delimited text.
+_BY_BYTES = (
+    (rb"\ATDSm", "tdms"),
+    (rb"\AMATLAB 7\.3", "hdf5"),
+    (rb"\AMATLAB \d|\A.{124}(\x00\x01IM|\x01\x00MI)", "matlab"),
+    (rb"\A(|.{512}|.{1024}|.{2048})\x89HDF\r\n", "hdf5"),
+    (rb"\A\x93NUMPY|\APK\x03\x04.{26}[^\x00]{1,200}\.npy", "numpy_files"),
+    (rb"\APK\x03\x04", "xlsx"),
+)
+_BY_TEXT = (
+    (r"\A\s*LabVIEW Measurement", "lvm"),
+    (r"\A\s*-1 *\n *\d{1,4}(b.*| *)\n(?! *-?[\d.]+ *\n *-?[\d.]+ *\n *-?[\d.]+ *\n)", "uff"),
+    (r"\A(.*\n){0,8}[^#%\n]{0,40}NPTS *(= *\d+[ ,]*DT *=|, *DT)", "peer"),
+    (r"\A\s*CORRECTED ACCELEROGRAM|POINTS OF ACCEL DATA EQUALLY SPACED", "csmip"),
+)
+_NOT_READ = (
+    (rb"\ATDSh", "it is only the index of a TDMS file. Give the .tdms file beside it."),
+    (rb"\A\xd0\xcf\x11\xe0", "it is an old or password-protected Excel workbook. Save it as .xlsx or CSV."),
+    (rb"\A(\x1f\x8b|7z\xbc\xaf|Rar!|\xfd7zXZ)", "it is a compressed archive. Unpack it first."),
+    (rb"\Aversion https://git-lfs", "it is a Git LFS pointer, not the data. Run `git lfs pull`."),
+    (rb"(?i)\A\s*<(!doctype|html|\?xml)", "it is a web page or XML, not a record. Download or export the data itself."),
+    (rb"(?i)\A\s*Uncorrected Accelerogram", "it is an uncorrected CSMIP record (V1). Use the station's V2 file."),
+)
+_FORMATS = "TDMS, LVM, UFF-58, MAT, HDF5, NPY, NPZ, xlsx, AT2, V2 and delimited text"
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Put the file's name to whatever goes wrong in reading it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith(f"{path}: ") else f"{path}: {error}") from None
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
+    except PermissionError:
+        raise InputError(f"{path}: it may not be read. Close any program that has it open, or copy it.") from None
+    except ImportError:
+        raise
+    except Exception as error:  # the libraries raise anything at all on a damaged file
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{path}: it is damaged or cut off ({cause}). Copy or export it again.") from error
+
+
+def read_file(path: Path) -> Contents:
+    with blaming(path):
+        if path.is_dir():
+            raise InputError("it is a folder. Give the files in it.")
+        if path.exists() and not path.is_file():
+            raise InputError("it is a pipe or a device. Save the record to a file first.")
+        contents: Contents = importlib.import_module(f"{__name__}.{_format_of(path)}").read(path)
+        contents.tables = [table for table in contents.tables if table.columns]
+        check_channels(len(contents.columns))
+        if not any(len(column.values) and not column.is_text for column in contents.columns):
+            raise InputError(" ".join(["it holds no readings.", *contents.notes, "Check that it is the right file."]))
+        return contents
+
+
+def _format_of(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(8192)
+    if not head:
+        raise InputError("it is empty. Check that it was saved or copied whole.")
+    for pattern, name in _BY_BYTES:
+        if re.search(pattern, head, re.DOTALL):
+            return name
+    for pattern, reason in _NOT_READ:
+        if re.search(pattern, head):
+            raise InputError(reason)
+    text = decode(head)
+    for words, name in _BY_TEXT:
+        if re.search(words, text, re.IGNORECASE):
+            return name
+    if len(re.findall(r"[\x00-\x08\x0e-\x19]", text.rstrip("\0"))) > len(text) / 100:
+        if path.suffix.lower() == ".mat":  # version 4 has no signature
+            return "matlab"
+        raise InputError(f"it is damaged, or in a binary format that is not read. The formats are {_FORMATS}.")
+    return "delimited"

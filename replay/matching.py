@@ -1,0 +1,133 @@
+"""Finds the column that each of the rig's channels asks for."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from daq.errors import InputError, suggest
+from daq.units import find_unit
+from replay.clock import time_column
+from replay.decoding import other_readings
+from replay.names import folded
+from replay.record import Wanted
+from replay.table import Column, Contents, Table
+
+Files = Sequence[tuple[Path, Contents]]
+
+
+@dataclass(frozen=True)
+class Found:
+    path: Path
+    contents: Contents
+    table: Table
+    column: Column
+    number: int
+
+
+def columns_of(files: Files) -> list[Found]:
+    found = []
+    for path, contents in files:
+        pairs = [(table, column) for table in contents.tables for column in table.columns]
+        found += [Found(path, contents, *pair, number) for number, pair in enumerate(pairs, 1)]
+    return found
+
+
+def find(channel: Wanted, files: Files) -> Found:
+    everything = columns_of(files)
+    for found in everything:
+        if found.contents.is_recording and len(files) == 1 and found.column.name == channel.name:
+            return found
+    origin, candidates = channel.origin, everything
+    if isinstance(origin, str) and not _named(origin, everything):
+        origin, candidates = _within_file(channel, origin, everything)
+    matches = _named(origin, candidates) if isinstance(origin, str) else []
+    if not matches and str(origin).strip().isdecimal():
+        matches = [found for found in candidates if found.number == int(origin)]
+    if len(matches) == 1:
+        return _usable(channel, matches[0])
+    where = ", ".join(dict.fromkeys(str(found.path) for found in matches or candidates))
+    if matches:
+        options = " or ".join(f"`from: {_address(found, found.number, files)}`" for found in matches[:6])
+        raise InputError(f"{where}: '{origin}' fits {len(matches)} columns. Give channel '{channel.name}' {options}.")
+    names = [str(_address(found, found.column.name, files)) for found in candidates if not found.column.is_text]
+    shown = ", ".join(names[:40]) + (", …" if len(names) > 40 else "")
+    hint = suggest(str(channel.origin), names)
+    raise InputError(
+        f"{where}: there is no column '{origin}' for the rig's channel '{channel.name}'. The columns are: {shown}. "
+        + (f"{hint} " if hint.startswith("Did") else "")
+        + "Set the channel's `from` to one of those names, or to a column number counted from 1."
+    )
+
+
+def _address(found: Found, label: str | int, files: Files) -> str | int:
+    return f'"{found.path.stem}:{label}"' if len(files) > 1 else label
+
+
+def _named(name: str, candidates: list[Found]) -> list[Found]:
+    """The matches of the strictest kind that has any."""
+    loose = folded(name)
+    kinds: tuple[Callable[[Column], bool], ...] = (
+        lambda column: name == column.name,
+        lambda column: name in column.aliases,
+        lambda column: loose in map(folded, (column.name, *column.aliases)),
+        lambda column: loose in map(folded, other_readings(column.name)),
+    )
+    for fits in kinds:
+        if matches := [found for found in candidates if fits(found.column)]:
+            return matches
+    return []
+
+
+def _within_file(channel: Wanted, origin: str, everything: list[Found]) -> tuple[str, list[Found]]:
+    """Split "stem:name". A stem by itself will do for a file with one signal."""
+    stem, colon, name = origin.partition(":")
+    inside = [found for found in everything if stem in (found.path.stem, found.path.name)] or [
+        found for found in everything if folded(stem) in (folded(found.path.stem), folded(found.path.name))
+    ]
+    if inside and colon:
+        return name.strip(), inside
+    if inside:
+        signals = [found for found in inside if not found.column.is_text]
+        signals = [found for found in signals[:3] if found.column is not time_column(found.table)]
+        if len(signals) == 1:
+            return signals[0].column.name, signals
+    elif colon and _named(name, everything):
+        stems = dict.fromkeys(found.path.stem for found in everything)
+        raise InputError(
+            f"channel '{channel.name}' has `from: \"{origin}\"`, but no file named '{stem}' was given. "
+            f"Give that file too, or change the stem. {suggest(stem, stems)}"
+        )
+    return origin, everything
+
+
+def _usable(channel: Wanted, found: Found) -> Found:
+    column = found.column
+    if column.fault:
+        raise InputError(f"{found.path}: {column.fault}")
+    head = column.read(0, 1)
+    if column.is_text:
+        problem = "holds text"
+    elif found.table.frequencies is not None or head.dtype.kind == "c":
+        problem = "is a spectrum, not a time history"
+    elif not any((piece == piece).any() for piece in column.pieces()) and not found.contents.is_recording:
+        problem = "holds no readings"
+    else:
+        return found
+    raise InputError(
+        f"{found.path}: column {found.number} ('{column.name}') {problem}. "
+        f"Point the `from` of channel '{channel.name}' at another."
+    )
+
+
+def remarks(channel: Wanted, found: Found) -> list[str]:
+    """Signs that the rig and the file do not mean the same thing."""
+    column, notes = found.column, []
+    if column is time_column(found.table):
+        notes.append(f"channel '{channel.name}' reads '{column.name}', which is the clock. Check its `from`.")
+    stated, expected = find_unit(column.unit or ""), find_unit(channel.unit or "")
+    if stated and expected and stated != expected:
+        notes.append(
+            f"'{column.name}' is in {column.unit}, but the rig reads channel '{channel.name}' in {channel.unit}. "
+            "The rig's unit is used; if the file is right, correct the channel's `unit` or `scale`."
+        )
+    return [f"{found.path.name}: {note}" for note in notes]
