@@ -1,0 +1,1 @@
+"""The live path: acquisition, filter and helper processes, and their supervisor."""
