@@ -1,0 +1,1 @@
+"""Per-sample estimates on their way to a file."""

@@ -1,0 +1,59 @@
+"""The look that every plot shares, on the dashboard and in reports."""
+
+from typing import Any
+
+from bokeh.models import BasicTickFormatter, Legend, LegendItem
+from bokeh.plotting import figure
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
+PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000")
+MEASURED = "#9AA0A6"  # readings lie in grey behind estimates
+INK = "#1F2933"
+FONT = "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif"
+Z95 = 1.959964  # sds either side of the mean that hold 95 %
+
+
+def colour(index: int) -> str:
+    return PALETTE[index % len(PALETTE)]
+
+
+def plain(text: str) -> str:
+    """Text that Bokeh draws as it is. It would otherwise take `$$…$$`, `\\[…\\]` and `\\(…\\)` for TeX."""
+    return text.replace("$", "$\u200b").replace("\\", "\\\u200b")
+
+
+def labelled(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def plot(title: str, x_label: str, y_label: str, *, height: int = 240, **options: Any) -> Any:
+    """An empty figure as wide as its place. `options` go to `bokeh.plotting.figure`."""
+    defaults = {"sizing_mode": "stretch_width", "tools": "box_zoom,pan,reset,save", "active_drag": "box_zoom"}
+    made: Any = figure(
+        title=plain(title) or None,
+        x_axis_label=plain(x_label),
+        y_axis_label=plain(y_label),
+        height=height,
+        **(defaults | options),
+    )
+    made.toolbar.logo = None
+    made.toolbar.autohide = True
+    if title:
+        made.title.update(text_font=FONT, text_font_size="14px", text_color=INK)
+    for axis in made.axis:
+        axis.update(axis_label_text_font=FONT, axis_label_text_font_style="normal", axis_label_text_font_size="13px")
+        axis.update(major_label_text_font=FONT, major_label_text_font_size="12px", minor_tick_line_color=None)
+        axis.update(axis_label_text_color=INK, major_label_text_color=INK, axis_line_color=MEASURED)
+        if isinstance(axis.formatter, BasicTickFormatter):
+            axis.formatter.update(power_limit_low=-5, power_limit_high=7)
+    made.grid.grid_line_color = "#E8EAED"
+    return made
+
+
+def add_legend(target: Any, entries: dict[str, Any]) -> None:
+    """A legend in one line above the plot, where it hides no data. `entries` maps labels to renderers."""
+    items = [LegendItem(label={"value": plain(label)}, renderers=[renderer]) for label, renderer in entries.items()]
+    legend = Legend(items=items, orientation="horizontal", location="top_right", click_policy="hide")
+    legend.update(border_line_color=None, padding=0, margin=2, spacing=12, label_text_font=FONT)
+    target.add_layout(legend, "above")
