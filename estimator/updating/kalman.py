@@ -10,7 +10,7 @@ from scipy import linalg, optimize
 
 from estimator.estimates import Array
 from estimator.model import Parameter
-from estimator.updating.measurement import Chords, Innovations, Squares
+from estimator.updating.measurement import Innovations, Lenient, Squares
 from estimator.updating.response import linearise
 from estimator.updating.structure import Structure
 
@@ -18,7 +18,7 @@ PSEUDO_STEPS = 50
 _REACH = 4.0  # no pass takes a positive unknown further than this factor towards zero
 _REFUSALS = 12  # steps refused in a row, each shorter than the last, before the search gives up
 
-Comparison = Squares | Chords
+Comparison = Squares | Lenient
 
 
 class Prior:
@@ -54,7 +54,7 @@ class Pass:
     @property
     def cost(self) -> float:
         """−2 log posterior, up to a constant."""
-        return float(self.z @ self.z) + sum(test.cost for test in self.innovations)
+        return float(self.z @ self.z + sum(test.costs.sum() for test in self.innovations))
 
     @property
     def excess(self) -> float:

@@ -50,7 +50,7 @@ class Innovations(NamedTuple):
 
     residual: np.ndarray  # (channels, rows)
     H: np.ndarray  # (unknowns, channels, rows)
-    cost: float  # what the test adds to −2 log posterior
+    costs: Array  # per channel: what it adds to −2 log posterior
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Squares:
         weight = present / self.noise[:, None]
         residual *= weight
         H *= weight
-        return Innovations(residual, H, float(np.vdot(residual, residual).real))
+        return Innovations(residual, H, np.vecdot(residual, residual).real)
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Chords:
 
     @classmethod
     def of(cls, measurement: Measurement, noise: Array) -> "Chords":
-        """The equator is at the typical magnitude. Only the lines that a search needs are kept: a comb, and the peaks."""
+        """The equator is at the typical magnitude. A search needs few lines: a comb of them, and the peaks."""
         size = np.where(measurement.present, abs(measurement.readings), 0.0)
         rows = size.shape[1]
         comb = np.arange(0, rows, -(-rows // _SEARCH_LINES))
@@ -115,4 +115,22 @@ class Chords:
         difference, norm = measured - model, stretch * (1 + abs(measured) ** 2)
         residual = weight * difference * (1 + model * measured.conj()) / norm
         H *= weight / (self.level * stretch)
-        return Innovations(residual, H, float(np.sum(weight**2 * abs(difference) ** 2 / norm)))
+        return Innovations(residual, H, np.sum(weight**2 * abs(difference) ** 2 / norm, axis=1))
+
+
+@dataclass(frozen=True)
+class Lenient:
+    """A comparison in which a channel that misses by far weighs less, so that a miswired one cannot lead the rest."""
+
+    inner: Squares | Chords
+
+    @property
+    def measurement(self) -> Measurement:
+        return self.inner.measurement
+
+    def compare(self, y: np.ndarray, H: np.ndarray) -> Innovations:
+        residual, H, costs = self.inner.compare(y, H)
+        counts = np.maximum(self.measurement.counts, 1)
+        weight = (1 + costs / counts)[:, None] ** -0.5
+        H *= weight
+        return Innovations(residual * weight, H, counts * np.log1p(costs / counts))

@@ -106,19 +106,20 @@ def update(
         raise ModelError(f"{readings:,} readings are too many for {len(unknowns)} unknowns; {cure}", ("tests",))
     prior = Prior(unknowns)
     tests = [Squares(m, noise.first_noise(m), np.zeros(len(m.channels), bool)) for m in measurements]
-    theta = search(structure, prior, tests)
+    last = Pass.about(search(structure, prior, tests), structure, prior, tests)
+    if not np.isfinite(last.cost):
+        raise ModelError("the model's response is not finite. Check its values, and give it damping.", ("model",))
+    revised = list(map(noise.widened, tests, last.innovations))
     history: list[Array] = []
-    for remaining in reversed(range(_ROUNDS)):
-        start = Pass.about(theta, structure, prior, tests)
-        if not np.isfinite(start.cost):
-            raise ModelError("the model's response is not finite. Check its values, and give it damping.", ("model",))
-        last, estimates, settled = iterate(start, structure, tests, passes - len(history), _TOLERANCE)
-        theta, history = last.theta, history + estimates
+    for _ in range(_ROUNDS):  # the weights follow the residuals, and the residuals the weights
+        if not all(map(_alike, tests, revised)):
+            tests, last = revised, Pass.about(last.theta, structure, prior, revised)
+        last, estimates, settled = iterate(last, structure, tests, passes - len(history), _TOLERANCE)
+        history += estimates
         verdicts = [noise.judge(t, found, last.covariance) for t, found in zip(tests, last.innovations, strict=True)]
-        revised = [_revise(test, verdict, structure, theta) for test, verdict in zip(tests, verdicts, strict=True)]
-        if not remaining or all(map(_alike, tests, revised)):
+        revised = [_revise(test, verdict, structure, last.theta) for test, verdict in zip(tests, verdicts, strict=True)]
+        if all(map(_alike, tests, revised)):
             break
-        tests = revised
     return Fit(structure, unknowns, tests, verdicts, last, history, settled)
 
 

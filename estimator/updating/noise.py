@@ -1,5 +1,6 @@
 """Judges each channel's noise, offset and fit from what the model leaves unexplained."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,9 +32,15 @@ def first_noise(measurement: Measurement) -> Array:
     rough = ASSUMED_SHARE * scale
     if not measurement.static:
         for channel, readings in enumerate(measurement.readings):
-            if len(bends := np.diff(readings[np.isfinite(readings)], 2)) > 20:
+            if np.count_nonzero(bends := np.diff(readings[np.isfinite(readings)], 2)) > 20:
                 rough[channel] = np.median(abs(bends)) / np.sqrt(6 * 2 * np.log(2))  # the median of a Rayleigh variable
     return np.where(np.isnan(measurement.noise), np.maximum(rough, _FLOOR * scale), measurement.noise)
+
+
+def widened(test: Squares, innovations: Innovations) -> Squares:
+    """Before the first pass: a channel that misses by far more than its noise takes the miss as its noise."""
+    miss = np.sqrt(innovations.costs / test.measurement.counts)
+    return replace(test, noise=test.noise * np.where(miss > 3, miss, 1.0))
 
 
 def judge(test: Squares, innovations: Innovations, covariance: Array) -> Verdict:

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from estimator.estimates import Array
-from estimator.updating.kalman import Comparison, Pass, Prior, iterate
-from estimator.updating.measurement import Chords, Squares
+from estimator.updating.kalman import Pass, Prior, iterate
+from estimator.updating.measurement import Chords, Lenient, Squares
 from estimator.updating.structure import K, Structure
 
 _PASSES = 30
 _TOLERANCE = 4.0
-_FITS = 1.3  # the cost per reading below which no other start is tried
+_FITS = 0.9  # the cost per reading below which no other start is tried; noise alone gives log 2
 _STIFFNESS_FACTORS = (0.6, 1.6, 0.3, 3.0)
 _DRAWS = 8
 _RUNG = 4.0
@@ -20,19 +20,20 @@ _RUNG = 4.0
 def search(structure: Structure, prior: Prior, tests: Sequence[Squares]) -> Array:
     """Static data go first, since their cost has one valley. Frequency responses join them as `Chords`."""
 
-    def descend(theta: Array, comparisons: Sequence[Comparison]) -> Pass:
+    def descend(theta: Array, chosen: Sequence[Squares | Chords]) -> Pass:
+        comparisons = [Lenient(test) for test in chosen]
         start = Pass.about(theta, structure, prior, comparisons)
         return iterate(start, structure, comparisons, _PASSES, _TOLERANCE)[0] if np.isfinite(start.cost) else start
 
     static = [test for test in tests if test.measurement.static]
     chords = [Chords.of(test.measurement, test.noise) for test in tests if not test.measurement.static]
-    if not chords:
-        return prior.start
     first = descend(prior.start, static).theta if static else prior.start
+    if not chords:
+        return first
     best = descend(first, [*static, *chords])
-    lines = sum(test.measurement.counts.sum() for test in chords)
+    counts = np.concatenate([test.measurement.counts for test in chords])
     for theta in _other_starts(structure, prior, first):
-        if sum(test.cost for test in best.innovations[len(static) :]) < _FITS * lines:
+        if np.all(np.concatenate([test.costs for test in best.innovations[len(static) :]]) <= _FITS * counts):
             break
         best = min(best, descend(theta, [*static, *chords]), key=lambda found: np.nan_to_num(found.cost, nan=np.inf))
 

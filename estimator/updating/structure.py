@@ -59,6 +59,7 @@ class Structure:
         self._part, self._row, self._column = part[kept], self._index[rows[kept]], self._index[columns[kept]]
         self._entry = np.concatenate([p.shape.ravel() for p in parts])[kept]
         self._matrix = np.array([p.matrix for p in parts])[self._part]
+        self.has_mass = any(p.matrix == M and all(p.factors) for p in parts)
         self.width = int(abs(self._row - self._column).max(initial=0))
 
         # A part's coefficient is a constant times up to `depth` unknowns; index -1 picks a padding 1.

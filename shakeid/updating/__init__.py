@@ -1,0 +1,1 @@
+"""Load tests: from a rig file and its data files to a result and a report."""
