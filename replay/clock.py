@@ -40,10 +40,10 @@ def time_column(table: Table) -> Column | None:
         return None
     if times := [column for column in table.columns if is_time(column)]:
         return max(times, key=lambda column: (round(np.mean(_first_steps(column) > 0), 1), not column.is_stamp))
-    if any(column.read(0, 1).dtype.kind == "c" for column in table.columns):
-        return None  # a spectrum, whose evenly rising column is frequency
     ramps = [column for column in table.columns if not column.named or names_counter(column.name)]
     ramps = [column for column in ramps if not column.is_text and _rises_evenly(column)]
+    if ramps and any(column.read(0, 1).dtype.kind == "c" for column in table.columns):
+        return None  # a spectrum, whose evenly rising column is frequency
     # A time says more than a row number does.
     return min(ramps, key=lambda column: bool(np.median(_first_steps(column)) == 1), default=None)
 
@@ -67,9 +67,10 @@ def find_clock(table: Table, rig_rate: float | None, *, exact: bool = False) -> 
     rows = max(len(column.values) for column in table.columns)
     column = time_column(table)
     if column is None:
-        clock = Clock(rig_rate, Runs.unbroken(rows), table.start)
+        clock = Clock(rig_rate, Runs.of(rows, list(table.skips), list(table.skips.values())), table.start)
         if table.rate is not None:
             _settle(clock, table.rate, 0.0, table.rounding, rig_rate, exact=exact)
+        clock.notes += _gaps("it", clock)
         return clock
     if column.fault:
         raise InputError(column.fault)
@@ -87,7 +88,7 @@ def find_clock(table: Table, rig_rate: float | None, *, exact: bool = False) -> 
             _settle(clock, table.rate, 0.0, min(table.rounding, line.doubt), rig_rate)
         else:
             _settle(clock, rate, line.doubt, 0.0, rig_rate)
-    clock.notes += _irregularities(column, line, clock.rate)
+    clock.notes += _gaps(f"'{column.name}'", clock) + _irregularities(column, line)
     return clock
 
 
@@ -148,16 +149,18 @@ def _shortest(value: float, share: float) -> tuple[float, int]:
     return value, 17
 
 
-def _irregularities(column: Column, line: Timeline, rate: float | None) -> list[str]:
-    notes, runs = [], line.runs
-    ends = (runs.samples + runs.lengths)[:-1]
-    skipped = runs.samples[1:] - ends
-    if skipped.any():
-        first = int(ends[skipped > 0][0])
-        place = f"{first / rate:.6g} s" if rate else f"sample {first}"
-        notes.append(
-            f"'{column.name}' skips {skipped.sum()} sample(s) in {(skipped > 0).sum()} gap(s), the first at {place}."
-        )
+def _gaps(subject: str, clock: Clock) -> list[str]:
+    ends = (clock.runs.samples + clock.runs.lengths)[:-1]
+    skipped = clock.runs.samples[1:] - ends
+    if not skipped.any():
+        return []
+    first = int(ends[skipped > 0][0])
+    place = f"{first / clock.rate:.6g} s" if clock.rate else f"sample {first}"
+    return [f"{subject} skips {skipped.sum()} sample(s) in {(skipped > 0).sum()} gap(s), the first at {place}."]
+
+
+def _irregularities(column: Column, line: Timeline) -> list[str]:
+    notes = []
     if line.repeats:
         notes.append(f"{line.repeats} row(s) repeat the time of the row before, and are left out.")
     if line.jitter > 0.1:

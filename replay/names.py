@@ -73,7 +73,7 @@ def _words(name: str) -> list[str]:
 
 
 def names_time(name: str) -> bool:
-    if folded(name) == "sampletimefine":
+    if folded(name) in ("sampletimefine", "xvalue"):
         return True
     words = _words(name)
     telling = [word for word in words if _TIME_WORDS.fullmatch(word) or (time_unit(word) and len(word) > 2)]

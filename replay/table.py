@@ -54,6 +54,7 @@ class Table:
     rate: float | None = None  # as the header states it; a time column is trusted more
     rounding: float = 0.0  # how far, as a share, the header's digits let the true rate lie from `rate`
     start: float | None = None  # of the first row, in seconds, where the header states it
+    skips: dict[int, int] = field(default_factory=dict)  # row: the samples that its header says are missing before it
     frequencies: NDArray[np.float64] | None = None  # in Hz, when the rows are spectral lines
     timed_by_header: bool = False  # the format has no time columns, so a column called "t" is a signal
 

@@ -6,7 +6,7 @@ Rounding and jitter move a time and the next ones move back. A skip or a repeat 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from daq.errors import InputError
 from replay.table import ROWS_AT_ONCE, Column
@@ -27,8 +27,14 @@ class Runs:
     lengths: Counts
 
     @classmethod
-    def unbroken(cls, rows: int) -> "Runs":
-        return cls(np.array([0]), np.array([0]), np.array([rows]))
+    def of(cls, rows: int, places: ArrayLike, extras: ArrayLike) -> "Runs":
+        """`extras` are the samples skipped before the rows at `places`, or -1 where such a row is a repeat."""
+        places, extras = np.asarray(places, dtype=np.int64), np.asarray(extras, dtype=np.int64)
+        starts = np.concatenate([[0], places + (extras < 0)])
+        lengths = np.concatenate([places, [rows]]) - starts
+        samples = starts + np.concatenate([[0], np.cumsum(extras)])
+        kept = (lengths > 0) | (starts == 0)
+        return cls(starts[kept], samples[kept], lengths[kept])
 
     def span(self, rows: int) -> int:
         """How many sample periods the first `rows` rows cover."""
@@ -73,7 +79,7 @@ def trace(column: Column, expected: tuple[float, ...] = ()) -> Timeline:
         elapsed += steps.sum() * period
         jitter = max(jitter, float(np.abs(steps - 1)[extra == 0].max(initial=0)))
     changes = np.concatenate(extras)
-    runs = _runs(rows, np.concatenate(places), changes)
+    runs = Runs.of(rows, np.concatenate(places), changes)
     periods = max(runs.span(rows) - 1, 1)
     start = float(_times(column, 0, min(rows, ROWS_AT_ONCE))[0])
     doubt = 2 * jitter / periods + 4 * float(np.spacing(abs(start) + elapsed)) / elapsed + 1e-12
@@ -170,11 +176,3 @@ def _lasting_rises(level: Floats, possible: NDArray[np.bool_], reach: int) -> Fl
         if not at_end or floor[step + 1] > np.max(before) + 0.5:
             rises[step] = max(np.rint(floor[step + 1] - before.min()), 0)
     return rises
-
-
-def _runs(rows: int, places: Counts, extras: Counts) -> Runs:
-    """A skip starts a run at its row; a repeated row is left out, and the run starts after it."""
-    starts = np.concatenate([[0], places + (extras < 0)])
-    lengths = np.concatenate([places, [rows]]) - starts
-    samples = starts + np.concatenate([[0], np.cumsum(extras)])
-    return Runs(starts[lengths > 0], samples[lengths > 0], lengths[lengths > 0])

@@ -16,6 +16,7 @@ from replay.names import folded, names_time, split_unit
 from replay.table import Column, Contents, Table, check_channels
 
 MAX_DEPTH = 16
+MATLAB_OBJECTS = "MATLAB objects such as tables and timeseries are left out; save their columns as plain arrays."
 _RATES = re.compile(r"fs|sr|rate|(sample|sampling)(rate|freq|frequency)(hz)?")
 _PERIODS = re.compile(r"dt|ts|deltat|timestep|(sample|sampling)(time|period|interval)")
 

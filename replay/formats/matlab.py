@@ -9,10 +9,8 @@ import numpy as np
 from scipy.io import loadmat
 from scipy.io.matlab import MatlabOpaque
 
-from replay.formats.arrays import MAX_DEPTH, Variable, gather
+from replay.formats.arrays import MATLAB_OBJECTS, MAX_DEPTH, Variable, gather
 from replay.table import MAX_CHANNELS, Contents, check_size
-
-OBJECTS = "MATLAB objects such as tables and timeseries are left out; save their columns as plain arrays."
 
 
 def read(path: Path) -> Contents:
@@ -21,7 +19,7 @@ def read(path: Path) -> Contents:
         saved = {name: value for name, value in loadmat(file).items() if not name.startswith("__")}
     contents = gather(path, (part for name, value in saved.items() for part in _walk((name,), value)), ".")
     if any(isinstance(value, MatlabOpaque) for value in saved.values()):
-        contents.notes.append(OBJECTS)
+        contents.notes.append(MATLAB_OBJECTS)
     return contents
 
 

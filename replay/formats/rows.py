@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from replay.formats.cells import number, stamp
-from replay.formats.layout import SPACES, Layout, is_comment, kind_of, split
+from replay.formats.layout import COMMENTS, SPACES, Layout, is_comment, kind_of, split
 from replay.formats.spool import Spool, Spooled
 from replay.names import folded
 from replay.table import Column
@@ -74,22 +74,43 @@ class Rows:
         return Column("", values, is_text=is_text, is_stamp=kind == "stamp", fault=None if is_text else fault)
 
     def _in_bulk(self, lines: list[str]) -> NDArray[Any] | None:
-        """None unless every line is a full row of plain numbers."""
+        """None unless every line is a full row whose numbers are plain."""
         layout, text = self.layout, "\n".join(lines)
-        if self._stray or set(layout.kinds) != {"number"} or len(set(layout.marks)) > 1 or not text.strip(" \t\n,;|"):
+        marks = {layout.marks[at] for at in self._numeric}
+        if self._stray or not {*layout.kinds} <= {"number", "text"} or len(marks) > 1 or not re.search(r"\d", text):
             return None
-        if layout.marks[0] == ",":
+        if marks == {","}:
             if "." in text or layout.separator == ",":
                 return None
             text = text.replace(",", ".")
         if layout.separator != SPACES and lines[0].endswith(layout.separator):
             text = f"{text}\n".replace(f"{layout.separator}\n", "\n")
         delimiter = None if layout.separator == SPACES else layout.separator
+        # Choosing columns makes loadtxt blind to surplus cells, so other columns are read and thrown away.
+        remarks = layout.kinds[-1] == "text"
+        ignored = {at: len for at, kind in enumerate(layout.kinds) if kind == "text" and not remarks}
+        chosen = self._numeric if remarks else None
+        if "text" in layout.kinds and any(mark in text for mark in COMMENTS):
+            return None
         try:
-            rows = np.loadtxt(text.split("\n"), delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
+            rows = np.loadtxt(
+                text.split("\n"),
+                delimiter=delimiter,
+                comments=None,
+                quotechar='"',
+                usecols=chosen,
+                converters=ignored or None,
+                ndmin=2,
+            )
         except ValueError:
             return None
-        return rows if rows.shape[1] == self._width and (self._width > 1 or len(rows) == len(lines)) else None
+        if '"' in text and len(rows) < sum(map(bool, lines)):
+            return None  # a stray quote has swallowed lines
+        if chosen:
+            full = np.full((len(rows), self._width), np.nan)
+            full[:, chosen] = rows
+            return full
+        return rows if rows.shape[1] == self._width else None
 
     def _one_by_one(self, lines: list[str]) -> NDArray[Any]:
         rows, numbers = [], []

@@ -1,0 +1,148 @@
+"""TDMS, by npTDMS, which also applies DAQmx scales. shakeid's own recordings are TDMS."""
+
+import io
+import logging
+import math
+import struct
+import weakref
+from collections import defaultdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nptdms import TdmsFile
+from nptdms.log import log_manager
+from numpy.typing import NDArray
+
+from daq.errors import InputError
+from replay.formats import blaming
+from replay.formats.spool import Spool, Spooled
+from replay.names import SECONDS_IN, time_unit
+from replay.table import ROWS_AT_ONCE, Column, Contents, Table, Values, check_channels
+
+RECORDING_FORMAT = 1
+_LEAD_IN = 28  # bytes
+_BIG_ENDIAN = 1 << 6
+_EPOCH = np.datetime64("1970-01-01")
+
+
+class _Prefix(io.FileIO):
+    """A file that seems to end where its sound segments do."""
+
+    size: int
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return super().seek(self.size + offset) if whence == io.SEEK_END else super().seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int | None:
+        return super().readinto(memoryview(buffer)[: max(self.size - self.tell(), 0)])
+
+
+class _Readings:
+    """One channel, read as it is asked for."""
+
+    def __init__(self, path: Path, file: TdmsFile, channel: Any) -> None:
+        self._path, self._file, self._channel = path, file, channel  # holding the file keeps it open
+
+    def __len__(self) -> int:
+        return len(self._channel)
+
+    def __getitem__(self, rows: slice) -> NDArray[Any]:
+        with blaming(self._path):
+            return _as_numbers(self._source[rows]) if len(self) else np.empty(0)
+
+    @cached_property
+    def _source(self) -> Values:
+        """npTDMS reads a whole chunk for any slice of it, so a channel saved in vast chunks is copied out once."""
+        if len(next(iter(self._channel.data_chunks()))) <= 4 * ROWS_AT_ONCE:
+            return self._channel
+        spool = Spool(1, complex if self._channel.dtype.kind == "c" else float)
+        for chunk in self._channel.data_chunks():
+            values = chunk[:]
+            for start in range(0, len(values), ROWS_AT_ONCE):
+                spool.append(_as_numbers(values[start : start + ROWS_AT_ONCE]))
+        return Spooled(spool, 0, spool.rows)
+
+
+def _as_numbers(values: Any) -> Any:
+    return (values - _EPOCH) / np.timedelta64(1, "s") if values.dtype.kind == "M" else values
+
+
+def read(path: Path) -> Contents:
+    log_manager.set_level(logging.CRITICAL)  # it warns of a cut-off file on standard error; our notes do that
+    size, notes = _sound_length(path)
+    raw = _Prefix(path)  # an open file also keeps npTDMS from trusting a stale .tdms_index
+    raw.size = size
+    try:
+        file = TdmsFile.open(io.BufferedReader(raw))
+    except BaseException:
+        raw.close()
+        raise
+    weakref.finalize(file, raw.close)
+    version = file.properties.get("shakeid_format")
+    if version not in (None, RECORDING_FORMAT):
+        raise InputError(
+            f"it is a shakeid recording of format {version}, and this shakeid reads format {RECORDING_FORMAT}. "
+            "Upgrade shakeid."
+        )
+    groups = [group for group in file.groups() if version is None or group.name == "readings"]
+    check_channels(sum(len(group) for group in groups))
+    tables = []
+    for group in groups:
+        by_timing = defaultdict(list)
+        for channel in group.channels():
+            if len(channel) and channel.dtype.kind in "fiubcM":
+                unit = str(channel.properties.get("unit_string") or "") or None
+                column = Column(channel.name, _Readings(path, file, channel), unit, (f"{group.name}/{channel.name}",))
+                column.is_stamp = channel.dtype.kind == "M"
+                timing = _timing({**file.properties, **group.properties, **channel.properties})
+                by_timing[timing, None if timing[0] else len(channel)].append(column)
+        for ((rate, start, line_spacing), _), columns in by_timing.items():
+            table = Table(columns, rate, start=start, timed_by_header=rate is not None)
+            if line_spacing:
+                table.frequencies = (start or 0) + line_spacing * np.arange(len(columns[0].values))
+            tables.append(table)
+    contents = Contents(tables, notes, is_recording=version is not None)
+    _qualify_repeated_names(contents.columns)
+    return contents
+
+
+def _sound_length(path: Path) -> tuple[int, list[str]]:
+    """Walk the segments' lead-ins. A power cut can leave zeros or rubbish after the last one."""
+    size, position = path.stat().st_size, 0
+    with path.open("rb") as file:
+        while position < size:
+            file.seek(position)
+            lead_in = file.read(_LEAD_IN)
+            if len(lead_in) < _LEAD_IN or lead_in[:4] != b"TDSm":
+                return position, [f"it is cut off or damaged at byte {position} of {size}; what comes before is read."]
+            position += _LEAD_IN + struct.unpack(">Q" if lead_in[4] & _BIG_ENDIAN else "<Q", lead_in[12:20])[0]
+    return size, ["it is cut off; what was written before the cut is read."] if position > size else []
+
+
+def _timing(properties: dict[str, Any]) -> tuple[float | None, float | None, float | None]:
+    """The rate and start of a waveform, or the first line and line spacing of a spectrum."""
+
+    def positive(key: str) -> float | None:
+        value = properties.get(key)
+        return float(value) if isinstance(value, int | float) and 0 < value < math.inf else None
+
+    step, offset = positive("wf_increment"), positive("wf_start_offset") or 0.0
+    unit = str(properties.get("wf_xunit_string", ""))
+    if step and unit.lower() == "hz":
+        return None, offset, step
+    size = SECONDS_IN[time_unit(unit) or "s"]
+    rate = 1 / (step * size) if step and step * size != 1 else None  # LabVIEW writes 1 when it does not know
+    if (exact := positive("rate")) and ("shakeid_format" in properties or (rate and math.isclose(exact, rate))):
+        rate = exact
+    moment = properties.get("wf_start_time")
+    since_1970 = float(_as_numbers(moment)) if isinstance(moment, np.datetime64) else 0.0
+    return rate, since_1970 + offset * size if rate and since_1970 > 0 else None, None
+
+
+def _qualify_repeated_names(columns: list[Column]) -> None:
+    names = [column.name for column in columns]
+    for column in columns:
+        if names.count(column.name) > 1:
+            column.name, column.aliases = column.aliases[0], (column.name,)
