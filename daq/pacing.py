@@ -1,0 +1,60 @@
+"""Serves stored or computed blocks at the pace of a live source, and bounds any source's length."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator
+
+from daq.blocks import Block, Source
+
+TICK = 0.002  # s between blocks at the least, so that a fast source does not flood the link with single samples
+HEARTBEAT = 0.05  # s between blocks at the most
+
+
+def paced(blocks: Iterable[Block], rate: float, most: int) -> Iterator[Block]:
+    """Each sample when its period ends, `rate` to the second, in blocks of whatever is due up to `most`.
+
+    Times count from the start, so a late caller catches up and the pace never drifts.
+    """
+    start = None
+    position = 0
+    least = max(1, min(most, round(rate * TICK)))
+    for block in blocks:
+        start = time.perf_counter() if start is None else start  # the first block may have been slow to read
+        at, notices = block.first, block.notices
+        while True:
+            elapsed = time.perf_counter() - start
+            if (wait := min(at + least, block.end) / rate - elapsed) > 0:
+                time.sleep(min(wait, HEARTBEAT))
+                if wait > HEARTBEAT:
+                    yield Block(position, block.values[:0])
+                    continue
+                elapsed = time.perf_counter() - start
+            position = min(max(int(elapsed * rate), at + least), at + most, block.end)
+            yield Block(at, block.values[at - block.first : position - block.first], notices)
+            at, notices = position, ()
+            if at == block.end:
+                break
+
+
+class Bounded:
+    """A source that ends after `duration` seconds of samples, gaps included."""
+
+    def __init__(self, source: Source, duration: float) -> None:
+        self._source, self._duration = source, duration
+        self._end = 0
+
+    def open(self) -> float:
+        rate = self._source.open()
+        self._end = max(1, math.ceil(self._duration * rate - 1e-6))
+        return rate
+
+    def blocks(self) -> Iterator[Block]:
+        for block in self._source.blocks():
+            if block.end >= self._end:
+                first = min(block.first, self._end)
+                yield Block(first, block.values[: self._end - first], block.notices)
+                return
+            yield block
+
+    def close(self) -> None:
+        self._source.close()
