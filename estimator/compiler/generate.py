@@ -1,0 +1,64 @@
+"""Writes the source of the kernels that depend on the model."""
+
+from collections.abc import Callable
+
+import sympy
+from sympy import Expr, Symbol
+
+from estimator.compiler.printing import Module
+from estimator.compiler.structure import Structure
+from estimator.compiler.symbolic import Entries, SymbolicModel, jacobian, symbols
+from estimator.errors import ModelError
+
+
+def model_source(structure: Structure) -> str:
+    try:
+        return _model_source(structure)
+    except (OverflowError, ZeroDivisionError, TypeError, ValueError) as error:
+        if isinstance(error, ModelError):
+            raise
+        raise ModelError("an expression holds a number that is too large, or is not real.", ("model",)) from None
+
+
+def _model_source(structure: Structure) -> str:
+    model = SymbolicModel(structure)
+    module = Module(model.c)
+    nx, nu = len(model.f), len(model.readings)
+    module.define(NX=nx, NP=len(model.parameters), N=len(model.z), NU=nu, NY=len(model.h), NS=len(model.signs))
+    module.define(NE=len(model.extras), LINEAR=model.linear, DIVISORS=tuple(model.divisors))
+    module.define(HAS_DATUMS=any(datum != 0 for datum in model.datums))
+
+    module.function("slope", "z, u, c, out", model.f)
+    add_sparse(module, "slope", "A", jacobian(model.f, model.z), nx)
+    module.function("sense", "z, u, c, out", model.h)
+    add_sparse(module, "sense", "H", jacobian(model.h, model.z), len(model.h))
+
+    # A reading's error moves the state through its input and, over one step, not through its rate.
+    module.function("input_gains", "z, u, c, out", [f.diff(reading) for reading in model.readings for f in model.f])
+    module.function("feedthrough", "z, u, c, v, out", _variances(model.h, model.u[: 2 * nu], lambda a, b: f"v{a}" * (a == b)))
+    module.function("datums", "u, out", model.datums)
+    module.function("extras", "z, u, c, out", model.extras)
+
+    width = -(-len(model.z) // 4) * 4
+    module.function("sign_variances", "z, u, c, P, out", _variances(list(model.signs), model.z, lambda a, b: f"P{a * width + b}"))
+    module.function("sign_gains", "z, u, c, out", [model.sign_gain(argument) for argument in model.signs])
+    return module.source()
+
+
+def add_sparse(module: Module, name: str, letter: str, entries: Entries, rows: int) -> None:
+    """Add `name_jacobian`, which gives a Jacobian's entries, and `name_tangent`, which multiplies a vector by them."""
+    module.define(**{f"N{letter}": len(entries), f"{letter}_PATTERN": tuple((i, j) for i, j, _ in entries)})
+    module.function(f"{name}_jacobian", "z, u, c, out", [value for _, _, value in entries])
+    products = [sympy.S.Zero] * rows
+    for stored, (i, j, value) in zip(symbols("J", len(entries)), entries, strict=True):
+        products[i] += (value if value.is_number else stored) * Symbol(f"d{j}")
+    module.function(f"{name}_tangent", "J, d, out", products)
+
+
+def _variances(expressions: list[Expr], variables: list[Symbol], covariance: Callable[[int, int], str]) -> list[Expr]:
+    """Each expression's variance, to first order. `covariance` names the symbol for a pair, or nothing for zero."""
+    gradients = (jacobian([expression], variables) for expression in expressions)
+    return [
+        sympy.Add(*(da * db * Symbol(name) for _, a, da in row for _, b, db in row if (name := covariance(a, b))))
+        for row in gradients
+    ]

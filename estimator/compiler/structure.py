@@ -1,0 +1,21 @@
+"""Everything about a model that its generated code depends on."""
+
+from dataclasses import dataclass
+
+from estimator.model import Equations, Model
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A filter estimates z: the states, then the parameters, then the offsets that are not given."""
+
+    equations: Equations
+    parameters: int
+    constants: int
+    inputs: int
+    unknown_offsets: tuple[bool, ...]  # per sensor
+
+    @classmethod
+    def of(cls, model: Model) -> "Structure":
+        unknown = tuple(sensor.offset is None for sensor in model.sensors)
+        return cls(model.equations, len(model.parameters), len(model.constants), len(model.inputs), unknown)

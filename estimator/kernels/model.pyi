@@ -1,0 +1,52 @@
+# The module that estimator.compiler.generate writes for each model structure.
+#
+# z: the NX states, the NP parameters, then the unknown offsets; N in all.
+# u: the NU inputs as read, their NU rates, the time, then a smoothing width for each of the NS sign() calls.
+# c: the NC values that constants() returns.
+# Every function takes numbers or packs. In Python, its `py_func` takes numpy arrays with one variable per row.
+
+from collections.abc import Sequence
+
+from estimator.compiler.vectors import Vector
+
+NX: int
+NP: int
+N: int
+NU: int
+NY: int
+NS: int
+NE: int
+NC: int
+NA: int  # entries of A, the Jacobian of slope()
+NH: int  # entries of H, the Jacobian of sense()
+A_PATTERN: tuple[tuple[int, int], ...]  # each entry's row and column
+H_PATTERN: tuple[tuple[int, int], ...]
+LINEAR: bool  # and time-invariant, with no parameters
+HAS_DATUMS: bool
+DIVISORS: tuple[int, ...]  # places in z of parameters that something is divided by
+
+def constants(values: Sequence[float]) -> list[float]: ...
+
+# The states' derivatives; the entries of A; A·d from those entries.
+def slope(z: Vector, u: Vector, c: Vector, out: Vector) -> None: ...
+def slope_jacobian(z: Vector, u: Vector, c: Vector, out: Vector) -> None: ...
+def slope_tangent(J: Vector, d: Vector, out: Vector) -> None: ...
+
+# The same for the NY readings, offsets included.
+def sense(z: Vector, u: Vector, c: Vector, out: Vector) -> None: ...
+def sense_jacobian(z: Vector, u: Vector, c: Vector, out: Vector) -> None: ...
+def sense_tangent(J: Vector, d: Vector, out: Vector) -> None: ...
+
+# out[j·NX + i] is the derivative of slope i in input j.
+def input_gains(z: Vector, u: Vector, c: Vector, out: Vector) -> None: ...
+
+# The variance that reaches each reading directly from the variances v of the inputs and their rates.
+def feedthrough(z: Vector, u: Vector, c: Vector, v: Vector, out: Vector) -> None: ...
+
+# What is subtracted from each state before it is reported.
+def datums(u: Vector, out: Vector) -> None: ...
+def extras(z: Vector, u: Vector, c: Vector, out: Vector) -> None: ...
+
+# Per sign(): its argument's variance, from the flattened covariance P; and how fast it drives that argument.
+def sign_variances(z: Vector, u: Vector, c: Vector, P: Vector, out: Vector) -> None: ...
+def sign_gains(z: Vector, u: Vector, c: Vector, out: Vector) -> None: ...

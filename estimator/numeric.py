@@ -1,0 +1,69 @@
+"""A model's generated functions on numpy arrays, for work that is off the per-sample path."""
+
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from estimator.compiler.cache import load
+from estimator.estimates import Array
+from estimator.model import Model
+
+STEP_ANGLE = 0.25  # radians of the fastest mode per Runge-Kutta step; its frequency is then right to 3e-5
+
+
+class NumericModel:
+    """Each `z` is the estimated vector, or one of them per column. Inputs are zero unless `u` is given."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.code: ModuleType = load(model, "model")
+        with np.errstate(all="ignore"):
+            self.c = np.array(self.code.constants(np.array(model.constants)), dtype=float)
+        self.nx: int = self.code.NX
+        self.parameters = slice(self.nx, self.nx + self.code.NP)
+        self.offsets = slice(self.parameters.stop, self.code.N)
+        self.slope_pattern = np.array(self.code.A_PATTERN, dtype=int).reshape(-1, 2).T
+        self.sense_pattern = np.array(self.code.H_PATTERN, dtype=int).reshape(-1, 2).T
+        self.no_input = np.zeros(2 * self.code.NU + 1 + self.code.NS)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NumericModel, (self.model,)
+
+    def at_rest(self, parameters: Array | None = None) -> Array:
+        """The z of a structure at rest with these parameters, or else the guessed ones."""
+        z = np.zeros(self.code.N)
+        z[self.parameters] = [item.guess for item in self.model.parameters] if parameters is None else parameters
+        return z
+
+    def call(self, name: str, size: int, z: Array, u: Array | None = None) -> Array:
+        """The `size` results of the generated function `name`."""
+        out = np.empty((size, *z.shape[1:]))
+        with np.errstate(all="ignore"):
+            getattr(self.code, name).py_func(z, self.no_input if u is None else u, self.c, out)
+        return out
+
+    def slope_jacobian(self, z: Array, u: Array | None = None) -> Array:
+        matrix = np.zeros((self.nx, self.code.N))
+        matrix[tuple(self.slope_pattern)] = self.call("slope_jacobian", self.code.NA, z, u)
+        return matrix
+
+    def sense_jacobian(self, z: Array, u: Array | None = None) -> Array:
+        matrix = np.zeros((self.code.NY, self.code.N))
+        matrix[tuple(self.sense_pattern)] = self.call("sense_jacobian", self.code.NH, z, u)
+        return matrix
+
+    def poles(self, z: Array) -> Array:
+        """The magnitudes of the eigenvalues at z, in rad/s."""
+        matrix = self.slope_jacobian(z)[:, : self.nx]
+        return np.abs(np.linalg.eigvals(np.where(np.isfinite(matrix), matrix, 0.0)))
+
+    def fastest(self, z: Array, swing: Array) -> float:
+        """The fastest pole while the states move by ±`swing`: a structure may stiffen on one side only."""
+        sides = (np.concatenate([side, z[self.nx :]]) for side in (swing, -swing))
+        return max(float(self.poles(side).max()) for side in sides)
+
+    def slowest_period(self, z: Array) -> float | None:
+        poles = self.poles(z)
+        moving = poles[poles > 1e-6 * poles.max()]
+        return 2 * np.pi / moving.min() if len(moving) else None
