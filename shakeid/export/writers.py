@@ -88,7 +88,7 @@ WRITERS = {
 
 
 def may_replace(path: Path) -> bool:
-    """Whether `path` is free, or holds earlier estimates. Any other file of these formats may be a test's only record."""
+    """Whether `path` is free, or holds earlier estimates. Any other file may be the only record of a test."""
     if not path.exists():
         return True
     with path.open("rb") as file:

@@ -33,6 +33,14 @@ pre {{ background: #F5F7FA; padding: 12px; overflow-x: auto; font-size: 14px }}
 """
 
 
+def embed(figures: Sequence[Any]) -> tuple[str, Sequence[str]]:
+    """The scripts that draw these figures, Bokeh's own included, and the HTML that holds each one's place."""
+    if not figures:
+        return "", ()
+    script, places = components(figures)
+    return Resources(mode="inline", components=["bokeh"], log_level="warn").render_js() + script, places
+
+
 class Page:
     """Add its parts from the top down, then `write` it. Every string is shown as text, never as markup.
 
@@ -83,11 +91,7 @@ class Page:
         self._parts.append("</div>")
 
     def html(self) -> str:
-        scripts, places = "", tuple[str, ...]()
-        if self._figures:
-            script, found = components(self._figures)
-            scripts = Resources(mode="inline", components=["bokeh"], log_level="warn").render_js() + script
-            places = tuple(found)
+        scripts, places = embed(self._figures)
         body = "\n".join(part if isinstance(part, str) else f"<div>{places[part]}</div>" for part in self._parts)
         return (
             f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{escape(self._title)}</title>\n'

@@ -1,5 +1,6 @@
 """The look that every plot shares, on the dashboard and in reports."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from bokeh.models import BasicTickFormatter, Legend, LegendItem
@@ -16,6 +17,12 @@ Z95 = 1.959964  # sds either side of the mean that hold 95 %
 
 def colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
+
+
+def interval(mean: float, sd: float, quantiles: Mapping[str, float | None] | None = None) -> tuple[float, float]:
+    """The 95 % interval: from a particle filter's own quantiles, where there are any."""
+    low, high = (quantiles.get("0.025"), quantiles.get("0.975")) if quantiles else (None, None)
+    return (mean - Z95 * sd, mean + Z95 * sd) if low is None or high is None else (low, high)
 
 
 def plain(text: str) -> str:
@@ -57,3 +64,14 @@ def add_legend(target: Any, entries: dict[str, Any]) -> None:
     legend = Legend(items=items, orientation="horizontal", location="top_right", click_policy="hide")
     legend.update(border_line_color=None, padding=0, margin=2, spacing=12, label_text_font=FONT)
     target.add_layout(legend, "above")
+
+
+def draw_band(target: Any, source: Any, shade: str) -> Any:
+    """A parameter's history from the columns `time`, `mean`, `low` and `high`. Returns the line."""
+    target.varea("time", "low", "high", source=source, color=shade, alpha=0.22)
+    return target.line("time", "mean", source=source, color=shade, line_width=2, line_join="bevel")
+
+
+def mark_changes(target: Any, source: Any) -> None:
+    """A dashed line at each `time` of the source."""
+    target.vspan("time", source=source, line_color=INK, line_dash="dashed", line_width=1.5)

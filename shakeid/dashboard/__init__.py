@@ -1,0 +1,3 @@
+"""The live page."""
+
+DEFAULT_PORT = 7413

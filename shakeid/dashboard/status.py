@@ -1,0 +1,112 @@
+"""The status strip, the modes and the log, as words. A tone never stands alone: the words say it too."""
+
+from pathlib import PureWindowsPath
+from typing import Literal, TypedDict
+
+from shakeid.dashboard.state import Run
+from shakeid.messages import FilterStatus, Number
+from shakeid.report.style import Z95
+from shakeid.tables import with_sd
+
+STALE_AFTER = 2.0  # s without an estimate
+POOR_NIS = 3.0
+RECENT = 10.0  # s for which a divergence or a collapse marks a filter's health
+SLOW = 0.25  # s of latency
+
+Tone = Literal["good", "warn", "bad", "plain"]
+_WORST_FIRST = ("bad", "warn", "plain", "good")
+
+
+class Tile(TypedDict):
+    value: str
+    detail: str
+    tone: Tone
+
+
+def tile(value: str, detail: str = "", tone: Tone = "plain") -> Tile:
+    return {"value": value, "detail": detail, "tone": tone}
+
+
+def strip(run: Run, now: float) -> dict[str, Tile]:
+    meta, status = run.meta, run.status
+    decimated = f"sampled at {meta.source_rate:.6g} Hz" if meta.source_rate != meta.rate else ""
+    tiles = {"state": _state(run, now), "rate": tile(f"{meta.rate:.6g} Hz", decimated)}
+    tiles |= dict.fromkeys(("lost", "latency", "health", "recording"), tile("–"))
+    if status is None:
+        return tiles
+    tiles["lost"] = tile(f"{status.lost:,}", f"of {status.acquired:,}", "bad" if status.lost else "good")
+    if not status.ended and now - run.status_heard > STALE_AFTER:  # old news of health or recording would mislead
+        return tiles | dict.fromkeys(("latency", "health", "recording"), tile("unknown"))
+    if status.latency is not None:
+        milliseconds = 1000 * status.latency
+        value = f"{milliseconds:.{1 if milliseconds < 10 else 0}f} ms"
+        tiles["latency"] = tile(value, f"backlog {status.backlog:,}", "warn" if status.latency > SLOW else "plain")
+    if healths := [_health(run, kind, found) for kind, found in status.filters.items()]:
+        tiles["health"] = min(healths, key=lambda health: _WORST_FIRST.index(health["tone"]))
+    if status.recording:
+        name = PureWindowsPath(status.recording).name  # it splits at either slash, and the run may be on another host
+        tiles["recording"] = tile("ended" if status.ended else "ON", name, "good")
+    else:
+        tiles["recording"] = tile("OFF", "samples are not saved", "warn")
+    return tiles
+
+
+def _state(run: Run, now: float) -> Tile:
+    at = f"at {run.span[1]:.1f} s"
+    if run.status and run.status.ended:
+        return tile("ENDED", at)
+    silence = now - max(track.heard for track in run.tracks.values())
+    if silence <= max(STALE_AFTER, 3 / run.meta.rate):
+        return tile("LIVE", at, "good")
+    if silence == float("inf"):
+        return tile("WAITING", "for the first estimate", "warn")
+    source_silent = run.status and run.status.source == "silent"
+    return tile("STALE", f"no {'samples' if source_silent else 'estimate'} for {silence:.0f} s", "bad")
+
+
+def _health(run: Run, kind: str, found: FilterStatus) -> Tile:
+    figures = {"NIS": found.nis, "ESS": found.diagnostics.get("ess"), "restarts": found.restarts or None}
+    shown = (f"{name} {round(value, 2 if value < 10 else 0):g}" for name, value in figures.items() if value is not None)
+    detail = " · ".join([kind, *shown])
+    lately = {event.type for event in run.events if event.filter == kind and event.time > run.span[1] - RECENT}
+    parameters = found.parameters.values()
+    checks: list[tuple[bool, str, Tone]] = [
+        (found.state in ("down", "overloaded"), found.state, "bad"),
+        ("divergence" in lately, "diverged", "bad"),
+        ("degenerate" in lately, "collapsed", "bad"),
+        (any(parameter.sd_is_lower_bound for parameter in parameters), "misfit", "warn"),
+        ((found.nis or 0) > POOR_NIS, "poor fit", "warn"),
+        (bool(parameters) and not any(parameter.informed for parameter in parameters), "learning", "plain"),
+    ]
+    return next((tile(word, detail, tone) for holds, word, tone in checks if holds), tile("good", detail, "good"))
+
+
+def plus_minus(mean: Number, sd: Number, scale: float = 1.0) -> str:
+    """A value with the half-width of its 95 % interval."""
+    if mean is None:
+        return "–"
+    return f"{scale * mean:.4g}" if sd is None else " ± ".join(with_sd(scale * mean, scale * Z95 * sd))
+
+
+def modes(run: Run) -> list[list[str]]:
+    """Rows of mode, frequency and damping. Each mode's filters lie together, to be compared."""
+    rows = [
+        (number, kind, plus_minus(mode.frequency, mode.frequency_sd), plus_minus(mode.damping, mode.damping_sd, 100))
+        for kind, track in run.tracks.items()
+        for number, mode in enumerate(track.latest.modes if track.latest else [], 1)
+    ]
+    rows.sort(key=lambda row: row[0])
+    return [[f"{number} {kind}" if len(run.tracks) > 1 else str(number), *cells] for number, kind, *cells in rows]
+
+
+def log(run: Run) -> list[list[str]]:
+    """Rows of time, type and message, the newest first."""
+    several = len(run.tracks) > 1
+    return [
+        [
+            f"{event.time:.2f} s",
+            event.type,
+            f"{event.filter}: {event.message}" if several and event.filter else event.message,
+        ]
+        for event in sorted(run.events, key=lambda event: event.time)[::-1]
+    ]
