@@ -18,7 +18,8 @@ MAX_MESSAGE = 64 * 2**20  # bytes
 MAX_BATCH = 5000  # messages from one `poll`, so that a fast stream cannot hold the caller for ever
 MAX_EARLY = 1000  # messages kept while waiting for `meta`
 REMEMBERED_EVENTS = 2000  # more than `meta` repeats
-RETRY = 2.0  # s between attempts after a failed handshake
+RETRY = 1.0  # s between attempts after a failed handshake
+GIVE_UP = 30.0  # s of silence in mid-run, after which iterating raises ConnectionError
 
 _DECODERS: dict[bytes, msgspec.json.Decoder[Any]] = {
     b"meta": msgspec.json.Decoder(dict[str, Any]),
@@ -47,14 +48,22 @@ class Subscriber:
         self._events: deque[Event] = deque(maxlen=REMEMBERED_EVENTS)
         self._failures = 0
         self._context = zmq.Context()
+        self._heard = time.monotonic()
         self._open()
+
+    @property
+    def silence(self) -> float:
+        """Seconds since the last message."""
+        return time.monotonic() - self._heard
 
     def poll(self, timeout: float = 0.0) -> list[Message]:
         """The messages that have arrived, waiting up to `timeout` seconds for the first."""
         deadline = time.monotonic() + timeout
-        self._read(0.0)
         while not self._ready and (left := deadline - time.monotonic()) > 0:
             self._read(min(left, 0.1))
+        for _ in range(MAX_BATCH):
+            if not self._read(0.0):
+                break
         messages = list(self._ready)
         self._ready.clear()
         return messages
@@ -69,8 +78,10 @@ class Subscriber:
     def __next__(self) -> Message:
         while not self._ready:
             self._read(0.1)  # in short waits, or Ctrl-C would not work on Windows
-            if self.problem and self._failures >= 3:
+            if self.problem and self._failures >= 2:
                 raise InputError(self.problem)
+            if self.meta and self.silence > GIVE_UP:
+                raise ConnectionError(f"{self._endpoint} has been silent for {GIVE_UP:.0f} s, and never said it ended.")
         return self._ready.popleft()
 
     def close(self) -> None:
@@ -86,29 +97,35 @@ class Subscriber:
         self.close()
 
     def _open(self) -> None:
-        self._socket = new_socket(self._context, zmq.SUB, maxmsgsize=MAX_MESSAGE, tcp_keepalive=1)
+        # Keepalive finds a publisher whose host vanished; without it, we would never connect to its successor.
+        self._socket = new_socket(
+            self._context, zmq.SUB, maxmsgsize=MAX_MESSAGE, tcp_keepalive=1, tcp_keepalive_idle=5, tcp_keepalive_intvl=1
+        )
         self._monitor = Monitor(self._socket, HANDSHAKE_FAILED)
-        self._opened = time.monotonic()
+        self._opened, self._wait = time.monotonic(), -1
         for topic in self._topics:
             self._socket.subscribe(topic.encode())
         connect(self._socket, self._endpoint, "view")
 
-    def _read(self, timeout: float) -> None:
-        if not self._socket.poll(round(1000 * timeout)):
+    def _read(self, timeout: float) -> bool:
+        """Read one message, if one comes in time."""
+        if (wait := round(1000 * timeout)) != self._wait:
+            self._socket.rcvtimeo = self._wait = wait
+        try:
+            frames = [self._socket.recv(copy=False)]
+        except zmq.Again:
             self._check_handshakes()
-            return
-        self.problem, self._failures = None, 0
-        for _ in range(MAX_BATCH):
+            return False
+        while frames[-1].more:
+            frames.append(self._socket.recv(copy=False))
+        self.problem, self._failures, self._heard = None, 0, time.monotonic()
+        # A later shakeid may add topics, so one that we do not know is no error.
+        if len(frames) == 2 and (decoder := _DECODERS.get(topic := frames[0].bytes.partition(b"/")[0])):
             try:
-                frames = self._socket.recv_multipart(zmq.NOBLOCK)
-            except zmq.Again:
-                return
-            # A later shakeid may add topics, so one that we do not know is no error.
-            if len(frames) == 2 and (decoder := _DECODERS.get(topic := frames[0].partition(b"/")[0])):
-                try:
-                    self._take(topic, decoder.decode(frames[1]))
-                except (msgspec.DecodeError, UnicodeError, RecursionError):
-                    self.problem = f"{self._endpoint} sent a malformed '{topic.decode()}' message."
+                self._take(topic, decoder.decode(frames[1].bytes))
+            except (msgspec.DecodeError, UnicodeError, RecursionError):
+                self.problem = f"{self._endpoint} sent a malformed '{topic.decode()}' message."
+        return True
 
     def _take(self, topic: bytes, body: Any) -> None:
         if topic == b"meta":
@@ -141,6 +158,7 @@ class Subscriber:
     def _check_handshakes(self) -> None:
         if self._monitor.events():
             self._failures += 1
+        if self._failures >= 2:  # one may be no more than a publisher that ended just then
             keys = "other keys than these" if self._endpoint.keys else "keys (pass --keys FOLDER)"
             self.problem = f"{self._endpoint} refused us: it needs {keys}, or it is not a published stream."
         # ZeroMQ gives up for good after some failed handshakes, but the right publisher may yet start.

@@ -99,6 +99,12 @@ def bind(made: Socket, endpoint: Endpoint, admit: Role) -> None:
         raise InputError(f"{endpoint}: cannot listen there ({zmq.strerror(error.errno)}). {cure}") from None
 
 
+def check_free(endpoint: Endpoint) -> None:
+    """Refuse now an address that another process would fail to bind later."""
+    with zmq.Context() as context, new_socket(context, zmq.PUB) as probe:
+        bind(probe, Endpoint(endpoint.host, endpoint.port), "view")
+
+
 def connect(made: Socket, endpoint: Endpoint, role: Role) -> None:
     if keys := endpoint.keys:
         made.curve_serverkey = keys.public["estimate"].encode()

@@ -1,0 +1,169 @@
+"""The processing end of the link. It follows one sender, and hands on each of its blocks once and in order."""
+
+import time
+from collections import Counter, deque
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+import zmq
+
+from daq.link import wire
+from daq.link.sockets import HANDSHAKE_FAILED, Endpoint, Monitor, bind, new_socket
+from daq.link.wire import Ack, Hello, Parcel, Refusal
+
+WAIT_MS = 20
+HARD_LIMIT = 8 * wire.MAX_MESSAGE  # past this, ZeroMQ cuts the connection rather than read the message
+MAX_READS = 2000  # messages from one call, so that a flood cannot hold the caller
+WOKEN = 1e-4  # s; a message that took longer than this to come found us idle
+TAKEOVER = 2.0  # s of silence before a new connection may speak for the same run
+_NOW = int(zmq.NOBLOCK)
+
+
+class Receiver:
+    """`receive` fills `queue`, and `take` empties it. Nothing is acknowledged until `ready` is set."""
+
+    def __init__(
+        self, context: zmq.Context[Any], endpoint: Endpoint, channels: Sequence[str], buffer: int = wire.BUFFER
+    ) -> None:
+        self.hello: Hello | None = None
+        self.queue: deque[Parcel] = deque()
+        self.ready = False
+        self.ended = False  # the sender has ended, and nothing of its is missing
+        self.kept = 0  # this and `processed` are the owner's to set; see `Ack`
+        self.processed = 0
+        self.dropped = 0  # samples dropped from a full queue
+        self.refused: Counter[str] = Counter()
+        self.reasons: dict[str, str] = {}  # the first refusal of each cause, in words
+        self._channels, self._buffer = list(channels), buffer
+        self._peer: bytes | None = None
+        self._next = self._end = self._held = 0
+        self._heard = time.monotonic()
+        self._resend = False
+        self.socket = new_socket(
+            context, zmq.ROUTER, router_handover=1, maxmsgsize=HARD_LIMIT, rcvhwm=100, rcvtimeo=WAIT_MS
+        )
+        self._monitor = Monitor(self.socket, HANDSHAKE_FAILED | zmq.EVENT_DISCONNECTED)
+        bind(self.socket, endpoint, "acquire")
+
+    @property
+    def acquired(self) -> int:
+        """The samples that the source is known to have taken."""
+        return max(self._end, self.hello.acquired if self.hello else 0)
+
+    @property
+    def silence(self) -> float:
+        """Seconds since the sender was heard."""
+        return time.monotonic() - self._heard
+
+    def resume(self, hello: Hello, number: int, position: int) -> None:
+        """Carry on from a checkpoint, made before block `number` and sample `position`."""
+        self.hello = hello
+        self._next = self.kept = number
+        self._end = self.processed = position
+
+    def receive(self, wait: bool = False) -> None:
+        """Read what has arrived. With `wait`, wait briefly for the first message."""
+        try:
+            if wait:
+                start = time.perf_counter()
+                peer = self.socket.recv()
+                woken = time.perf_counter() - start > WOKEN
+                self._read(peer)
+                if woken:
+                    return  # nothing else is likely to be there, and asking would delay this block
+            for _ in range(MAX_READS):
+                self._read(self.socket.recv(_NOW))
+        except zmq.Again:
+            pass
+
+    def take(self, samples: int) -> list[Parcel]:
+        """The next parcels with no gap between them: at least one, and no more once they hold `samples`."""
+        parcels = [self.queue.popleft()]
+        while self.queue and self.queue[0].first == parcels[-1].end and self.queue[0].end - parcels[0].first <= samples:
+            parcels.append(self.queue.popleft())
+        for parcel in parcels:
+            self._held -= parcel.weight
+        return parcels
+
+    def acknowledge(self, done: bool = False) -> None:
+        if self._peer is not None and self.ready:
+            ack = Ack(next=self._next, kept=self.kept, processed=self.processed, resend=self._resend, done=done)
+            self._reply(self._peer, ack)
+            self._resend = False
+
+    def count_connections(self) -> None:
+        """Count what ZeroMQ refused by itself. Call it now and then."""
+        for event in self._monitor.events():
+            if event & HANDSHAKE_FAILED:
+                self._refuse(None, "handshake", "a connection had a wrong key, none, or another protocol.")
+            elif not self.ended:
+                self.refused["disconnected"] += 1
+
+    def close(self) -> None:
+        self._monitor.close()
+        self.socket.close(linger=500)
+
+    def _read(self, peer: bytes) -> None:
+        part = self.socket.recv(copy=False)
+        if part.more:
+            while self.socket.recv(copy=False).more:
+                pass
+            return self._refuse(peer, "malformed", "send each message as one frame, from a DEALER socket.")
+        frame = part.bytes
+        if len(frame) > wire.MAX_MESSAGE:
+            return self._refuse(peer, "oversized", f"{len(frame)} bytes is over the limit of {wire.MAX_MESSAGE}.")
+        try:
+            if frame.startswith(wire.MAGIC):
+                self._take_block(peer, frame)
+            else:
+                self._take_hello(peer, wire.decode_hello(frame))
+        except (ValueError, msgspec.DecodeError, RecursionError) as error:
+            self._refuse(peer, "malformed", f"{str(error)[:200]}.")
+
+    def _take_block(self, peer: bytes, frame: bytes) -> None:
+        if self._peer is None or self.hello is None:
+            # Not counted: after our own restart, the rightful sender's blocks can come before its next hello.
+            return self._reply(peer, Refusal("no_hello", "send a hello first."))
+        if peer != self._peer:
+            return self._refuse(peer, "second_sender", "this link follows another sender.")
+        self._heard = time.monotonic()
+        parcel, since = wire.unpack(frame, len(self._channels))
+        if not since <= self._next <= parcel.number:
+            return  # a repeat, or one ahead of its turn, which the next hello will have sent again
+        if not 0 <= parcel.first - self._end <= wire.MAX_GAP * self.hello.rate:
+            raise ValueError(f"block {parcel.number} starts at sample {parcel.first}, and {self._end} was next")
+        self._next, self._end = parcel.number + 1, parcel.end
+        self.queue.append(parcel)
+        self._held += parcel.weight
+        while self._held > self._buffer and len(self.queue) > 1:
+            oldest = self.queue.popleft()
+            self._held -= oldest.weight
+            self.dropped += oldest.end - oldest.first
+
+    def _take_hello(self, peer: bytes, hello: Hello) -> None:
+        if known := self.hello:
+            taken = self._peer not in (None, peer) and self.silence < TAKEOVER
+            if taken or (hello.run, hello.rate) != (known.run, known.rate):
+                cure = "Stop that one, or start 'shakeid estimate' again for this one."
+                return self._refuse(peer, "second_sender", f"this link follows another sender. {cure}")
+        if hello.protocol != wire.PROTOCOL:
+            return self._refuse(peer, "mismatch", f"it speaks protocol {hello.protocol}, not {wire.PROTOCOL}.")
+        if hello.channels != self._channels:
+            found, wanted = ", ".join(hello.channels)[:200], ", ".join(self._channels)
+            return self._refuse(peer, "mismatch", f"its channels are {found}, and the rig's are {wanted}, in order.")
+        if hello.acquired - self._end > wire.MAX_GAP * hello.rate:
+            raise ValueError(f"'acquired' is {hello.acquired}, more than a day past the last block")
+        self.hello, self._peer, self._heard = hello, peer, time.monotonic()
+        self._resend = hello.sent > self._next
+        self.ended = hello.ended and not self._resend
+        self.acknowledge()
+
+    def _refuse(self, peer: bytes | None, cause: str, message: str) -> None:
+        self.refused[cause] += 1
+        self.reasons.setdefault(cause, message)
+        if peer is not None:
+            self._reply(peer, Refusal(cause, message))
+
+    def _reply(self, peer: bytes, reply: Ack | Refusal) -> None:
+        self.socket.send_multipart([peer, msgspec.json.encode(reply)])  # a ROUTER drops what it cannot deliver
