@@ -39,7 +39,7 @@ class Spool:
         self._signals = signals
         widths = [1, len(model.names), len(model.names), len(model.sensors), len(model.measures)]
         self._edges = np.cumsum(widths[:4]).tolist()
-        self._width = sum(widths if signals else widths[:3])
+        self.width = sum(widths if signals else widths[:3])
         self._file: BinaryIO | None = None
         self._latest = np.inf
         self._whole = path.with_suffix(".whole")  # deleting a marker works even on a full disk
@@ -50,7 +50,7 @@ class Spool:
         return vars(self) | {"_file": None, "_latest": np.inf}
 
     def __len__(self) -> int:
-        return self._path.stat().st_size // (_SIZE * self._width)
+        return self._path.stat().st_size // (_SIZE * self.width)
 
     @property
     def complete(self) -> bool:
@@ -66,7 +66,7 @@ class Spool:
         try:
             self._file = self._file or self._path.open("r+b", buffering=0)
             if rows[0, 0] <= self._latest:
-                self._cut(self._file, rows[0, 0])
+                self._file.truncate(self._file.seek(self.index_of(rows[0, 0]) * _SIZE * self.width))
             if self._file.write(rows.tobytes()) != rows.nbytes:
                 raise OSError("the disk is full")
             self._latest = rows[-1, 0]
@@ -78,19 +78,16 @@ class Spool:
         if self._file:
             self._file.close()
 
-    def _cut(self, file: BinaryIO, time: float) -> None:
-        def time_of(row: int) -> float:
-            file.seek(row * _SIZE * self._width)
-            return float(np.frombuffer(file.read(_SIZE))[0])
-
-        file.truncate(file.seek(bisect.bisect_left(range(len(self)), time, key=time_of) * _SIZE * self._width))
+    def index_of(self, time: float) -> int:
+        """The first row that is not before `time`."""
+        return bisect.bisect_left(range(len(self)), time, key=lambda row: next(self.pieces(row, row + 1))[0, 0])
 
     def pieces(self, start: int = 0, stop: int | None = None) -> Iterator[Array]:
-        stop, step = len(self) if stop is None else min(stop, len(self)), max(PIECE // self._width, 1)
+        stop, step = len(self) if stop is None else min(stop, len(self)), max(PIECE // self.width, 1)
         with self._path.open("rb") as file:
-            file.seek(start * _SIZE * self._width)
+            file.seek(start * _SIZE * self.width)
             for first in range(start, stop, step):
-                yield np.fromfile(file, count=min(step, stop - first) * self._width).reshape(-1, self._width)
+                yield np.fromfile(file, count=min(step, stop - first) * self.width).reshape(-1, self.width)
 
     def split(self, piece: Array) -> Rows:
         time, *others = np.split(piece, self._edges, axis=1)

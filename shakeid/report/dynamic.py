@@ -1,0 +1,155 @@
+"""The report of `identify` and `run`."""
+
+import math
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from bokeh.models import ColumnDataSource
+
+from estimator.estimates import Array
+from shakeid.export.spool import Spool
+from shakeid.report import fit
+from shakeid.report.page import Page
+from shakeid.report.style import Z95, add_legend, colour, draw_band, interval, labelled, mark_changes, plot
+from shakeid.report.thinning import Envelope, limits, settled
+from shakeid.results import Result
+from shakeid.rig import Rig
+from shakeid.tables import caveat, with_sd
+
+MAX_HISTORIES = 24
+MAX_EVENTS = 1000
+MAX_WARNINGS = 6
+SPANS = 1000
+SERIOUS = ("change", "divergence", "degenerate", "misfit", "overload", "clipping")
+
+
+def build_report(rig: Rig, result: Result, spools: Mapping[str, Spool], records: Sequence[Path]) -> Page:
+    spools = {kind: spool for kind, spool in spools.items() if kind in result.filters and len(spool)}
+    shades = {kind: colour(index) for index, kind in enumerate(result.filters)}
+    page = Page(rig.name, f"Written by shakeid {version('shakeid')} on {datetime.now():%Y-%m-%d at %H:%M}.")
+    _add_summary(page, result, spools, records)
+    if rig.model.parameters:
+        page.section("Parameters")
+        _add_parameters(page, rig, result)
+    page.section("Modes")
+    _add_modes(page, result)
+    if rig.model.parameters and spools:
+        page.section("Histories")
+        _add_histories(page, rig, result, spools, shades)
+
+    # The final parameters describe the structure only since it last changed.
+    after = max((event["time"] for event in result.events if event["type"] == "change"), default=-math.inf)
+    stretches = [found for kind in spools if (found := fit.stretch_of(rig, kind, shades[kind], spools[kind], after))]
+    for heading, add in (("The model running free", fit.add_free_run), ("Residual checks", fit.add_residuals)):
+        page.section(heading)
+        if math.isfinite(after):
+            page.text(f"Only what followed the last change, found at {after:.2f} s, is used here.")
+        if stretches:
+            add(page, rig, result, stretches)
+        else:
+            page.note(f"This needs at least {fit.LEAST} samples.")
+
+    page.section("Events")
+    _add_events(page, result.events)
+    page.section("Rig")
+    page.note(rig.source.path.name)
+    page.code(rig.source.text)
+    return page
+
+
+def _add_summary(page: Page, result: Result, spools: Mapping[str, Spool], records: Sequence[Path]) -> None:
+    source = ", ".join(path.name for path in records) or "Not recorded"
+    seconds = max(map(len, spools.values()), default=0) / (result.rate or 1)
+    rate = f", filtered at {result.rate:.6g} Hz" if result.rate else ""
+    page.text(f"{source}: {seconds:.1f} s, {result.samples:,} samples{rate}; {result.lost:,} lost.")
+    if result.lost:
+        page.warning(f"{result.lost:,} samples were lost. The filter predicted across the gaps.")
+    if not all(spool.complete for spool in spools.values()):
+        page.warning("The plots and checks stop early, because the disk was full or failed.")
+    serious = sorted((e for e in result.events if e["type"] in SERIOUS), key=lambda e: SERIOUS.index(e["type"]))
+    for event in serious[:MAX_WARNINGS]:
+        by = f" ({event['filter']})" if event.get("filter") and len(result.filters) > 1 else ""
+        page.warning(f"{event['type'].capitalize()} at {event['time']:.2f} s{by}: {event['message']}")
+    if len(serious) > MAX_WARNINGS:
+        page.warning(f"{len(serious) - MAX_WARNINGS} more warnings are under Events.")
+
+
+def _add_parameters(page: Page, rig: Rig, result: Result) -> None:
+    rows = []
+    for parameter in rig.model.parameters:
+        prior = f"{parameter.guess:g} ± {parameter.sd:g}"
+        if parameter.uniform:
+            prior = f"{parameter.low:g} to {parameter.high:g}"
+        for kind, outcome in result.filters.items():
+            if found := outcome.parameters.get(parameter.name):
+                ends = interval(found.mean, found.sd, found.quantiles)
+                span = " to ".join(with_sd(end, found.sd)[0] for end in ends)
+                figures = [*with_sd(found.mean, found.sd), span]
+                rows.append([parameter.name, kind, *figures, parameter.unit or "", prior, caveat(found)])
+    page.table(["Parameter", "Filter", "Estimate", "± sd", "95 % interval", "Unit", "Prior", ""], rows, (2, 3, 4, 6))
+
+
+def _add_modes(page: Page, result: Result) -> None:
+    rows: list[list[Any]] = [
+        [number, kind, *with_sd(mode.frequency, mode.frequency_sd), *with_sd(100 * mode.damping, 100 * mode.damping_sd)]
+        for kind, outcome in result.filters.items()
+        for number, mode in enumerate(outcome.modes, 1)
+    ]
+    if not rows:
+        page.note("The identified model has no mode of vibration about rest.")
+        return
+    rows.sort(key=lambda row: row[0])
+    page.table(["Mode", "Filter", "Frequency (Hz)", "± sd", "Damping (%)", "± sd"], rows, range(2, 6))
+
+
+def _bands(spool: Spool, columns: slice, rate: float) -> tuple[Array, ...]:
+    """Thinned times, then the means, lows and highs of these columns."""
+    envelope = Envelope(1 + 3 * (columns.stop - columns.start), 1 / rate, SPANS)
+    for rows in map(spool.split, spool.pieces()):
+        mean, reach = rows.mean[:, columns], Z95 * rows.sd[:, columns]
+        envelope.add(np.column_stack([rows.time, mean, mean - reach, mean + reach]))
+    thinned = envelope.between()
+    return thinned[:, 0], *np.hsplit(thinned[:, 1:], 3)
+
+
+def _add_histories(
+    page: Page, rig: Rig, result: Result, spools: Mapping[str, Spool], shades: Mapping[str, str]
+) -> None:
+    page.note(
+        "Each estimate with its 95 % band, the mean ± 1.96 sd. The wide early band runs off the axis. "
+        "Drag on a plot to zoom."
+    )
+    parameters, first = rig.model.parameters[:MAX_HISTORIES], len(rig.model.states)
+    columns = slice(first, first + len(parameters))
+    bands = {kind: _bands(spool, columns, result.rate or 1) for kind, spool in spools.items()}
+    figures = []
+    for index, parameter in enumerate(parameters):
+        own = {kind: (time, *(part[:, index] for part in parts)) for kind, (time, *parts) in bands.items()}
+        reach = limits(*(settled(*band[1:]) for band in own.values()))
+        made = plot(parameter.name, "time (s)", labelled(parameter.name, parameter.unit), y_range=reach)
+        made.x_range.range_padding = 0
+        lines = {}
+        for kind, band in own.items():
+            source = ColumnDataSource(dict(zip(("time", "mean", "low", "high"), band, strict=True)))
+            lines[kind] = draw_band(made, source, shades[kind])
+        changes = [e for e in result.events if e["type"] == "change" and e.get("parameter") == parameter.name]
+        mark_changes(made, ColumnDataSource({"time": [event.get("onset", event["time"]) for event in changes]}))
+        add_legend(made, lines)
+        figures.append(made)
+    page.figures(figures, columns=2 if len(figures) in (1, 2, 4) else 3)
+    if len(rig.model.parameters) > MAX_HISTORIES:
+        page.note(f"The first {MAX_HISTORIES} parameters are plotted; --estimates writes them all.")
+
+
+def _add_events(page: Page, events: Sequence[Mapping[str, Any]]) -> None:
+    if not events:
+        page.note("None.")
+        return
+    rows = [[f"{e['time']:.2f}", e["type"], e.get("filter") or "", e["message"]] for e in events[:MAX_EVENTS]]
+    page.table(["Time (s)", "Type", "Filter", "Message"], rows, (0,))
+    if len(events) > MAX_EVENTS:
+        page.note(f"… and {len(events) - MAX_EVENTS} more; --json lists them all.")
