@@ -8,6 +8,7 @@ from daq.blocks import Block, Source
 
 TICK = 0.002  # s between blocks at the least, so that a fast source does not flood the link with single samples
 HEARTBEAT = 0.05  # s between blocks at the most
+GRACE = 3.0  # s that late readings are waited for
 
 
 def paced(blocks: Iterable[Block], rate: float, most: int) -> Iterator[Block]:
@@ -37,22 +38,28 @@ def paced(blocks: Iterable[Block], rate: float, most: int) -> Iterator[Block]:
 
 
 class Bounded:
-    """A source that ends after `duration` seconds of samples, gaps included."""
+    """A source that ends after `duration` seconds of samples, gaps included.
 
-    def __init__(self, source: Source, duration: float) -> None:
-        self._source, self._duration = source, duration
-        self._end = 0
+    A `hardware` source that has fallen silent ends too, with a gap, once the rest of that time has passed.
+    """
+
+    def __init__(self, source: Source, duration: float, *, hardware: bool = False) -> None:
+        self._source, self._duration, self._hardware = source, duration, hardware
+        self._rate = math.nan
 
     def open(self) -> float:
-        rate = self._source.open()
-        self._end = max(1, math.ceil(self._duration * rate - 1e-6))
-        return rate
+        self._rate = self._source.open()
+        return self._rate
 
     def blocks(self) -> Iterator[Block]:
+        end = max(1, math.ceil(self._duration * self._rate - 1e-6))
+        deadline = math.inf
         for block in self._source.blocks():
-            if block.end >= self._end:
-                first = min(block.first, self._end)
-                yield Block(first, block.values[: self._end - first], block.notices)
+            if self._hardware and len(block.values):
+                deadline = time.monotonic() + (end - block.end) / self._rate + GRACE
+            if block.end >= end or time.monotonic() > deadline:
+                first = min(block.first, end) if len(block.values) else end
+                yield Block(first, block.values[: end - first], block.notices)
                 return
             yield block
 

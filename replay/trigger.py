@@ -16,7 +16,7 @@ class LevelTrigger:
 
     def __init__(self, column: int, level: float, before: float, rate: float) -> None:
         self.fired: int | None = None  # the sample at which it did
-        self.start = 0  # the first sample to keep, once it has fired
+        self._start = 0  # the first sample to keep
         self._column, self._level = column, level
         self._before = round(before * rate)
         self._span, self._weight = max(1, round(REST * rate)), min(1.0, max(REST, 1 / rate) / MEMORY)
@@ -31,15 +31,19 @@ class LevelTrigger:
         if len(block.values):
             self._held.append(block)
         self.fired = self._crossing(block)
-        self.start = max(0, (block.end if self.fired is None else self.fired) - self._before)
-        while self._held and self._held[0].end <= self.start:
+        self._start = max(0, (block.end if self.fired is None else self.fired) - self._before)
+        while self._held and self._held[0].end <= self._start:
             self._held.popleft()
-        if self.fired is None:
+        return [] if self.fired is None else self.release()
+
+    def release(self) -> list[Block]:
+        """The held blocks, from `before` seconds ago."""
+        if not self._held:
             return []
         head, *rest = self._held
         self._held.clear()
-        self.start = max(self.start, head.first)
-        return [Block(self.start, head.values[self.start - head.first :]), *rest]
+        start = max(self._start, head.first)
+        return [Block(start, head.values[start - head.first :], head.notices), *rest]
 
     def _crossing(self, block: Block) -> int | None:
         places = np.flatnonzero(np.isfinite(block.values[:, self._column]))

@@ -30,7 +30,7 @@ class SerialSource(Section):
     type: Literal["serial"]
     port: str = Field(min_length=1)
     baud: Annotated[Count, Field(le=10**8)] = 115200
-    format: Literal["text", "int16", "int32", "float32"] = "text"
+    format: Literal["text", "binary"] = "text"
     counter: Count | None = None  # the column of text lines that counts samples
 
     @model_validator(mode="after")
@@ -46,7 +46,9 @@ class Sensitivity(NamedTuple):
 
 
 def _sensitivity(text: object) -> Sensitivity:
-    found = re.fullmatch(r"\s*(\d*\.?\d+(?:e[-+]?\d{1,2})?)\s*(m?)V\s*/\s*\(?(.+?)\)?\s*", str(text)[:80], re.IGNORECASE)
+    found = re.fullmatch(
+        r"\s*(\d*\.?\d+(?:e[-+]?\d{1,2})?)\s*(m?)V\s*/\s*\(?(.+?)\)?\s*", str(text)[:80], re.IGNORECASE
+    )
     unit = find_unit(found[3]) if found else None
     if not found or not unit or unit.quantity not in IEPE_QUANTITIES or float(found[1]) == 0:
         raise ValueError("should be the sensor's sensitivity with its unit, as in 100 mV/g, 4 mV/(mm/s) or 22 mV/N")
