@@ -1,0 +1,141 @@
+"""A supervised process: it reports over a private pipe, leaves Ctrl-C to its supervisor, and never outlives it."""
+
+import importlib
+import io
+import logging
+import multiprocessing
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+from daq.errors import InputError
+from estimator.errors import ModelError
+from shakeid.live.plan import Board, Failed, Note, Report
+
+SPAWN = multiprocessing.get_context("spawn")
+ORPHAN_GRACE = 3.0  # s in which to close a recording once the supervisor has gone
+# What a terminal sends to its whole group of processes.
+TERMINAL_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGBREAK", "SIGHUP") if hasattr(signal, name)]
+
+
+class Courier:
+    """Carries a child's reports in order, on a thread of its own, so that the child never waits for its supervisor."""
+
+    def __init__(self, pipe: Connection) -> None:
+        self._pipe = pipe
+        self._queue: queue.SimpleQueue[tuple[bytes, Callable[[], None] | None] | None] = queue.SimpleQueue()
+        self._posted = self._carried = 0
+        self._thread = threading.Thread(target=self._carry, name="courier", daemon=True)
+        self._thread.start()
+
+    @property
+    def backlog(self) -> int:
+        """Bytes not yet delivered."""
+        return self._posted - self._carried
+
+    def send(self, report: Report, delivered: Callable[[], None] | None = None) -> None:
+        data = pickle.dumps(report, pickle.HIGHEST_PROTOCOL)
+        self._posted += len(data)
+        self._queue.put((data, delivered))
+
+    def close(self) -> None:
+        self._queue.put(None)
+        self._thread.join()
+
+    def _carry(self) -> None:
+        while item := self._queue.get():
+            data, delivered = item
+            with suppress(OSError):  # the supervisor has gone, and this process is about to
+                self._pipe.send_bytes(data)
+                if delivered:
+                    delivered()
+            self._carried += len(data)
+
+
+class Child:
+    """The supervisor's handle. It runs `module.function(board, courier, *arguments)`, given as "module:function".
+
+    `report(child, report)` is called on a thread of the handle's own, and with None once the process has ended.
+    """
+
+    def __init__(
+        self, name: str, target: str, board: Board, arguments: tuple[Any, ...], report: Callable[["Child", Any], None]
+    ) -> None:
+        self.name = name
+        reader, writer = SPAWN.Pipe(duplex=False)
+        self.process = SPAWN.Process(target=_main, args=(target, board, writer, pickle.dumps(arguments)), daemon=True)
+        # The child inherits this, which shields it from Ctrl-C until it can shield itself.
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            self.process.start()
+        finally:
+            signal.signal(signal.SIGINT, handler)
+        writer.close()
+        threading.Thread(target=self._listen, args=(reader, report), name=name, daemon=True).start()
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.join(5)
+
+    def _listen(self, reader: Connection, report: Callable[["Child", Any], None]) -> None:
+        with reader:
+            while True:
+                try:
+                    data = reader.recv_bytes()
+                except (EOFError, OSError):
+                    break
+                report(self, pickle.loads(data))
+        report(self, None)
+
+
+class _Notes(io.TextIOBase):
+    """Stands in for the terminal, which is the supervisor's alone to draw on."""
+
+    def __init__(self, courier: Courier) -> None:
+        self._courier, self._partial = courier, ""
+
+    def write(self, text: str) -> int:
+        *lines, self._partial = (self._partial + text).split("\n")
+        for line in lines:
+            self._courier.send(Note(line))
+        return len(text)
+
+
+def _main(target: str, board: Board, pipe: Connection, arguments: bytes) -> None:
+    for number in TERMINAL_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    threading.Thread(target=_follow_supervisor, args=(board,), name="orphan", daemon=True).start()
+    courier = Courier(pipe)
+    sys.stdout = sys.stderr = _Notes(courier)
+    logging.basicConfig(format="%(message)s", stream=sys.stderr)
+    for package in ("daq", "estimator", "replay", "shakeid"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    status = 1
+    try:
+        module, function = target.split(":")
+        getattr(importlib.import_module(module), function)(board, courier, *pickle.loads(arguments))
+        status = 0
+    except (InputError, ModelError) as error:
+        courier.send(Failed(str(error), bad_input=True))
+    except Exception:
+        courier.send(Failed(traceback.format_exc().rstrip(), bad_input=False))
+    courier.close()
+    os._exit(status)  # everything is closed; a library's thread or socket must not hold up the end
+
+
+def _follow_supervisor(board: Board) -> None:
+    supervisor = multiprocessing.parent_process()
+    assert supervisor is not None
+    supervisor.join()
+    board.stop = board.closing = board.cutoff = True
+    time.sleep(ORPHAN_GRACE)
+    os._exit(1)

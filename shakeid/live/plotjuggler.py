@@ -1,0 +1,58 @@
+"""Repeats the published stream in the form that PlotJuggler's ZeroMQ subscriber reads, one message per sample."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+import zmq
+
+from daq.link.sockets import Endpoint, bind, new_socket
+from shakeid.live.child import Courier
+from shakeid.live.plan import Board
+from shakeid.messages import Columns, EstimateBlock, Extras, Message, Meta, Samples
+from shakeid.subscriber import Subscriber
+
+MAX_RATE = 2000.0  # samples a second; a faster stream is thinned
+SUMMARY_EVERY = 0.02  # s of the run between points of the parameters and modes
+
+Point = tuple[str, dict[str, Any], float]  # topic, payload, time
+
+
+class Translator:
+    def __init__(self) -> None:
+        self._stride = 1
+        self._summary_due: dict[str, float] = {}
+
+    def points(self, message: Message) -> Iterator[Point]:
+        """Only numbers go out, since anything else on this port can upset PlotJuggler."""
+        match message:
+            case Meta():
+                self._stride = math.ceil(message.rate / MAX_RATE)
+            case Samples():
+                yield from self._rows("samples", message, message.channels)
+            case Extras():
+                yield from self._rows(f"{message.filter}/extras", message, message.values)
+            case EstimateBlock(filter=kind, time=[*_, end]):
+                yield from self._rows(f"{kind}/states", message, message.states)
+                yield from self._rows(f"{kind}/predicted", message, message.predicted)
+                if end >= self._summary_due.get(kind, 0.0):
+                    self._summary_due[kind] = end + SUMMARY_EVERY
+                    found = {name: {"mean": p.mean, "sd": p.sd} for name, p in message.parameters.items()}
+                    yield f"{kind}/parameters", found, end
+                    yield f"{kind}/modes", {str(number): mode for number, mode in enumerate(message.modes, 1)}, end
+
+    def _rows(self, topic: str, block: Samples | Extras | EstimateBlock, columns: Columns) -> Iterator[Point]:
+        for row in range(-block.first % self._stride, len(block.time), self._stride):
+            yield topic, {name: values[row] for name, values in columns.items()}, block.time[row]
+
+
+def serve(board: Board, courier: Courier, stream: Endpoint, port: Endpoint) -> None:
+    with zmq.Context() as context, Subscriber(stream, ("estimate", "samples", "extras")) as subscriber:
+        socket = new_socket(context, zmq.PUB, sndhwm=50_000, maxmsgsize=4096, linger=500)
+        bind(socket, port, "view")
+        translator = Translator()
+        for message in subscriber:
+            for topic, payload, seconds in translator.points(message):
+                socket.send_multipart([topic.encode(), msgspec.json.encode(payload), b"%.9f" % seconds])
+        socket.close()
