@@ -16,6 +16,7 @@ from estimator.updating.structure import Structure
 
 PSEUDO_STEPS = 50
 _REACH = 4.0  # no pass takes a positive unknown further than this factor towards zero
+_ACROSS = 10.0  # the restraint that keeps a step to the directions which the data fix firmly
 _REFUSALS = 12  # steps refused in a row, each shorter than the last, before the search gives up
 
 Comparison = Squares | Lenient
@@ -128,16 +129,19 @@ def iterate(
         for refusal in range(_REFUSALS):
             theta, promised = current.step(restraint)
             trial = Pass.about(theta, structure, current.prior, comparisons)
+            if np.isfinite(trial.cost) and trial.cost > current.cost:
+                # A straight step leaves a curved valley. A second one, across it, often lands lower than the start.
+                trial = Pass.about(trial.step(restraint + _ACROSS)[0], structure, current.prior, comparisons)
             if (fall := current.cost - trial.cost) > 0:
                 restraint *= max(0.1, 1 - (2 * fall / promised - 1) ** 3)
                 break
             # The curvature along the refused step is the restraint that would about halve it.
-            dz = trial.z - current.z
+            dz = (theta - current.theta) / current.prior.sd
             restraint = max(restraint * 2 ** (refusal + 1), promised / (dz @ dz))
         else:  # rounding hides a fall this small, or the cost is not smooth here
             return current, estimates, current.step(0.0)[1] < 1
         current = trial
-        estimates.append(theta)
+        estimates.append(trial.theta)
     return current, estimates, True
 
 

@@ -19,7 +19,7 @@ from estimator.updating.structure import Structure
 
 PASSES = 100
 MAX_SLOPES = 50_000_000  # readings times unknowns; two passes' worth are held at once
-_TOLERANCE = 0.01
+TOLERANCE = 0.01  # of the cost: no unknown would move by a tenth of its sd
 _ROUNDS = 12
 _END = 1.0  # events are raised at the end of pseudo-time
 _SURPRISE = 4.0  # prior sd
@@ -114,7 +114,7 @@ def update(
     for _ in range(_ROUNDS):  # the weights follow the residuals, and the residuals the weights
         if not all(map(_alike, tests, revised)):
             tests, last = revised, Pass.about(last.theta, structure, prior, revised)
-        last, estimates, settled = iterate(last, structure, tests, passes - len(history), _TOLERANCE)
+        last, estimates, settled = iterate(last, structure, tests, passes - len(history), TOLERANCE)
         history += estimates
         verdicts = [noise.judge(t, found, last.covariance) for t, found in zip(tests, last.innovations, strict=True)]
         revised = [_revise(test, verdict, structure, last.theta) for test, verdict in zip(tests, verdicts, strict=True)]

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from estimator.errors import ModelError
 from estimator.updating.neumann import PASSES, Fit, update
+from shakeid.export.paths import PAGE_SUFFIXES, check_path
 from shakeid.results import FilterResult, Result, event_body
 from shakeid.rig import UPDATING_FILTER, Rig
 from shakeid.updating.model import build_specimen
@@ -13,6 +14,8 @@ from shakeid.updating.reading import read_test
 
 def identify_tests(rig: Rig, *, passes: int | None = None, report: Path | None = None) -> Result:
     """Run the `neumann` filter, for at most `passes` global iterations, and write an HTML report if asked."""
+    if report is not None:
+        check_path(report, PAGE_SUFFIXES, [rig.source.path, *(rig.resolve(test.file) for test in rig.spec.tests)])
     with rig.explaining():
         layout, unknowns = build_specimen(rig)
         if not unknowns:

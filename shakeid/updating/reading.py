@@ -155,9 +155,11 @@ class _Table:
 
     def _in_order(self, name: str) -> list[Signal]:
         """A file without headings, with just one column for each channel after the first, is in the channels' order."""
-        names, unnamed = list(self._plan.channels), all(s.name == f"column {s.column}" for s in self._signals)
-        signals = self._signals if self._signals[0].frequencies is not None else self._signals[1:]
-        return [signals[names.index(name)]] if (unnamed or len(signals) == 1) and len(signals) == len(names) else []
+        names, signals = list(self._plan.channels), self._signals
+        if signals[0].frequencies is not None:  # a lone function can only be the lone channel's
+            return signals if len(signals) == len(names) == 1 else []
+        unnamed = all(signal.name == f"column {signal.column}" for signal in signals)
+        return [signals[1 + names.index(name)]] if unnamed and len(signals) == 1 + len(names) else []
 
     def _listing(self) -> str:
         names = [signal.name for signal in self._signals]
