@@ -15,7 +15,7 @@ from shakeid.dashboard.state import BAND, Run, band_of
 from shakeid.dashboard.status import plus_minus
 from shakeid.dashboard.stiffness import onset_of
 from shakeid.messages import Meta
-from shakeid.report.style import MEASURED, colour, draw_band, mark_changes, plot
+from shakeid.report.style import MEASURED, colour, draw_band, mark_changes, plot, typeset
 from shakeid.report.thinning import limits, settled
 
 SPANS = 400  # about one for each pixel across a plot
@@ -64,7 +64,7 @@ class Signal:
         self.caption = self._name if quantity == self._name else f"{self._name}: {quantity}{floor}"
 
     def figure(self, time: Range1d) -> Any:
-        made = _figure(self.group, self.key, "time (s)", self._channel.unit or "", time)
+        made = _figure(self.group, self.key, "time (s)", typeset(self._channel.unit), time)
         readings = _source(self.key, "time", "value")
         made.line(
             "time", "value", source=readings, color=MEASURED, line_width=3 if self._filters else 1, line_join="bevel"

@@ -86,7 +86,7 @@ def _add_parameters(page: Page, rig: Rig, result: Result) -> None:
             prior = f"{parameter.low:g} to {parameter.high:g}"
         for kind, outcome in result.filters.items():
             if found := outcome.parameters.get(parameter.name):
-                ends = interval(found.mean, found.sd, found.quantiles)
+                ends = np.clip(interval(found.mean, found.sd, found.quantiles), parameter.low, parameter.high)
                 span = " to ".join(with_sd(end, found.sd)[0] for end in ends)
                 figures = [*with_sd(found.mean, found.sd), span]
                 rows.append([parameter.name, kind, *figures, parameter.unit or "", prior, caveat(found)])
@@ -128,7 +128,10 @@ def _add_histories(
     bands = {kind: _bands(spool, columns, result.rate or 1) for kind, spool in spools.items()}
     figures = []
     for index, parameter in enumerate(parameters):
-        own = {kind: (time, *(part[:, index] for part in parts)) for kind, (time, *parts) in bands.items()}
+        own = {
+            kind: (time, *(part[:, index].clip(parameter.low, parameter.high) for part in parts))
+            for kind, (time, *parts) in bands.items()
+        }
         reach = limits(*(settled(*band[1:]) for band in own.values()))
         made = plot(parameter.name, "time (s)", labelled(parameter.name, parameter.unit), y_range=reach)
         made.x_range.range_padding = 0

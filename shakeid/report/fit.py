@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from bokeh.models import PrintfTickFormatter
 
 from estimator.estimates import Array
 from estimator.free_run import free_run
@@ -12,7 +13,7 @@ from estimator.model import Sensor
 from shakeid.export.spool import Spool
 from shakeid.report import residuals
 from shakeid.report.page import Page
-from shakeid.report.style import MEASURED, Z95, add_legend, labelled, plot
+from shakeid.report.style import MEASURED, Z95, add_legend, labelled, plot, typeset
 from shakeid.report.thinning import limits, thin
 from shakeid.results import Result
 from shakeid.rig import Rig
@@ -94,7 +95,7 @@ def add_free_run(page: Page, rig: Rig, result: Result, stretches: Sequence[Stret
             measured = stretch.readings[:, sensor.column]
             peaks = (f"{np.nanmax(np.abs(values), initial=0):.4g}" for values in (measured, free))
             error = _percent(residuals.error_share(measured, free))
-            rows.append([sensor.name, stretch.kind, _between(stretch.time), error, *peaks, units[sensor.name] or ""])
+            rows.append([sensor.name, stretch.kind, _between(stretch.time), error, *peaks, typeset(units[sensor.name])])
     page.table(["Channel", "Filter", "Time (s)", "Error", "Measured peak", "Model's peak", "Unit"], rows, (2, 3, 4, 5))
 
     modes = [mode.frequency for mode in result.filters[stretches[0].kind].modes if mode.frequency > 0]
@@ -102,7 +103,7 @@ def add_free_run(page: Page, rig: Rig, result: Result, stretches: Sequence[Stret
     figures = []
     for index, sensor in enumerate(model.measures[:MAX_CHANNELS]):
         curves = {"measured": (MEASURED, stretches[0].time, stretches[0].readings[:, sensor.column])}
-        curves |= {item.kind: (item.shade, item.time, runs[item.kind][:, index]) for item in stretches}
+        curves |= {f"{item.kind} model": (item.shade, item.time, runs[item.kind][:, index]) for item in stretches}
         _, time, measured = curves["measured"]
         peak = time[np.argmax(np.nan_to_num(np.abs(measured)))]
         label = labelled(sensor.name, units[sensor.name])
@@ -148,7 +149,7 @@ def add_residuals(page: Page, rig: Rig, result: Result, stretches: Sequence[Stre
             if white is None:
                 rows.append([*row, "–", "–", "–", "too few readings to judge"])
                 continue
-            size = f"{residuals.rms(residual):.3g} {units[sensor.name] or ''}"
+            size = f"{residuals.rms(residual):.3g} {typeset(units[sensor.name])}"
             share = residuals.error_share(np.where(np.isfinite(residual), measured, np.nan), measured - residual)
             rows.append([*row, size, _percent(share), f"{white.largest:.2f}", white.verdict])
             found.append((stretch, residual, white))
@@ -172,9 +173,10 @@ def add_residuals(page: Page, rig: Rig, result: Result, stretches: Sequence[Stre
 def _residual_plots(
     sensor: Sensor, unit: str | None, rate: float, found: Sequence[tuple[Stretch, Array, residuals.Whiteness]]
 ) -> list[Any]:
-    density = labelled("amplitude", f"{unit or '1'} per √Hz")
+    density = f"{typeset(unit) or 'amplitude'} per √Hz"
     spectra = plot(f"{sensor.name}: spectra", "frequency (Hz)", density, x_axis_type="log", y_axis_type="log")
     correlations = plot(f"{sensor.name}: autocorrelation of the residual", "lag (samples)", "correlation")
+    spectra.xaxis.formatter = PrintfTickFormatter(format="%s")
     first, _, white = found[0]
     measured = residuals.spectrum(first.readings[first.settled :, sensor.column], rate)
     lines = {"measured": spectra.line(*measured, color=MEASURED, line_width=2)}

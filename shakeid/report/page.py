@@ -5,6 +5,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from bokeh.document import Document
 from bokeh.embed import components
 from bokeh.resources import Resources
 
@@ -37,6 +38,10 @@ def embed(figures: Sequence[Any]) -> tuple[str, Sequence[str]]:
     """The scripts that draw these figures, Bokeh's own included, and the HTML that holds each one's place."""
     if not figures:
         return "", ()
+    document = figures[0].document or Document()
+    with document.models.freeze():  # or Bokeh walks every figure again for each one that it adds
+        for figure in figures:
+            document.add_root(figure)
     script, places = components(figures)
     return Resources(mode="inline", components=["bokeh"], log_level="warn").render_js() + script, places
 

@@ -1,5 +1,6 @@
 """The look that every plot shares, on the dashboard and in reports."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,8 +31,12 @@ def plain(text: str) -> str:
     return text.replace("$", "$\u200b").replace("\\", "\\\u200b")
 
 
+def typeset(unit: str | None) -> str:
+    return re.sub(r"(?<=s)(\^|\*\*)?2$", "²", unit or "")
+
+
 def labelled(name: str, unit: str | None) -> str:
-    return f"{name} ({unit})" if unit else name
+    return f"{name} ({typeset(unit)})" if unit else name
 
 
 def plot(title: str, x_label: str, y_label: str, *, height: int = 240, **options: Any) -> Any:
