@@ -1,6 +1,7 @@
 """A table's clock: which column it is, its unit, its rate, and how that compares with the rig's."""
 
 import math
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,8 +31,13 @@ def is_time(column: Column) -> bool:
     if not (steps > 0).any():
         return False  # a date, or a constant such as a time step
     # "T" may be a temperature and "delay (ms)" a reading, but a column called "time" is the clock even if faulty.
-    certain = column.is_stamp or (names_time(column.name) and "time" in column.name.casefold())
-    return certain or bool((steps < 0).sum() <= 0.02 * len(steps) and (time_unit(column.unit) or not column.unit))
+    if column.is_stamp or (names_time(column.name) and re.search("time|X_Value", column.name, re.IGNORECASE)):
+        return True
+    if (column.unit and not time_unit(column.unit)) or (steps < 0).sum() > 0.02 * len(steps):
+        return False
+    if column.unit and names_time(column.name):
+        return True
+    return _mostly_even(steps) or bool(np.corrcoef(np.cumsum([0, *steps]), np.arange(len(steps) + 1))[0, 1] > 0.999)
 
 
 def time_column(table: Table) -> Column | None:
@@ -53,13 +59,17 @@ def _first_steps(column: Column) -> np.ndarray:
     return np.empty(0) if values.dtype.kind == "c" else np.diff(values[np.isfinite(values)])
 
 
+def _mostly_even(steps: np.ndarray) -> bool:
+    typical = np.median(steps)
+    return bool(typical > 0 and np.mean(np.abs(steps / typical - 1) < 0.55) >= 0.7)
+
+
 def _rises_evenly(column: Column) -> bool:
+    """A named counter must also count in ones."""
     steps = _first_steps(column)
-    if len(steps) < 2 or (steps < 0).sum() > 0.002 * len(steps) or (typical := np.median(steps)) <= 0:
+    if len(steps) < 2 or (steps < 0).sum() > 0.002 * len(steps) + column.named:
         return False
-    if column.named and typical != 1:
-        return False
-    return bool(np.mean(np.abs(steps / typical - 1) < 0.55) >= 0.7)
+    return _mostly_even(steps) and (not column.named or np.median(steps) == 1)
 
 
 def find_clock(table: Table, rig_rate: float | None, *, exact: bool = False) -> Clock:
@@ -78,6 +88,11 @@ def find_clock(table: Table, rig_rate: float | None, *, exact: bool = False) -> 
     known_rate = rig_rate or table.rate
     units = (unit,) if unit else _UNSTATED
     line = trace(column, (1.0, *(1 / (known_rate * SECONDS_IN[name]) for name in units)) if known_rate else ())
+    if line.wander > max(4, 0.01 * rows):
+        raise InputError(
+            f"the rate of '{column.name}' changes along the record, by {line.wander:.0f} samples in all. "
+            "A record has one rate: resample it to a fixed step."
+        )
     clock = Clock(known_rate, line.runs)
     if not column.named:
         clock.notes.append(f"'{column.name}' has no heading and rises evenly, so it is taken as the clock.")
@@ -134,7 +149,7 @@ def _settle(
         if digits >= 4 and whole_digits <= digits - 2:
             clock.rate = whole
         else:
-            clock.rate = plain if plain_digits <= digits + 1 else 1 / period
+            clock.rate = plain if plain_digits <= digits + 1 else _shortest(1 / period, 1e-15)[0]
     if rig_rate is not None and not agrees:
         clock.notes.append(
             f"its clock runs at {clock.rate:.7g} Hz, not the rig's {rig_rate:.7g} Hz. The file's is used."
@@ -168,4 +183,6 @@ def _irregularities(column: Column, line: Timeline) -> list[str]:
             f"the steps of '{column.name}' are uneven by up to {line.jitter:.0%} of a sample period. "
             "The rows are taken as evenly spaced."
         )
+    if line.wander > 2:
+        notes.append(f"the rate of '{column.name}' varies: its times stray up to {line.wander:.0f} samples from even.")
     return notes

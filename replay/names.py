@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 from daq.units import find_unit
+from replay.decoding import narrowed
 
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 _TIME_UNITS = {
@@ -58,10 +59,10 @@ def split_unit(heading: str) -> tuple[str, str | None]:
     """'a1 (m/s²)' as its name and unit. A bracket that holds no unit, as in 'Response (Trigger)', stays in the name."""
     if len(heading) > 200:
         return heading, None
-    if found := _BRACKETED.fullmatch(heading):
+    if found := _BRACKETED.fullmatch(narrowed(heading)):
         unit = (found[2] or found[3] or "").strip()
         if is_unit(unit) or (found[2] and not re.search(r"^[\d,: ]*$", unit)):
-            return found[1].rstrip("_ "), unit
+            return heading[: found.end(1)].rstrip("_ "), unit
     if (found := _SUFFIXED.fullmatch(heading)) and (find_unit(found[2]) or time_unit(found[2])):
         return found[1], found[2]
     return heading, None

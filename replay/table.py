@@ -11,6 +11,7 @@ from daq.errors import InputError
 
 ROWS_AT_ONCE = 1 << 16
 MAX_CHANNELS = 4096
+MAX_ROWS = 2_000_000_000
 MAX_LOADED_BYTES = 4 << 30  # for the formats that are read whole
 
 

@@ -56,6 +56,7 @@ class Timeline:
     period: float
     doubt: float  # of the period, as a share of it
     jitter: float  # the most that an ordinary step differs from the period, in periods
+    wander: float  # how far the times stray from an even clock beyond their jitter, in periods
     runs: Runs
     repeats: int
 
@@ -68,6 +69,7 @@ def trace(column: Column, expected: tuple[float, ...] = ()) -> Timeline:
         raise InputError(f"the times in '{column.name}' never advance. Remove that column and set `rate` in the rig.")
     period, reach = _period(head, expected)
     places, extras, elapsed, jitter = [], [], 0.0, 0.0
+    stride, lateness = 1 << min(max(rows.bit_length() - 12, 0), 16), [np.zeros(1)]
     for first in range(0, rows - 1, ROWS_AT_ONCE):
         low = max(first - 2 * reach, 0)
         steps = _steps(column, low, min(first + ROWS_AT_ONCE + 1 + reach, rows), period, reach) / period
@@ -76,6 +78,7 @@ def trace(column: Column, expected: tuple[float, ...] = ()) -> Timeline:
         steps, extra = steps[mine], extra[mine]
         places.append(first + 1 + np.flatnonzero(extra))
         extras.append(extra[extra != 0].astype(np.int64))
+        lateness.append(np.add.reduceat(steps - 1 - extra, np.arange(0, len(steps), stride)))
         elapsed += steps.sum() * period
         jitter = max(jitter, float(np.abs(steps - 1)[extra == 0].max(initial=0)))
     changes = np.concatenate(extras)
@@ -83,7 +86,10 @@ def trace(column: Column, expected: tuple[float, ...] = ()) -> Timeline:
     periods = max(runs.span(rows) - 1, 1)
     start = float(_times(column, 0, min(rows, ROWS_AT_ONCE))[0])
     doubt = 2 * jitter / periods + 4 * float(np.spacing(abs(start) + elapsed)) / elapsed + 1e-12
-    return Timeline(start, elapsed / periods, doubt, jitter, runs, int((changes < 0).sum()))
+    late = np.cumsum(np.concatenate(lateness))
+    even = late[-1] * np.minimum(np.arange(len(late)) * stride / (rows - 1), 1)
+    wander = max(float(np.abs(late - even).max()) - 2 * jitter, 0)
+    return Timeline(start, elapsed / periods, doubt, jitter, wander, runs, int((changes < 0).sum()))
 
 
 def _timed_rows(column: Column) -> int:
@@ -147,7 +153,8 @@ def _even_period(steps: Floats, unusual: int) -> float | None:
     for piece in np.array_split(steps, pieces) if pieces else ():
         times, ordered = np.cumsum(piece), np.sort(piece)
         rows = np.arange(len(times))
-        slope = np.polyfit(rows, times, 1)[0]
+        ticks = piece > piece.mean() / 2
+        slope = np.polyfit(rows[ticks], times[ticks], 1)[0] if ticks.sum() > 2 else 0
         outliers = min(2, int((piece > 0).sum()) // 3)
         if slope > 0 and np.ptp(times - slope * rows) <= 1.25 * (ordered[-1 - outliers] - ordered[0]):
             slopes.append(slope)
@@ -157,17 +164,23 @@ def _even_period(steps: Floats, unusual: int) -> float | None:
 def _lasting_changes(steps: Floats, reach: int) -> Floats:
     """Per step, the samples skipped, or -1 for a repeat."""
     lateness = np.concatenate([[0.0], np.cumsum(steps - 1)])
-    repeats = np.minimum(_lasting_rises(-lateness, steps < 0.25, reach), 1)
+    # A host's stamps are late by chance but never early, so a repeat must lower the least lateness as well as the most.
+    lowered = _lowest_ahead(lateness, reach)[1:] < _lowest_ahead(lateness[::-1], reach)[::-1][:-1] - 0.5
+    repeats = np.minimum(_lasting_rises(-lateness, lowered & (steps < 0.25), reach), 1)
     return _lasting_rises(lateness, steps > 1.2, reach) - repeats
+
+
+def _lowest_ahead(level: Floats, reach: int) -> Floats:
+    lowest, width = level.copy(), 1
+    while width < reach:
+        lowest[:-width] = np.minimum(lowest[:-width], lowest[width:])
+        width *= 2
+    return lowest
 
 
 def _lasting_rises(level: Floats, possible: NDArray[np.bool_], reach: int) -> Floats:
     """Per step, by how many whole units the lowest level after it lies above the lowest level before it."""
-    floor, width = level.copy(), 1
-    while width < reach:
-        floor[:-width] = np.minimum(floor[:-width], floor[width:])
-        width *= 2
-    rises = np.zeros(len(possible))
+    floor, rises = _lowest_ahead(level, reach), np.zeros(len(possible))
     for step in np.flatnonzero(possible & (np.diff(floor) > 0.2)):
         low = max(step + 1 - reach, 0)
         before = level[low : step + 1] + np.cumsum(rises[low : step + 1][::-1])[::-1]

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from daq.errors import InputError
-from replay.decoding import decode
-from replay.table import Contents, check_channels
+from replay.decoding import code_page_notes, decode
+from replay.table import MAX_ROWS, Contents, check_channels
 
 # The first pattern found in the start of a file names its module. Other text is delimited text.
 _BY_BYTES = (
@@ -60,17 +60,22 @@ def read_file(path: Path) -> Contents:
             raise InputError("it is a folder. Give the files in it.")
         if path.exists() and not path.is_file():
             raise InputError("it is a pipe or a device. Save the record to a file first.")
-        contents: Contents = importlib.import_module(f"{__name__}.{_format_of(path)}").read(path)
+        with path.open("rb") as file:
+            head = file.read(8192)
+        name = _format_of(path, head)
+        contents: Contents = importlib.import_module(f"{__name__}.{name}").read(path)
+        if name in ("delimited", "lvm"):
+            contents.notes += code_page_notes(head, [column.name for column in contents.columns])
         contents.tables = [table for table in contents.tables if table.columns]
         check_channels(len(contents.columns))
+        if any(len(column.values) > MAX_ROWS for column in contents.columns):
+            raise InputError(f"it has more than {MAX_ROWS:,} samples in a channel. Save the part that you need.")
         if not any(len(column.values) and not column.is_text for column in contents.columns):
             raise InputError(" ".join(["it holds no readings.", *contents.notes, "Check that it is the right file."]))
         return contents
 
 
-def _format_of(path: Path) -> str:
-    with path.open("rb") as file:
-        head = file.read(8192)
+def _format_of(path: Path, head: bytes) -> str:
     if not head:
         raise InputError("it is empty. Check that it was saved or copied whole.")
     for pattern, name in _BY_BYTES:

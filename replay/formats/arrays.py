@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from replay.clock import time_column
 from replay.formats import blaming
 from replay.names import folded, names_time, split_unit
 from replay.table import Column, Contents, Table, check_channels
@@ -75,7 +76,7 @@ def gather(file: Path, variables: Iterable[Variable], joint: str) -> Contents:
     tables = []
     for (_, _, stated), columns in groups.items():
         tables.append(Table(columns, stated[1] if stated else None))
-        if stated:
+        if stated and time_column(tables[-1]) is None:
             notes.append(f"its rate of {stated[1]:g} Hz is taken from '{joint.join(stated[0])}'.")
     return Contents(tables, list(dict.fromkeys(notes)))
 

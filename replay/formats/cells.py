@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from math import nan
 
+from replay.decoding import narrowed
+
 _MISSING = re.compile(
     r"|[-+]?(nan|inf|infinity|∞)|-?nan\(\w+\)|n/?a|n\.a\.|<na>|nat|null|none|missing|[-–—?.]|--+|#(n/a|nv|[\w/]+[!?])"
     r"|-?1[.,]#(inf|ind|qnan|snan)\d*",
@@ -16,6 +18,7 @@ _FORTRAN = re.compile(rf"([-+]?{_PLAIN})[dD]([-+]?\d+)|([-+]?\d*\.\d+)([-+]\d{{3
 _COMPLEX = re.compile(rf"\(?(?:{_REAL.pattern} ?(?=[-+]))?[-+]? ?-?{_PLAIN}(?:[eE][-+]?\d+)?[ij]\)?")
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,'’ ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1.234 is a thousand or so in half the world
+_OWED = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")  # negatives as spreadsheets can format them
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "}) | dict.fromkeys(
     (0xFEFF, 0x200B, 0x200E, 0x200F)
 )
@@ -27,7 +30,9 @@ _TIME = re.compile(
 
 
 def _clean(cell: str) -> str:
-    return (cell if cell.isascii() else cell.translate(_LOOKALIKES)).strip().removeprefix("'")
+    cell = (cell if cell.isascii() else narrowed(cell).translate(_LOOKALIKES)).strip().removeprefix("'")
+    owed = cell.endswith((")", "-")) and _OWED.fullmatch(cell)
+    return f"-{owed[1] or owed[2]}" if owed else cell
 
 
 def is_missing(cell: str) -> bool:

@@ -7,18 +7,22 @@ from pathlib import Path
 
 import numpy as np
 
+from daq.errors import InputError
 from replay.clock import is_time, time_column
 from replay.decoding import open_text
 from replay.formats.cells import number
-from replay.formats.layout import SPACES, Layout, find_layout, is_comment, kind_of
+from replay.formats.layout import SPACES, Layout, is_comment, kind_of
 from replay.formats.rows import Rows, pieces_of
-from replay.names import SECONDS_IN, is_unit, split_unit, time_unit
-from replay.table import Column, Contents, Table, check_size
+from replay.formats.sniffing import find_layout
+from replay.formats.spool import Spool, Spooled
+from replay.names import SECONDS_IN, is_unit, names_time, split_unit, time_unit
+from replay.table import Column, Contents, Table
 
 _NUMBER = r"(\d*[.,]?\d+(?:e[-+]?\d+)?)"
 _BETWEEN = r"""(?: *[(\[](\w+)[)\]])?(?:[\s:=,;"]|of|is)+"""
 _RATE = re.compile(
-    rf"\b(?:sampl(?:e|ing)[ _]?(?:rate|frequency)|(?:scan|data|output|update)[ _]?rate|fs){_BETWEEN}{_NUMBER}[ ,;\t]*(\w*)",
+    rf"\b(?:sampl(?:e|ing)[ _]?(?:rate|frequency)|(?:scan|data|output|update)[ _]?rate|fs){_BETWEEN}"
+    rf"{_NUMBER}[ ,;\t]*(\w*)",
     re.IGNORECASE,
 )
 _PERIOD = re.compile(
@@ -40,20 +44,26 @@ def read_pieces(pieces: Iterator[str], separator: str | None = None) -> Contents
     body = chain(["\n".join(lines[layout.first :])], pieces)
     preamble = "\n".join(line[:200] for line in layout.preamble[-200:])
     if _is_wrapped(lines, layout, preamble):
-        return _unwrapped(body, len(layout.kinds), preamble)
+        return _unwrapped(body, layout, preamble)
     rows = Rows(layout)
     columns = rows.read(body)
     for at, column in enumerate(columns):
-        name_column(column, at, layout)
-    tables, notes = by_time_columns(columns), rows.notes
+        _name_column(column, at, layout)
+    tables, notes = _by_time_columns(columns), rows.notes
     if len(tables) == 1 and (rate := _stated_rate(preamble)):
         tables[0].rate = rate
         if time_column(tables[0]) is None:
             notes.append(f"its rate of {rate:g} Hz is taken from the text above the table.")
+    unread = next((column for column in columns if column.is_text and names_time(column.name)), None)
+    if unread and time_column(tables[0]) is None:
+        notes.append(
+            f"'{unread.name}' holds text that is not read as times, so gaps cannot be seen. "
+            "Write plain numbers, or times such as 2024-03-05 12:00:01.250."
+        )
     return Contents(tables, notes)
 
 
-def name_column(column: Column, at: int, layout: Layout) -> None:
+def _name_column(column: Column, at: int, layout: Layout) -> None:
     heading = layout.headings[at] if at < len(layout.headings) else ""
     column.name, column.unit = split_unit(heading)
     column.aliases = (heading,) if heading != column.name else ()
@@ -63,7 +73,7 @@ def name_column(column: Column, at: int, layout: Layout) -> None:
         column.name, column.named = f"column {at + 1}", False
 
 
-def by_time_columns(columns: list[Column]) -> list[Table]:
+def _by_time_columns(columns: list[Column]) -> list[Table]:
     """Where time columns alternate with signals, as in t1 a1 t2 a2, each clock times the signals after it."""
     times = [is_time(column) for column in columns]
     signals = [not time and not column.is_text for time, column in zip(times, columns, strict=True)]
@@ -105,15 +115,19 @@ def _is_wrapped(lines: list[str], layout: Layout, preamble: str) -> bool:
     return bool(len(values) >= 20 and max(along, around) < 0.7 * down and around < 1.5 * along)
 
 
-def _unwrapped(body: Iterator[str], width: int, preamble: str) -> Contents:
-    layout = Layout(SPACES, 0, ["number"], ["."])
-    lines = (line for text in body for line in text.split("\n") if not is_comment(line))
-    cells = [cell for line in lines for cell in line.split()]
-    check_size(60 * len(cells))
-    rows = Rows(layout)
-    (column,) = rows.read(["\n".join(cells) + "\n"])
-    name_column(column, 0, layout)
+def _unwrapped(body: Iterator[str], layout: Layout, preamble: str) -> Contents:
+    spool, line_number = Spool(1, float), layout.first
+    for text in body:
+        values = []
+        for line in text.removesuffix("\n").split("\n"):
+            line_number += 1
+            row = [] if is_comment(line) or line.startswith("*") else line.split()
+            values += (found := [number(cell, layout.marks[0]) for cell in row])
+            if not all(isinstance(value, float) for value in found):
+                raise InputError(f"line {line_number} holds more than numbers. Correct it, or start it with #.")
+        spool.append(np.array(values, dtype=float))
+    column = Column("column 1", Spooled(spool, 0, spool.rows), named=False)
     stated = re.search(r"units?\b(?: are| of| in)?[ :=(\[]+([^\s)\],]+)", preamble, re.IGNORECASE)
     column.unit = stated[1] if stated and is_unit(stated[1]) else None
-    note = f"it is read as one signal that runs along the rows, {width} values to a line."
-    return Contents([Table([column], _stated_rate(preamble))], [note, *rows.notes])
+    note = f"it is read as one signal that runs along the rows, {len(layout.kinds)} values to a line."
+    return Contents([Table([column], _stated_rate(preamble))], [note])

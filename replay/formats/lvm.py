@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -147,7 +147,7 @@ def _time(table: Table, axis: Column | None, segments: list[_Segment], at: int, 
     table.timed_by_header = True
     if axis and not axis.is_text and len(segments) == 1:
         notes.append("its X values start again in each block. The blocks are taken to follow one another.")
-    for before, after in zip(segments, segments[1:], strict=False):
+    for before, after in pairwise(segments):
         elapsed = (after.value("X0", at) or 0) - (before.value("X0", at) or 0)
         if elapsed <= 0 and (end := after.moment(at)) and (start := before.moment(at)):
             elapsed = end - start

@@ -16,6 +16,9 @@ from replay.table import Column
 
 _PIECE = 1 << 20  # characters
 MAX_LINE = 1 << 20
+_BROKEN_CELL = re.compile(  # a row from its first quoted cell with a line break in it
+    r""""(?<![^,;\t\n]")[^"\n]{0,200}(?:\n[^"\n]{0,200}){1,4}"(?![^,;\t\n])(?:"[^"]{0,200}"|[^"\n])*"""
+)
 
 
 def pieces_of(file: TextIO) -> Iterator[str]:
@@ -24,7 +27,13 @@ def pieces_of(file: TextIO) -> Iterator[str]:
         rest = "" if text.endswith("\n") else file.readline(MAX_LINE)
         if len(rest) == MAX_LINE:
             raise InputError(f"it has a line of over {MAX_LINE:,} characters. Save it with one sample to a row.")
-        yield text + rest
+        text += rest
+        yield _BROKEN_CELL.sub(_rejoined, text) if '"' in text else text
+
+
+def _rejoined(found: re.Match[str]) -> str:
+    """Blank lines stand in for the line breaks, so that line numbers hold."""
+    return found[0].replace("\n", " ") + "\n" * found[0].count("\n")
 
 
 class Rows:
@@ -39,6 +48,7 @@ class Rows:
         self._line = layout.first + 1  # of the next piece's first line
         self._stray: tuple[int, str] | None = None  # text that is a footer if no row follows it
         self._faults: dict[int, str] = {}
+        self._blank_inside = False
         self._short: list[int] = []
         self._imaginary = np.zeros(self._width, dtype=bool)
         self._numeric = [at for at, kind in enumerate(layout.kinds) if kind not in ("text", "blank")]
@@ -52,11 +62,14 @@ class Rows:
                     self.notes.append(f"line {self._line + len(lines)} is cut off, and is left out.")
                 else:
                     lines.append(last)
+            self._blank_inside |= self._width == 1 and "\n\n" in text.strip()
             rows = self._in_bulk(lines)
             self._append(self._one_by_one(lines) if rows is None else rows)
             self._line += len(lines)
         if self._stray:
             self.notes.append(f"the table ends at line {self._stray[0]} ({self._stray[1]!r}); the rest is left out.")
+        if self._width == 1 and not self._stray and self._blank_inside:
+            self.notes.append("its blank lines are passed over. If they stand for missing readings, write NaN there.")
         if self._short:
             self.notes.append(f"rows from line {self._short[0]} on lack cells, taken to be the last ones in each row.")
         return [self._column(at) for at in range(self._width)]
@@ -207,5 +220,6 @@ def _ends_short(cell: str, rows: list[list[str]]) -> bool:
     forms = {form(row[-1]) for row in rows if kind_of(row[-1]) == "number"}
     if forms and kind_of(cell) != "number" and re.fullmatch(r"\s*[-+]?[\d.,]*([eE][-+]?)?", cell):
         return bool(cell.strip()) or all(row[-1].strip() for row in rows)
-    usual = forms.pop() if len(forms) == 1 and len(rows) >= 5 else ""
+    padded = any(re.search(r"[.,]\d+0\b", row[-1]) for row in rows)
+    usual = forms.pop() if len(forms) == 1 and (padded or len(rows) >= 5) else ""
     return kind_of(cell) == "number" and usual != form(cell) and usual.startswith(form(cell))

@@ -1,0 +1,38 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from daq.errors import InputError
+from shakeid.commands._common import Json, print_json, say
+
+FORMAT = 1
+
+
+def init(
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE]...", help="A record to take the channels from.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="RIG", help="Save the draft here instead of printing it.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Draft a commented rig file."""
+    from shakeid.drafting import draft
+
+    text = draft(files or [], output.parent if output else Path())
+    if output:
+        try:
+            with output.open("x", encoding="utf-8") as file:
+                file.write(text)
+        except FileExistsError:
+            raise InputError(f"{output}: it exists, and is left as it is. Give --output another name.") from None
+        except OSError as error:
+            raise InputError(f"{output}: it cannot be written ({error.strerror}). Check the folder.") from None
+        say(f"Wrote {output}. Go through its lines marked CHECK.")
+    if json:
+        print_json({"format": FORMAT, "rig": text})
+    elif not output:
+        sys.stdout.buffer.write(text.encode())  # UTF-8 whatever the console, since it is often sent to a file
