@@ -2,16 +2,18 @@
 
 import math
 
-DRIFT = 0.01  # the most by which a sound device's clock and the host's disagree
 WINDOW = 2.0  # s
 SLIP = 0.15  # s; less could be buffering
 
 
 class Arrivals:
-    """Samples arrive late by a varying time but never early, so the earliest arrivals tell the device's clock."""
+    """Samples arrive late by a varying time but never early, so the earliest arrivals tell the device's clock.
 
-    def __init__(self, rate: float) -> None:
-        self.rate = rate
+    `drift` is the fraction by which a sound device's clock and the host's may disagree.
+    """
+
+    def __init__(self, rate: float, drift: float) -> None:
+        self.rate, self._drift = rate, drift
         self.restart()
 
     def restart(self) -> None:
@@ -29,7 +31,7 @@ class Arrivals:
         origin = now - end / self.rate
         if self._origin == math.inf:
             self._origin, self._window_end = origin, now + WINDOW
-        slack = max(DRIFT, 1 - self.true_rate / self.rate if self.true_rate else 0)
+        slack = max(self._drift, 1 - self.true_rate / self.rate if self.true_rate else 0)
         self._origin, self._seen = min(origin, self._origin + slack * (now - self._seen)), now
         if now >= self._window_end:
             self._compare(*self._earliest)
@@ -43,7 +45,7 @@ class Arrivals:
     def _compare(self, origin: float, when: float) -> None:
         self._baseline = self._baseline or (origin, when)
         slip, span = origin - self._baseline[0], when - self._baseline[1]
-        suspect = abs(slip) > max(SLIP, DRIFT * span)
+        suspect = abs(slip) > max(SLIP, self._drift * span)
         # Twice in a row, since one window may hold nothing but a backlog.
         self.true_rate = self.rate * (1 - slip / span) if suspect and self._suspect else None
         self._suspect = suspect

@@ -15,7 +15,8 @@ MAX_DELAY = 10**6  # raw samples
 def build_conditioner(rig: Rig, source_rate: float) -> Conditioner:
     band_limit = rig.spec.conditioning.band_limit
     step = _step(rig, source_rate)
-    if band_limit and not (low := source_rate / MAX_STEP / 2) <= band_limit < (high := source_rate / step / 2):
+    low, high = source_rate / MAX_STEP / 2, source_rate / step / 2
+    if band_limit and not low <= band_limit < high:
         raise rig.error(
             ("conditioning", "band_limit"),
             f"with readings at {source_rate:g} Hz and filters at {source_rate / step:g} Hz, "

@@ -163,12 +163,12 @@ def mismatches(task: nidaqmx.Task, channels: Sequence[NiChannel], rate: float) -
     """What shifts some channels in phase against others, as far as the device will tell."""
     delays, coupled = {}, []
     for channel in channels:
-        handle = task.ai_channels[channel.terminal]
         with suppress(Error):  # not every device has these properties
+            handle = task.ai_channels[channel.terminal]
             handle.ai_filter_delay_units = ni.DigitalWidthUnits.SECONDS
             delays[channel.name] = handle.ai_filter_delay
         with suppress(Error):
-            coupled += [channel.name] * (handle.ai_coupling == ni.Coupling.AC)
+            coupled += [channel.name] * (task.ai_channels[channel.terminal].ai_coupling == ni.Coupling.AC)
     notes = []
     lags = [delays.get(channel.name, 0.0) for channel in channels]
     if (max(lags) - min(lags)) * rate > 0.1:

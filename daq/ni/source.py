@@ -19,6 +19,7 @@ IEPE_SETTLING = 2.0  # s
 TIMEOUT = 0.06  # s, of one read
 STALL = 3.0  # s of reads that bring nothing, after which the device counts as gone
 RETRY = 0.5  # s between attempts to get it back
+DRIFT = 2e-4  # of a crystal's clock against the host's
 TIMED_OUT = -200284
 OVERRUNS = (-200279, -200361)
 
@@ -58,7 +59,7 @@ class NiSource:
 
     def blocks(self) -> Iterator[Block]:
         assert self._task is not None, "open() comes first"
-        arrivals, settle = Arrivals(self._rate), self._settle
+        arrivals, settle = Arrivals(self._rate, DRIFT), self._settle
         if settle:
             self._say("note", f"Sampling starts after {settle:g} s, when the sensors have settled.")
         with self._driver.explaining():

@@ -27,7 +27,7 @@ class FrameDecoder:
     names = None
 
     def __init__(self) -> None:
-        self.skipped = 0  # bytes that were not part of any sample
+        self.skipped = 0  # bytes since the first sample that were not part of any
         self._bytes = b""
         self._sync = SYNC  # after the first sound frame it takes in the type and count, so noise is rejected sooner
 
@@ -47,10 +47,17 @@ class FrameDecoder:
                 break
             if crc_hqx(data[start + 2 : end], 0xFFFF) == int.from_bytes(data[end : end + 2], "little"):
                 rows.append(Row(counter, struct.unpack_from(layout, data, start + HEADER.size)))
-                at, used, self._sync = end + 2, used + end + 2 - start, data[start : start + 4]
+                self._skip(start - used)
+                at = used = end + 2
+                self._sync = data[start : start + 4]
         keep = start if start >= 0 else max(at, len(data) - len(self._sync) + 1)
-        self._bytes, self.skipped = data[keep:], self.skipped + keep - used
+        self._skip(keep - used)
+        self._bytes = data[keep:]
         return rows
+
+    def _skip(self, count: int) -> None:
+        if self._sync != SYNC:
+            self.skipped += count
 
 
 class LineDecoder:
@@ -72,9 +79,7 @@ class LineDecoder:
 
     def feed(self, data: bytes) -> list[Row]:
         *lines, self._bytes = (self._bytes + data).replace(b"\r", b"\n").split(b"\n")
-        if len(self._bytes) > MAX_LINE + 1:
-            self.skipped += len(self._bytes) - MAX_LINE - 1
-            self._bytes = self._bytes[: MAX_LINE + 1]
+        self._bytes = self._bytes[: MAX_LINE + 1]
         rows = []
         for line in lines:
             if (line := line[: MAX_LINE + 1].strip()) and not line.startswith(b"#"):
@@ -90,11 +95,11 @@ class LineDecoder:
             return []
         if self._cut:
             return []
-        if values is not None and self._width is None:
-            return self._learn(line, values)
+        if self._width is None:
+            return self._learn(line, values) if values else []
         if values is None or len(values) != self._width:
             self.skipped += len(line)
-            return [Row(None, None)] * max(1, round(len(line) / self._length)) if self._width else []
+            return [Row(None, None)] * max(1, round(len(line) / self._length))
         self._length = len(line)
         return [self._row(values)]
 

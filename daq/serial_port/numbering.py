@@ -23,11 +23,11 @@ class Numbering:
         self._last: int | None = None  # the counter of the last numbered sample
         self._doubted: tuple[Row, int] | None = None
         self._unreadable = 0
-        self._interrupted = False
+        self.interrupted = False
 
     def interrupt(self) -> None:
         """The stream broke off, so the next row need not be the next sample."""
-        self._interrupted, self._doubted = self.position > 0, None
+        self.interrupted, self._doubted = self.position > 0, None
 
     def take(self, row: Row, due: int) -> list[Numbered]:
         """`due` is this row's number by the host's clock."""
@@ -35,7 +35,7 @@ class Numbering:
             self._unreadable += self.position > 0
             return []
         if not self._counted:
-            return [self._number(row, self._guess(due) if self._interrupted else self._unreadable)]
+            return [self._number(row, self._guess(due) if self.interrupted else self._unreadable)]
         assert row.counter is not None
         step = None if self._last is None else _unwrapped(row.counter - self._last)
         if step == 1:
@@ -55,7 +55,7 @@ class Numbering:
         if self._last is None:
             return 0
         missing, by_clock = _unwrapped(counter - self._last) - 1, max(0, due - self.position)
-        least = max(0, 0.9 * by_clock - LATE * self._rate) if self._interrupted else 0
+        least = max(0, 0.9 * by_clock - LATE * self._rate) if self.interrupted else 0
         return missing if least <= missing <= 1.1 * by_clock + SLACK * self._rate else self._guess(due)
 
     def _guess(self, due: int) -> int:
@@ -65,7 +65,7 @@ class Numbering:
     def _number(self, row: Row, missing: int) -> Numbered:
         assert row.values is not None
         self.position += missing + 1
-        self._last, self._doubted, self._unreadable, self._interrupted = row.counter, None, 0, False
+        self._last, self._doubted, self._unreadable, self.interrupted = row.counter, None, 0, False
         return self.position - 1, row.values
 
 

@@ -16,6 +16,7 @@ from daq.serial_port.port import TIMEOUT, Port
 SILENCE = 0.5  # s of listening in vain, after which the stream counts as broken off
 PATIENCE = 5.0  # s of the same, after which the user is told; opening the port restarts many boards
 RETRY = 0.25  # s between attempts to reopen
+DRIFT = 0.01  # of a sound board's clock, which may be a ceramic resonator
 EPISODE = 10.0  # s without damaged bytes, after which more of them are news again
 
 
@@ -36,7 +37,7 @@ class SerialSource:
         self._decoder = FrameDecoder() if binary else LineDecoder(counter)
         self._counted = binary or counter is not None
         self._numbering = Numbering(rate, counted=self._counted)
-        self._arrivals = Arrivals(rate)
+        self._arrivals = Arrivals(rate, DRIFT)
         self._columns: list[int] | None = None
         self._notices: list[Notice] = []
         self._told: set[str] = set()
@@ -82,6 +83,7 @@ class SerialSource:
 
     def _decode(self, data: bytes, now: float) -> list[Numbered]:
         skipped, guesses, start = self._decoder.skipped, self._numbering.guesses, self._numbering.position
+        resuming = self._numbering.interrupted  # a board that starts up sends noise, which is no fault
         rows = self._decoder.feed(data)
         due = self._arrivals.due(now) - len(rows)
         samples = []
@@ -89,7 +91,7 @@ class SerialSource:
             if row.values is not None and self._columns is None:
                 self._columns = self._choose_columns(row)
             samples += self._numbering.take(row, due + offset)
-        if self._decoder.skipped > skipped and start:
+        if self._decoder.skipped > skipped and not resuming:
             if now - self._damaged > EPISODE:
                 self._say("corrupt", f"Damaged bytes on {self._port.name} were skipped. Check its cable.", start)
             self._damaged = now

@@ -1,0 +1,210 @@
+"""A simulated NI 9234 behind the gRPC transport of the real nidaqmx package."""
+
+import math
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import grpc
+import numpy as np
+from nidaqmx import constants as ni
+from nidaqmx._stubs import nidaqmx_pb2 as pb
+from nidaqmx._stubs import nidaqmx_pb2_grpc
+
+G, INCH, POUND = 9.80665, 0.0254, 4.4482216152605
+# Each unit in SI, and each unit of sensitivity in volts per SI unit.
+SIZES = {
+    "accel": {ni.AccelUnits.G.value: G, ni.AccelUnits.METERS_PER_SECOND_SQUARED.value: 1},
+    "velocity": {ni.VelocityUnits.INCHES_PER_SECOND.value: INCH, ni.VelocityUnits.METERS_PER_SECOND.value: 1},
+    "force": {ni.ForceUnits.POUNDS.value: POUND, ni.ForceUnits.NEWTONS.value: 1},
+}
+SENSITIVITIES = {
+    ni.AccelSensitivityUnits.MILLIVOLTS_PER_G.value: 1e-3 / G,
+    ni.VelocityIEPESensorSensitivityUnits.MILLIVOLTS_PER_MILLIMETER_PER_SECOND.value: 1,
+    ni.VelocityIEPESensorSensitivityUnits.MILLIVOLTS_PER_INCH_PER_SECOND.value: 1e-3 / INCH,
+    ni.ForceIEPESensorSensitivityUnits.MILLIVOLTS_PER_NEWTON.value: 1e-3,
+    ni.ForceIEPESensorSensitivityUnits.MILLIVOLTS_PER_POUND.value: 1e-3 / POUND,
+}
+TERMINALS = [f"cDAQ1Mod1/ai{number}" for number in range(4)]
+SLOWEST = 51200 / 31
+
+
+@dataclass
+class Task:
+    gains: dict = field(default_factory=dict)  # terminal: units per volt
+    limits: dict = field(default_factory=dict)  # terminal: volts
+    coupling: dict = field(default_factory=dict)
+    rate: float = 0.0
+    continuous: bool = False
+    buffer: int = 10_000
+    next: int | None = None  # the next tick of the device's clock to be read, while it runs
+
+
+class NiDevice(nidaqmx_pb2_grpc.NiDAQmxServicer):
+    """`volts(ticks, rate)` gives the four terminals' voltages, a row per tick. Ticks count from the first start."""
+
+    def __init__(self, volts):
+        self.volts = volts
+        self.tasks = {}
+        self.filter_delays = {}
+        self.plugged = True
+        self.stalled = False
+        self.most = math.inf  # samples that a read brings before it times out
+        self.failure = None  # the error of the next read
+        self.served = 0
+        self.started = threading.Event()
+        self._owner = self._epoch = None
+        self._created = 0
+        self.address = "127.0.0.1:0"
+        self.serve()
+
+    def serve(self):
+        self._server = grpc.server(ThreadPoolExecutor(4))
+        nidaqmx_pb2_grpc.add_NiDAQmxServicer_to_server(self, self._server)
+        self.address = f"127.0.0.1:{self._server.add_insecure_port(self.address)}"
+        self._server.start()
+
+    def stop(self):
+        self._server.stop(0).wait()
+        self._owner = None
+
+    def _fail(self, context, code, text):
+        context.set_trailing_metadata([("ni-error", str(code))])
+        context.abort(grpc.StatusCode.UNKNOWN, text)
+
+    def _task(self, request, context):
+        if not self.plugged:
+            self._fail(context, -88709, "The device is no longer present.")
+        return self.tasks[request.task.name]
+
+    def _add(self, request, context, kind=None):
+        task, terminal = self._task(request, context), request.physical_channel
+        if terminal not in TERMINALS:
+            self._fail(context, -200170 if terminal.startswith("cDAQ1Mod1/") else -200220, "No such thing.")
+        gain = 1.0
+        if kind:
+            if request.current_excit_source_raw != ni.ExcitationSource.INTERNAL.value:
+                self._fail(context, -200077, "The sensor has no supply.")
+            if request.current_excit_val != 0.002:
+                self._fail(context, -200077, "AI.Excit.Val: you can select 0.002.")
+            gain = 1 / (
+                request.sensitivity * SENSITIVITIES[request.sensitivity_units_raw] * SIZES[kind][request.units_raw]
+            )
+        limits = request.min_val / gain, request.max_val / gain
+        if max(map(abs, limits)) > 5.001 or request.terminal_config_raw != ni.TerminalConfiguration.DEFAULT.value:
+            self._fail(context, -200077, "AI.Max: you can select up to 5 V, pseudodifferential.")
+        task.gains[terminal], task.limits[terminal] = gain, limits
+        task.coupling[terminal] = (ni.Coupling.AC if kind else ni.Coupling.DC).value
+
+    def CreateTask(self, request, context):
+        self._created += 1
+        self.tasks[name := f"task{self._created}"] = Task()
+        return pb.CreateTaskResponse(task={"name": name}, new_session_initialized=True)
+
+    def GetTaskAttributeString(self, request, context):
+        return pb.GetTaskAttributeStringResponse(value=request.task.name)
+
+    def CreateAIAccelChan(self, request, context):
+        self._add(request, context, "accel")
+        return pb.CreateAIAccelChanResponse()
+
+    def CreateAIVelocityIEPEChan(self, request, context):
+        self._add(request, context, "velocity")
+        return pb.CreateAIVelocityIEPEChanResponse()
+
+    def CreateAIForceIEPEChan(self, request, context):
+        self._add(request, context, "force")
+        return pb.CreateAIForceIEPEChanResponse()
+
+    def CreateAIVoltageChan(self, request, context):
+        self._add(request, context)
+        return pb.CreateAIVoltageChanResponse()
+
+    def SetChanAttributeInt32(self, request, context):
+        if request.attribute_raw == pb.CHANNEL_ATTRIBUTE_AI_COUPLING:
+            self._task(request, context).coupling[request.channel] = request.value_raw
+        return pb.SetChanAttributeInt32Response()
+
+    def GetChanAttributeInt32(self, request, context):
+        values = {
+            pb.CHANNEL_ATTRIBUTE_CHAN_TYPE: ni.ChannelType.ANALOG_INPUT.value,
+            pb.CHANNEL_ATTRIBUTE_AI_COUPLING: self._task(request, context).coupling[request.channel],
+        }
+        return pb.GetChanAttributeInt32Response(value_raw=values[request.attribute_raw])
+
+    def GetChanAttributeDouble(self, request, context):
+        if request.channel not in self.filter_delays:
+            self._fail(context, -200452, "The device does not have this property.")
+        return pb.GetChanAttributeDoubleResponse(value=self.filter_delays[request.channel])
+
+    def CfgSampClkTiming(self, request, context):
+        if request.rate > 51200:
+            self._fail(context, -200077, "SampClk.Rate: the maximum is 51200.")
+        task = self._task(request, context)
+        task.rate = 51200 / min(31, math.floor(51200 / request.rate))
+        task.continuous = request.sample_mode_raw == ni.AcquisitionType.CONTINUOUS.value
+        return pb.CfgSampClkTimingResponse()
+
+    def GetTimingAttributeDouble(self, request, context):
+        return pb.GetTimingAttributeDoubleResponse(value=self._task(request, context).rate)
+
+    def SetBufferAttributeUInt32(self, request, context):
+        self._task(request, context).buffer = request.value
+        return pb.SetBufferAttributeUInt32Response()
+
+    def TaskControl(self, request, context):
+        task = self._task(request, context)
+        if self._owner not in (None, request.task.name):
+            self._fail(context, -50103, "The specified resource is reserved.")
+        self._owner = request.task.name
+        assert task.continuous
+        return pb.TaskControlResponse()
+
+    def StartTask(self, request, context):
+        task, now = self._task(request, context), time.monotonic()
+        self._epoch = self._epoch or now
+        task.next = math.ceil((now - self._epoch) * task.rate)
+        self.started.set()
+        return pb.StartTaskResponse()
+
+    def StopTask(self, request, context):
+        self._task(request, context).next = None
+        return pb.StopTaskResponse()
+
+    def ClearTask(self, request, context):
+        del self.tasks[request.task.name]
+        self._owner = None if self._owner == request.task.name else self._owner
+        if not self.plugged:
+            self._fail(context, -88709, "The device is no longer present.")
+        return pb.ClearTaskResponse()
+
+    def GetReadAttributeUInt32(self, request, context):
+        return pb.GetReadAttributeUInt32Response(value=len(self._task(request, context).gains))
+
+    def ReadAnalogF64(self, request, context):
+        task, wanted = self._task(request, context), request.num_samps_per_chan
+        if failure := self.failure:
+            self.failure, task.next = None, None
+            self._fail(context, failure, "The read failed.")
+        if task.next is None or (time.monotonic() - self._epoch) * task.rate - task.next > task.buffer:
+            self._fail(context, -200279, "The application cannot keep up.")
+        wait = math.inf if self.stalled else self._epoch + (task.next + wanted) / task.rate - time.monotonic()
+        time.sleep(max(0, min(wait, request.timeout)))
+        ready = 0 if self.stalled else math.floor((time.monotonic() - self._epoch) * task.rate) - task.next
+        count = max(0, min(wanted, ready, self.most))
+        volts = np.clip(self.volts(task.next + np.arange(count), task.rate), -5.1, 5.1)
+        task.next, self.served = task.next + count, self.served + count
+        array = np.full(request.array_size_in_samps, 999.0)
+        array[: count * len(task.gains)] = np.ravel([volts[:, TERMINALS.index(t)] * g for t, g in task.gains.items()])
+        status = 0 if count == wanted else -200284
+        return pb.ReadAnalogF64Response(status=status, read_array=array, samps_per_chan_read=count)
+
+    def GetSystemInfoAttributeString(self, request, context):
+        return pb.GetSystemInfoAttributeStringResponse(value="cDAQ1, cDAQ1Mod1")
+
+    def GetDeviceAttributeString(self, request, context):
+        module = request.device_name == "cDAQ1Mod1"
+        if request.attribute_raw == pb.DEVICE_ATTRIBUTE_PRODUCT_TYPE:
+            return pb.GetDeviceAttributeStringResponse(value="NI 9234" if module else "cDAQ-9174")
+        return pb.GetDeviceAttributeStringResponse(value=", ".join(TERMINALS) if module else "")
