@@ -1,0 +1,1 @@
+"""The simulated table: motions, the structure that they shake, and its sensors."""
