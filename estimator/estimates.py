@@ -7,6 +7,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from estimator.model import Model
+
 Array = NDArray[np.float64]
 
 INFORMED_SHARE = 0.8  # the data informed a parameter once its sd is below this share of the prior's
@@ -63,6 +65,15 @@ class Estimates:
 
     def __getitem__(self, name: str) -> Array:
         return self.mean[:, self.names.index(name)]
+
+
+def as_rows(rows: ArrayLike, model: Model) -> Array:
+    """`rows` as the C-ordered (samples, channels) array that kernels read without checking."""
+    table, channels = np.ascontiguousarray(rows, dtype=np.float64), len(model.inputs) + len(model.measures)
+    if table.ndim != 2 or table.shape[1] != channels:
+        names = ", ".join(sensor.name for sensor in sorted(model.sensors, key=lambda sensor: sensor.column))
+        raise ValueError(f"Each sample needs {channels} readings ({names}); these samples have shape {table.shape}.")
+    return table
 
 
 class Filter(Protocol):

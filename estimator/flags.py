@@ -1,5 +1,11 @@
-"""Why a compiled filter hands control back to Python."""
+"""Constants that the compiled filters and their supervision share."""
 
+# Why a compiled filter hands control back to Python.
 DIVERGED = 1
 SURGE = 2  # the rig moves far more than it did
 SURPRISE = 4  # the innovations have been too large for too long
+
+LARGEST = 1e15  # in SI; beyond this a reading is an instrument's fault code, and counts as missing
+GATE = 25.0  # a squared normalised innovation above this, five sd, is an outlier
+NOISE_MEMORY = 500.0  # samples; much shorter is erratic on real records
+RATE_GAIN = 14.7  # a cubic's slope at its newest point has this many times the variance of a reading, per dt²

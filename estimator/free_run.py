@@ -34,7 +34,7 @@ def free_run(model: Model, rate: float, parameters: Mapping[str, float], reading
         for start, stop in ((0, followed), (followed, len(rows))):
             if start == followed:
                 rows[start:, [sensor.column for sensor in model.measures]] = np.nan
-                track.P[:] = track.s["q"] = track.s["noise"] = 0  # no uncertainty, so no smoothing of sign()
+                track.P[:] = track.s["q"] = track.s["input_noise"] = 0  # no uncertainty, so no smoothing of sign()
             if not track.s["flags"] & DIVERGED:
                 track.run(rows[start:stop], tape.ring, out[start:stop])
     return out[:, 2 * len(model.names) :]

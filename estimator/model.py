@@ -61,6 +61,7 @@ class Model:
     inputs: tuple[Sensor, ...]
     measures: tuple[Sensor, ...]
     extras: tuple[str, ...] = ()  # the names of `equations.extras`
+    bandwidth: float | None = None  # Hz; set when conditioning has removed all above it
 
     @property
     def sensors(self) -> tuple[Sensor, ...]:

@@ -26,6 +26,12 @@ class NumericModel:
         self.slope_pattern = np.array(self.code.A_PATTERN, dtype=int).reshape(-1, 2).T
         self.sense_pattern = np.array(self.code.H_PATTERN, dtype=int).reshape(-1, 2).T
         self.no_input = np.zeros(2 * self.code.NU + 1 + self.code.NS)
+        self._modules: dict[str, ModuleType] = {}
+
+    def kernels(self, name: str) -> ModuleType:
+        if name not in self._modules:
+            self._modules[name] = load(self.model, name)
+        return self._modules[name]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return NumericModel, (self.model,)

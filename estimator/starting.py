@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from estimator.estimates import Array
+from estimator.flags import NOISE_MEMORY, RATE_GAIN
 from estimator.survey import WINDOW, Survey, survey
 from estimator.track import Track
 
@@ -12,7 +13,7 @@ QUIET = 3.0  # a channel moves when its running variance is this many times its 
 WHITE_INPUT_NOISE = 0.02**2  # of its variance; a white excitation hides its own noise
 OFFSET_WALK = 1e-9  # of the noise's variance, per sample
 FIRST_SEEN = 16.0  # the starting noise counts as this many samples
-RATE_GAIN = 14.7  # as in kernels/readings.py
+GIVEN_MARGIN = 1.3  # a given noise is used as it is until the residuals' variance is this many times larger
 USUAL_PERIOD = 1.0  # s, for a model with no modes
 
 Belief = tuple[Array, Array]  # the parameters' mean and covariance
@@ -32,58 +33,64 @@ class Starter:
         self._given_initial = np.array([math.nan if s.initial_sd is None else s.initial_sd**2 for s in model.states])
         self._visibility = self._find_visibility()
         blank.s["gain"] = 1 / min(max(self.period / 2, WINDOW), 4096)
+        blank.s["ceiling"][: numeric.nx] = math.inf
+        blank.s["ceiling"][numeric.parameters] = np.diag(self.prior[1])
 
     @property
     def automatic(self) -> bool:
         """Whether anything is judged from the readings."""
-        return bool(self._unknown_offset.any() or np.isnan(self._given_noise).any() or np.isnan(self._given_initial).any())
+        return bool(
+            self._unknown_offset.any() or np.isnan(self._given_noise).any() or np.isnan(self._given_initial).any()
+        )
 
     def survey(self, readings: Array) -> Survey:
         return survey(readings, least_rest=int(min(max(self.period / 2, WINDOW), 8 * WINDOW)))
 
     def start(self, first: int, found: Survey, belief: Belief, residual: Array | None = None) -> Track:
         """A track that begins at sample `first`. `residual` is the measures' noise as an earlier pass found it."""
-        track, nu = self.blank.copy(), self._inputs
-        s, numeric = track.s, track.numeric
+        track, nu, noise = self.blank.copy(), self._inputs, self._noise(found)
+        s = track.s
         s["first"] = s["count"] = s["calm"] = first
-
-        level = np.where(self._unknown_offset, found.level, 0.0)
-        noise = self._noise(found)
-        s["noise"], s["level"], s["energy"] = noise, found.level, noise if found.rest else found.variance
+        s["level"], s["energy"] = found.level, noise if found.rest else found.variance
         s["quiet"] = QUIET * noise + (1e-9 * found.level) ** 2
-        s["seen"] = np.where(np.isnan(self._given_noise[nu:]), FIRST_SEEN, math.inf)
-        s["least"] = np.maximum(0.25 * noise[nu:] if found.rest else 0.0, 1e-14 * found.variance[nu:]) + 1e-40
-        if residual is not None and not found.rest:
-            s["noise"][nu:] = residual
-        s["noise"][nu:] = np.where(np.isinf(s["seen"]), noise[nu:], np.maximum(s["noise"][nu:], s["least"]))
-        s["burst"] = s["noise"][nu:]
         s["reach"] = (found.level**2 + found.variance + noise)[nu:]
         s["recent"][:nu] = found.level[:nu, None]
-
-        # A response may not average to zero, so its offset is left open by as much as it moves.
-        doubt = found.level_variance.copy()
-        if not found.rest:
-            doubt[nu:] += found.variance[nu:]
-        doubt *= self._unknown_offset
-        swing = ((found.opening - level) ** 2).mean(axis=0) + doubt + noise
-        with np.errstate(divide="ignore", invalid="ignore"):
-            judged = np.fmin.reduce(4 * swing[nu:, None] / self._visibility**2, axis=0)
-        initial = np.where(np.isnan(self._given_initial), np.where(np.isfinite(judged), judged, 1.0), self._given_initial)
-
-        track.z[numeric.offsets] = level[self._unknown_offset]
-        track.P[:] = np.diag(np.concatenate([initial, np.zeros(len(belief[0])), doubt[self._unknown_offset]]))
-        s["walk"][numeric.offsets] = OFFSET_WALK * noise[self._unknown_offset]
-        for view, value in zip(track.parameters, belief, strict=True):
-            view[:] = value
-        import os
-        s["gathered"] = s["noise"][nu:]
-        s["knob"][:2] = float(os.environ.get("RISE", 2)), float(os.environ.get("KEEP", 1.5))
-        s["ceiling"][: numeric.nx] = math.inf
-        s["ceiling"][numeric.parameters] = np.diag(self.prior[1])
-        track.fill("ratio", np.isnan(self._given_noise[:nu]) * float(os.environ.get("EPS", 0)) * (noise[:nu] / noise[nu] if os.environ.get("NZ") else found.variance[:nu] / (found.variance[nu]+1e-300)))
-        if numeric.code.HAS_DATUMS:
+        self._set_noise(track, found, noise, residual)
+        self._set_belief(track, found, noise, belief)
+        if track.numeric.code.HAS_DATUMS:
             self._follow_table(track, found.opening[0, :nu], noise[:nu])
         return track
+
+    def _set_noise(self, track: Track, found: Survey, noise: Array, residual: Array | None) -> None:
+        s, nu = track.s, self._inputs
+        given, floor = ~np.isnan(self._given_noise[nu:]), noise[nu:]
+        track.fill("input_noise", noise[:nu])
+        s["share"] = np.where(given, 1 / GIVEN_MARGIN, 1.0)
+        s["seen"] = np.where(given, NOISE_MEMORY, FIRST_SEEN)
+        s["least"] = np.where(
+            given, floor, np.maximum(0.25 * floor * bool(found.rest), 1e-14 * found.variance[nu:]) + 1e-40
+        )
+        s["residual"] = floor if residual is None or found.rest else np.where(given, floor, residual)
+        s["R"] = s["burst"] = s["gathered"] = np.maximum(s["residual"], s["least"])
+
+    def _set_belief(self, track: Track, found: Survey, noise: Array, belief: Belief) -> None:
+        numeric, nu, unknown = track.numeric, self._inputs, self._unknown_offset
+        doubt = found.level_variance.copy()
+        if not found.rest:
+            doubt[nu:] += found.variance[nu:]  # a response need not average to zero
+        # Each state may be as large as the opening readings of the channel that shows it best allow.
+        swing = ((found.opening - unknown * found.level) ** 2).mean(axis=0) + unknown * doubt + noise
+        with np.errstate(divide="ignore", invalid="ignore"):
+            judged = np.fmin.reduce(4 * swing[nu:, None] / self._visibility**2, axis=0)
+        initial = np.where(
+            np.isnan(self._given_initial), np.where(np.isfinite(judged), judged, 1.0), self._given_initial
+        )
+
+        track.z[numeric.offsets] = found.level[unknown]
+        track.s["walk"][numeric.offsets] = OFFSET_WALK * noise[unknown]
+        np.fill_diagonal(track.P, np.concatenate([initial, np.zeros(len(belief[0])), doubt[unknown]]))
+        for view, value in zip(track.parameters, belief, strict=True):
+            view[:] = value
 
     def _noise(self, found: Survey) -> Array:
         noise = found.noise.copy()

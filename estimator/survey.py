@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimator.estimates import Array
+from estimator.flags import LARGEST
 
 WINDOW = 32  # samples
 NOISE_SPAN = 2048  # samples that the noise floor is judged from
 STEADY = 4.0  # while at rest, a window's energy stays within this factor of the first ones'
-WHITE = 6.0  # a variance within this factor of the spectrum's floor is only noise
-LOUD = 25.0  # motion of this many times the energy shows that what came before was rest
+WHITE = 6.0  # noise has no more variance than this times its spectrum's middle; motion's spectrum has peaks
+SPIKE = 3.0  # times the span of the other readings
+LOUD = 200.0  # motion of this many times the energy shows that what came before was rest
 
 
 _TAPER = np.sin(np.pi * (np.arange(WINDOW) + 0.5) / WINDOW)[:, None] ** 4  # leaks very little from low frequencies
@@ -31,6 +33,10 @@ class Survey:
 def survey(y: Array, least_rest: int) -> Survey:
     """Survey (samples, channels) readings. A quiet start shorter than `least_rest` may be a turning point of motion."""
     y = _filled(y)
+    if len(y) < WINDOW:  # too few to tell: all of it may be offset, noise or motion
+        size = (y * y).mean(axis=0)
+        return Survey(0, y.mean(axis=0), size, size, size, y)
+    y = _without_spikes(y)
     variance = y.var(axis=0)
     rest = _rest_length(y, variance)
     if rest >= least_rest:
@@ -42,13 +48,8 @@ def survey(y: Array, least_rest: int) -> Survey:
         noise = np.median(energy, axis=0)
         noise = np.where(noise > 0, noise, energy.mean(axis=0))
         return Survey(rest, level, 4 * noise / rest + _wander(y[WINDOW:rest]), noise, variance, y[:WINDOW])
-    noise = spectral_floor(y[:NOISE_SPAN])
+    noise = _bands(y)[1:].min(axis=0)  # the most white noise that the readings could hold
     return Survey(0, y.mean(axis=0), noise / len(y) + 4 * _wander(y), noise, variance, y[:WINDOW])
-
-
-def spectral_floor(y: Array) -> Array:
-    """The variance of the most white noise that the readings could hold."""
-    return _bands(y)[1:].min(axis=0) if len(y) >= WINDOW else y.var(axis=0)
 
 
 def _bands(y: Array) -> Array:
@@ -61,13 +62,22 @@ def _bands(y: Array) -> Array:
 
 def _filled(y: Array) -> Array:
     """`y` with straight lines across its missing readings, and zeros where a channel has none."""
-    known = np.abs(y) < 1e100
+    known = np.abs(y) < LARGEST
     if known.all():
         return y
     y, index = y.copy(), np.arange(len(y))
     for j in np.flatnonzero(~known.all(axis=0)):
         y[:, j] = np.interp(index, index[known[:, j]], y[known[:, j], j]) if known[:, j].any() else 0.0
     return y
+
+
+def _without_spikes(y: Array) -> Array:
+    """`y` without lone readings that lie far outside all the rest."""
+    padded = np.concatenate([y[1:2], y, y[-2:-1]])
+    low, high = np.minimum(padded[:-2], padded[2:]), np.maximum(padded[:-2], padded[2:])
+    middle = np.clip(y, low, high)
+    span = np.ptp(middle, axis=0)
+    return np.where((np.abs(y - middle) > SPIKE * span) & (span > 0), middle, y)
 
 
 def _windows(y: Array, length: int = WINDOW) -> Array:
@@ -93,6 +103,7 @@ def _rest_length(y: Array, variance: Array) -> int:
     if not steady:
         return 0
     rest = steady * windows.shape[1]
-    white = len(y) >= WINDOW and (usual <= WHITE * _bands(y[:rest])[1]).all() and (usual <= WHITE**2 * _bands(y[:rest])[2]).all()
+    bands = _bands(y[:rest])
+    white = (usual <= WHITE * np.minimum(bands[1], WHITE * bands[2])).all()  # anti-alias filters lower the top bands
     followed = steady >= 4 and (energy.max(axis=0) >= LOUD * usual).any()
     return rest if white or followed else 0

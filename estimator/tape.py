@@ -1,5 +1,7 @@
 """The recent samples, kept for second thoughts."""
 
+import copy
+
 import numpy as np
 
 from estimator.estimates import Array
@@ -41,10 +43,20 @@ class Tape:
     def innovations(self, start: int, stop: int) -> Array:
         return self.rows(start, stop)[:, self._channels :]
 
-    def play(self, track: Track, stop: int, *, overwrite: bool = False) -> bool:
-        """Bring `track` up to sample `stop`. Returns False if it diverges. `overwrite` keeps its innovations."""
-        ring = self.ring if overwrite else np.empty((1, self.ring.shape[1]))
-        while (start := track.count) < stop and not track.s["flags"] & DIVERGED:
-            track.s["flags"] = 0
-            track.run(self.rows(start, stop), ring)
-        return not track.s["flags"] & DIVERGED
+    def blank(self, length: int) -> "Tape":
+        """An empty tape for at least `length` samples, to take the innovations of a track that is on trial."""
+        tape = copy.copy(self)
+        tape.length = 1 << max(length - 1, 0).bit_length()
+        tape.ring = np.zeros((tape.length, self.ring.shape[1]))
+        return tape
+
+    def adopt(self, other: "Tape", start: int, stop: int) -> None:
+        self.ring[np.arange(start, stop) % self.length] = other.rows(start, stop)
+
+    def play(self, track: Track, stop: int, onto: "Tape") -> bool:
+        """Bring `track` up to sample `stop`, and write `onto` another tape. Returns False if it diverges."""
+        while (start := track.count) < stop and not track.flags[0] & DIVERGED:
+            track.flags[0] = 0
+            track.run(self.rows(start, stop), onto.ring)
+        track.flags[0] &= DIVERGED
+        return not track.flags[0]

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from estimator.compiler.cache import load
 from estimator.errors import ModelError
 from estimator.estimates import Array
 from estimator.numeric import STEP_ANGLE, NumericModel
@@ -24,7 +23,7 @@ class Track:
         self.numeric, self.kernels = numeric, kernels
         self._attach()
         model, s = numeric.model, self.s
-        s["dt"], s["usual"], s["alarm"], s["surge"] = dt, 1.0, math.inf, math.inf
+        s["dt"], s["widening"], s["alarm"], s["surge"] = dt, 1.0, math.inf, math.inf
         self.fill("c", numeric.c)
         self.fill("q", [state.process_noise**2 for state in model.states])
         self.fill("low", [item.low for item in model.parameters])
@@ -35,6 +34,15 @@ class Track:
         self.fill("offset", [sensor.offset or 0.0 for sensor in model.sensors])
         s["walk"][numeric.parameters] = [(item.drift or 0.0) ** 2 * dt for item in model.parameters]
         self.z[:] = numeric.at_rest()
+        if not (
+            np.isfinite(numeric.call("slope", numeric.nx, self.z)).all()
+            and np.isfinite(numeric.slope_jacobian(self.z)).all()
+        ):
+            raise ModelError(
+                "the model has no finite value or slope at rest, where every state is zero and the parameters are as"
+                " guessed. Measure the states from their resting values, and guess no divisor as zero.",
+                ("model",),
+            )
         fastest = self.choose_substeps()
         if fastest * dt > STEP_ANGLE * MAX_SUBSTEPS:
             raise ModelError(
@@ -44,14 +52,17 @@ class Track:
             )
 
     def _attach(self, contents: bytes | None = None) -> None:
-        module = load(self.numeric.model, self.kernels)
-        self._run = module.run
+        module = self.numeric.kernels(self.kernels)
+        self.kernel = module.run
         room = np.zeros(module.MEMORY.itemsize + ALIGNMENT, np.uint8)
         self._bytes = room[-room.ctypes.data % ALIGNMENT :][: module.MEMORY.itemsize]
         if contents is not None:
             self._bytes[:] = np.frombuffer(contents, np.uint8)
         self.memory = self._bytes.view(module.MEMORY)
         self.s: Any = self.memory[0]
+        self.flags = memoryview(self._bytes[module.MEMORY.fields["flags"][1] :][:8]).cast(
+            "q"
+        )  # quicker to read than `s`
         size = self.numeric.code.N
         self.z: Array = self.s["z"][:size]
         self.P: Array = self.s["P"][:, :size]
@@ -89,12 +100,12 @@ class Track:
 
     def run(self, rows: Array, tape: Array, out: Array = NO_OUTPUT) -> int:
         """Filter C-ordered float64 rows until a flag is raised. Returns how many it took."""
-        return self._run(self.memory, rows, tape, out)  # type: ignore[no-any-return]
+        return self.kernel(self.memory, rows, tape, out)  # type: ignore[no-any-return]
 
-    def choose_substeps(self, least: int = 1) -> float:
-        """Fit the integration to the fastest mode in the motion so far, and return that mode's rad/s."""
+    def choose_substeps(self, least: int = 1, swing: Array | None = None) -> float:
+        """Fit the integration to the fastest mode in the motion so far, or in `swing`. Returns that mode's rad/s."""
         s = self.s
-        fastest = self.numeric.fastest(self.z, s["peak"])
+        fastest = self.numeric.fastest(self.z, s["peak"] if swing is None else swing)
         angle = fastest * s["dt"]
         s["substeps"] = substeps = min(max(math.ceil(min(angle / STEP_ANGLE, MAX_SUBSTEPS)), least), MAX_SUBSTEPS)
         s["order"] = 2 if angle / substeps < SECOND_ORDER_ANGLE else 4

@@ -1,58 +1,58 @@
 """Second thoughts about the start of a record.
 
 A filter that starts from a poor guess, or before it knows the offsets, locks its early mistakes into its covariance.
-So each time the motion has lasted twice as long, a new track runs over it from the latest estimate. It takes a few
-held samples per live one, and replaces the live track when it has caught up. This ends once a rerun changes nothing.
+So whenever the motion has lasted twice as long, new tracks run over it again. They take a few held samples per live
+one, and the likeliest replaces the live track when they have caught up. This ends once a rerun changes nothing.
 """
 
 import math
 
 import numpy as np
 
-from estimator.estimates import INFORMED_SHARE, Array
+from estimator.estimates import Array
 from estimator.starting import Belief, Starter, tempered
-from estimator.survey import LOUD, WINDOW, Survey
+from estimator.survey import WINDOW, Survey
 from estimator.tape import Tape
 from estimator.track import Track
-import os
-K=lambda n,d: type(d)(os.environ.get(n,d))
 
 SPEED = 4  # held samples that a rerun takes per live one
 TICK = 64  # live samples between a rerun's turns
 LEAD_IN = 512  # samples kept from before the motion began
-WEIGHT = K("W",100.0)
-AGREEMENT = K("AG",1.0)  # in sd
-EXPLAINED = 0.25  # a track explains a reading when its residual is below this share of the reading's variance
-LEAST_CYCLES = K("LC",2.0)
-WIDE=K("WIDE",1)
+SURGE = 25.0  # motion of this many times the energy so far is a new start
+WEIGHT = 100.0  # see `tempered`
+AGREEMENT = 1.0  # in sd
+EXPLAINED = 0.25  # a track explains a reading when its noise is below this share of the reading's variance
+NARROWED = 0.25  # and it has learnt something once a parameter's variance is below this share of the prior's
+LEAST_PERIODS, LEAST_SAMPLES = 2.0, 256  # of motion, before the reruns may end
+PATIENCE = 4  # times as long, while the residuals are above the sensors' noise: a better fit may exist
 NEVER = 1 << 62
 
 
 class WarmUp:
-    def __init__(self, starter: Starter, tape: Tape) -> None:
-        self._starter, self._tape = starter, tape
-        self._reruns: list[Track] = []
-        self._found: Survey | None = None
-        self.prior = starter.prior
-        self.settled = False
-        self.reruns = 0
-        self._origin = self._onset = 0
-        self.due = WINDOW
+    """`due` is the sample at which `attend` has work to do."""
 
-    def begin(self, count: int, lead_in: int = LEAD_IN) -> None:
-        """Start afresh, with the motion that begins at sample `count`."""
-        self._origin, self._onset = max(count - lead_in, 0), count
-        self._reruns, self._found, self.settled = [], None, False
-        self.due = count + WINDOW
+    def __init__(self, starter: Starter, tape: Tape, prior: Belief, *, wanted: bool) -> None:
+        """Unless reruns are `wanted` for the parameters, there are only those that offsets and noise need."""
+        self._starter, self._tape, self._prior = starter, tape, prior
+        self._iterate = wanted and len(prior[0]) > 0
+        self._reruns: list[tuple[Track, Tape]] = []
+        self._origin = self._onset = 0  # the first held sample, and the first of the motion
+        self._fresh = True  # whether the live track learnt only from noise
+        self.found: Survey | None = None
+        self.rounds = 0
+        self.settled = not (self._iterate or starter.automatic)
+        self.due = NEVER if self.settled else WINDOW
 
-    def stop(self, track: Track) -> None:
-        self._reruns, self.due, self.settled = [], NEVER, True
-        track.s["surge"] = math.inf
+    def begin(self, now: int, lead_in: int) -> None:
+        """Start afresh from the prior, with the motion that begins `now`."""
+        self._origin, self._onset, self.due = max(now - lead_in, 0), now, now + WINDOW
+        self._reruns, self._fresh, self.settled = [], True, False
 
     def on_surge(self, track: Track) -> None:
-        """The rig moves far more than before. Unless that was motion too, what the track learnt came from noise."""
-        young = self._found is not None and self._found.rest and track.count - self._origin < self._tape.length // 4
-        self.begin(track.count, track.count - self._origin if young else LEAD_IN)
+        """The rig moves far more than before, so what came before was rest, or as good as."""
+        held = track.count - self._origin
+        keep_rest = self.found is not None and self.found.rest and held < self._tape.length // 8
+        self.begin(track.count, held if keep_rest else LEAD_IN)
         track.s["surge"] = math.inf
 
     def attend(self, track: Track) -> Track:
@@ -60,81 +60,80 @@ class WarmUp:
         now = track.count
         if not self._reruns:
             self._launch(track)
-        stop = min(self._reruns[0].count + SPEED * TICK, now)
-        self._reruns = [rerun for i, rerun in enumerate(self._reruns) if self._tape.play(rerun, stop, overwrite=i == 0)]
+        stop = min(self._reruns[0][0].count + SPEED * TICK, now)
+        self._reruns = [(rerun, tape) for rerun, tape in self._reruns if self._tape.play(rerun, stop, tape)]
         if self._reruns and stop < now:
             self.due = now + TICK
             return track
-        return self._conclude(track)
 
-    def _launch(self, track: Track) -> None:
-        starter, first = self._starter, self._origin
-        found = starter.survey(self._tape.readings(first, track.count))
-        residual = track.s["noise"][track.numeric.code.NU :]
-        if self._found is None or not len(self.prior[0]):
-            beliefs, residual = [self.prior], None
-        else:
-            beliefs = [tempered(track.parameters, self.prior, WEIGHT)]
-            if not self._flawless(track):
-                beliefs.append((track.parameters[0], self.prior[1]))
-                if WIDE == 1: beliefs.append((self._draw(track), self.prior[1]))
-        self._found = found
-        first = self._first = first + max(found.rest - 2 * WINDOW, 0)
-        self._reruns = [starter.start(first, found, belief, residual) for belief in beliefs]
-        for rerun in self._reruns:
-            rerun.s["peak"], rerun.s["scoring"] = track.s["peak"], 1
-            rerun.choose_substeps()
-            rerun.s["peak"] = 0
-
-    def _conclude(self, track: Track) -> Track:
-        assert self._found is not None
-        now, found, agreed = track.count, self._found, False
+        agreed = False
         if self._reruns:
-            best = min(self._reruns, key=lambda rerun: rerun.s["cost"])
-            shift = distance(track.parameters, best.parameters)
-            if K("V",0): print(now, self._origin, found.rest, [round(float(r.s["cost"])) for r in self._reruns], round(shift,2), best.parameters[0].round(6), np.sqrt(best.s["noise"]).round(5), best.s["substeps"], self._explains(best))
-            agreed = shift < AGREEMENT
-            track, self._reruns = best, []
+            best, tape = min(self._reruns, key=lambda pair: pair[0].s["cost"])
+            self._tape.adopt(tape, int(best.s["first"]), now)
+            sd = np.sqrt(np.diag(best.parameters[1]) * track.s["widening"][track.numeric.parameters])
+            agreed = bool((np.abs(best.parameters[0] - track.parameters[0]) <= AGREEMENT * sd).all())
+            track, self._reruns, self._fresh = best, [], False
             track.s["scoring"] = 0
-            track.choose_substeps()
-            self.reruns += 1
-
-        lasted = now - self._onset
-        self.due = self._onset + max(int(K("G",1.5) * lasted), lasted + WINDOW)
-        if found.rest and not track.s["moving"] and found.rest > now - self._origin - 4 * TICK:
-            track.s["surge"] = 2 * track.s["quiet"]
-            if lasted >= LEAD_IN:
-                self.due = NEVER
-            return track
-        track.s["surge"] = LOUD * np.maximum(track.s["energy"], np.maximum(found.variance, track.s["quiet"]))
-        period = (track.numeric.slowest_period(track.numeric.at_rest(track.parameters[0])) or 1) / track.s["dt"]
-        ripe = lasted >= max(LEAST_CYCLES * period, K("LS",256)) * (1 if self._flawless(track) else K("UF",4))
-        if agreed and ripe and self._explains(track):
-            self.stop(track)
-        elif 1.5 * (self.due - self._origin) > self._tape.length:
-            self.due, self.settled = NEVER, True
+        self.rounds += 1
+        self._plan(track, agreed)
         return track
 
-    def _flawless(self, track):
-        nu = track.numeric.code.NU
-        floor = np.where(np.isinf(track.s["seen"]), track.s["noise"][nu:], self._found.noise[nu:])
-        return bool((np.maximum(track.s["noise"][nu:], 0.5*track.s["burst"]) < 2 * floor).all())
+    def floor(self, track: Track) -> Array:
+        """The variance of each measure's own noise, as given or surveyed."""
+        surveyed = self.found.noise[track.numeric.code.NU :] if self.found else 0.0
+        return np.maximum(surveyed * (track.s["share"] == 1), track.s["least"])
 
-    def _draw(self, track):
-        n=len(self.prior[0]); low, high = track.s["low"][:n], track.s["high"][:n]
-        m = self.prior[0] + np.sqrt(np.diag(self.prior[1])) * np.random.default_rng(self.reruns).normal(size=n)
-        return np.where((m > (low+self.prior[0])/2) & (m < (high+self.prior[0])/2), m, self.prior[0])
+    def overdue(self, track: Track) -> bool:
+        """Whether reruns have had every chance to find a better fit."""
+        return self.settled or track.count - self._onset > 2 * PATIENCE * self._least_motion(track)
+
+    def _launch(self, track: Track) -> None:
+        starter, prior, now = self._starter, self._prior, track.count
+        beliefs = [prior]
+        if self._iterate and not self._fresh:
+            beliefs = [tempered(track.parameters, prior, WEIGHT)]
+            if not self._flawless(track):
+                beliefs += [(track.parameters[0], prior[1]), (self._draw(track), prior[1])]
+        self.found = found = starter.survey(self._tape.readings(self._origin, now))
+        first = self._origin + max(found.rest - 2 * WINDOW, 0)
+        for belief in beliefs:
+            rerun = starter.start(first, found, belief, None if self._fresh else track.s["R"])
+            rerun.s["scoring"] = len(beliefs) > 1
+            rerun.choose_substeps(swing=track.s["peak"] * (not self._fresh))
+            self._reruns.append((rerun, self._tape.blank(2 * (now - first) + 2 * TICK)))
+
+    def _plan(self, track: Track, agreed: bool) -> None:
+        assert self.found is not None
+        s, found, lasted = track.s, self.found, track.count - self._onset
+        self.due = self._onset + 2 * lasted
+        if found.rest and not s["evidence"]:
+            s["surge"] = 2 * s["quiet"]
+            self.due = self._onset + 4 * lasted if lasted < LEAD_IN else NEVER
+            return
+        s["surge"] = SURGE * np.maximum(s["energy"], np.maximum(found.variance, s["quiet"]))
+        patience = 1 if self._flawless(track) or not self._iterate else PATIENCE
+        if (agreed or not self._iterate) and self._explains(track) and lasted >= patience * self._least_motion(track):
+            self.due, self.settled, s["surge"] = NEVER, True, math.inf
+        elif 1.5 * (self.due - self._origin) > self._tape.length:
+            # Out of tape. If this was not motion after all, the surge still brings a fresh start.
+            self.due, self.settled = NEVER, True
+            s["surge"] = math.inf if self._explains(track) else s["surge"]
+
+    def _least_motion(self, track: Track) -> float:
+        period = track.numeric.slowest_period(track.numeric.at_rest(track.parameters[0])) or 0.0
+        return max(min(LEAST_PERIODS * period / track.s["dt"], self._tape.length / 8), LEAST_SAMPLES)
+
+    def _flawless(self, track: Track) -> bool:
+        return bool((np.maximum(track.s["residual"], track.s["burst"] / 2) < 2 * self.floor(track)).all())
 
     def _explains(self, track: Track) -> bool:
-        if self._found is None:
-            return False
-        nu = track.numeric.code.NU
-        narrowed = np.diag(track.parameters[1]) < (0.5 * INFORMED_SHARE) ** 2 * np.diag(self.prior[1])
-        fits = track.s["noise"][nu:] < EXPLAINED * self._found.variance[nu:]
+        assert self.found is not None
+        narrowed = np.diag(track.parameters[1]) < NARROWED * np.diag(self._starter.prior[1])
+        fits = track.s["R"] < EXPLAINED * self.found.variance[track.numeric.code.NU :]
         return bool(fits.any() and (narrowed.any() or not len(narrowed)))
 
-
-def distance(before: Belief, after: Belief) -> float:
-    """The largest move of a parameter, in its later sd."""
-    sd: Array = np.sqrt(np.diag(after[1]))
-    return float(np.max(np.abs(after[0] - before[0]) / np.maximum(sd, 1e-300), initial=0.0))
+    def _draw(self, track: Track) -> Array:
+        """Another place in the prior to start from, in case the estimate sits in a false optimum."""
+        guess, count = self._prior[0], len(self._prior[0])
+        draw = guess + np.sqrt(np.diag(self._prior[1])) * np.random.default_rng(self.rounds).normal(size=count)
+        return np.clip(draw, (guess + track.s["low"][:count]) / 2, (guess + track.s["high"][:count]) / 2)

@@ -64,7 +64,7 @@ def _toolchain() -> bytes:
     """All that compiled code depends on, other than the model. Numba adds the processor's features."""
     import numba
 
-    sources = sorted([*_KERNELS.glob("*.py"), *Path(__file__).parent.glob("*.py")])
+    sources = sorted([*_KERNELS.glob("*.py"), *Path(__file__).parent.glob("*.py"), _KERNELS.parent / "flags.py"])
     return b"".join(path.read_bytes() for path in sources) + f"{numba.__version__} {sys.version}".encode()
 
 
@@ -72,7 +72,9 @@ def _toolchain() -> bytes:
 def _private_root() -> Path:
     root = Path(tempfile.mkdtemp(prefix="shakeid-"))
     atexit.register(shutil.rmtree, root, ignore_errors=True)
-    log.info("The kernel cache cannot be written, so kernels compile on every run. Set %s to mend that.", CACHE_VARIABLE)
+    log.info(
+        "The kernel cache cannot be written, so kernels compile on every run. Set %s to mend that.", CACHE_VARIABLE
+    )
     return root
 
 

@@ -35,7 +35,9 @@ def _define(in_numpy: Callable[..., Any], emit: Emit, arity: int = 1) -> Callabl
 def _instruction(name: str) -> Emit:
     def emit(context: Any, builder: Any, a: Any) -> Any:
         symbol = f"llvm.{name}.{f'v{LANES}' if a.type == PACK else ''}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type]), symbol), [a])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type]), symbol), [a]
+        )
 
     return emit
 

@@ -8,6 +8,7 @@ from sympy import Expr, Symbol
 from estimator.compiler.printing import Module
 from estimator.compiler.structure import Structure
 from estimator.compiler.symbolic import Entries, SymbolicModel, jacobian, symbols
+from estimator.compiler.vectors import padded
 from estimator.errors import ModelError
 
 
@@ -35,12 +36,16 @@ def _model_source(structure: Structure) -> str:
 
     # A reading's error moves the state through its input and, over one step, not through its rate.
     module.function("input_gains", "z, u, c, out", [f.diff(reading) for reading in model.readings for f in model.f])
-    module.function("feedthrough", "z, u, c, v, out", _variances(model.h, model.u[: 2 * nu], lambda a, b: f"v{a}" * (a == b)))
+    module.function(
+        "feedthrough", "z, u, c, v, out", _variances(model.h, model.u[: 2 * nu], lambda a, b: f"v{a}" * (a == b))
+    )
     module.function("datums", "u, out", model.datums)
     module.function("extras", "z, u, c, out", model.extras)
 
-    width = -(-len(model.z) // 4) * 4
-    module.function("sign_variances", "z, u, c, P, out", _variances(list(model.signs), model.z, lambda a, b: f"P{a * width + b}"))
+    width = padded(len(model.z))
+    module.function(
+        "sign_variances", "z, u, c, P, out", _variances(list(model.signs), model.z, lambda a, b: f"P{a * width + b}")
+    )
     module.function("sign_gains", "z, u, c, out", [model.sign_gain(argument) for argument in model.signs])
     return module.source()
 

@@ -63,7 +63,9 @@ class Module:
         lines = [f"{symbol} = {symbol[0]}[{symbol[1:]}]" for symbol in read]
         lines += [f"{symbol} = {self._print(expression)}" for symbol, expression in shared]
         lines += [f"{target}[{i}] = {self._print(expression)}" for i, expression in enumerate(reduced)]
-        self._parts.append(f"@kernel\ndef {name}({arguments}):\n" + "".join(f"    {line}\n" for line in lines or ["pass"]))
+        self._parts.append(
+            f"@kernel\ndef {name}({arguments}):\n" + "".join(f"    {line}\n" for line in lines or ["pass"])
+        )
 
     def source(self) -> str:
         names = "".join(f"{symbol}, " for symbol in self._constants)

@@ -103,7 +103,10 @@ class SymbolicModel:
     def sign_gain(self, argument: Expr) -> Expr:
         """How fast a sign() drives its own argument."""
         stand_in, call = sympy.Dummy(), self.signs[argument]
-        terms = (slope * self.f[i].xreplace({call: stand_in}).diff(stand_in) for _, i, slope in jacobian([argument], self.states))
+        terms = (
+            slope * self.f[i].xreplace({call: stand_in}).diff(stand_in)
+            for _, i, slope in jacobian([argument], self.states)
+        )
         return sympy.Add(*terms).xreplace({stand_in: call})
 
     @property

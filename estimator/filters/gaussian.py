@@ -1,90 +1,123 @@
-"""The Gaussian filters: a compiled track, and the supervision that lets it run untuned."""
+"""The Gaussian filters: a compiled track under the supervision that lets it run untuned."""
 
+import copy
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from estimator.errors import ModelError
-from estimator.estimates import INFORMED_SHARE, Array, Estimate, Estimates, Event, Mode
-from estimator.flags import DIVERGED, SURGE
+from estimator.estimates import INFORMED_SHARE, Array, Estimate, Estimates, Event, Mode, as_rows
 from estimator.model import Model
 from estimator.modes import find_modes
 from estimator.numeric import NumericModel
-from estimator.starting import Starter
-from estimator.tape import Tape
-from estimator.track import Track
-from estimator.warmup import WarmUp
+from estimator.starting import Belief, Starter
+from estimator.supervisor import Supervisor
+from estimator.track import NO_OUTPUT, Track
 
 
 class GaussianFilter:
+    """A filter is a subclass that names its module in `estimator/kernels`."""
+
     kernels: ClassVar[str]
 
     @dataclass(frozen=True)
     class Options:
-        pass
+        reruns: bool = True  # run over the start of the motion again, from the latest estimate
+        changes: bool = True  # look for sudden changes in the parameters
 
     def __init__(self, model: Model, rate: float, options: Options, seed: int = 0) -> None:
-        self.model, self.rate = model, rate
-        self.events: list[Event] = []
+        self.model, self.rate, self.options = model, rate, options
         self.numeric = NumericModel(model)
-        self.starter = Starter(self._blank())
-        self.tape = Tape(model)
-        self.warmup = WarmUp(self.starter, self.tape)
-        self.track = None
-        self.count = 0
+        self._starter = Starter(self._blank_track())
+        self._begin(self._starter.prior, overcount=1.0)
 
-    def _blank(self):
+    def _blank_track(self) -> Track:
         return Track(self.numeric, self.kernels, 1 / self.rate)
 
-    def step(self, row):
-        self.process(np.asarray(row)[None])
+    def _begin(self, belief: Belief, overcount: float) -> None:
+        reruns, changes = self.options.reruns, self.options.changes
+        self.supervisor = Supervisor(self._starter, belief, reruns=reruns, changes=changes, overcount=overcount)
+        self.events: list[Event] = self.supervisor.events
+        self._row = np.empty((1, len(self.model.sensors)))
+
+    def again(self, weight: float) -> Self:
+        """A fresh filter for another pass over the same samples (weighted global iteration).
+
+        It starts from the prior and 1/`weight` of what the data taught, and takes that share out of its final sd.
+        """
+        fresh = copy.copy(self)
+        fresh._begin(self.supervisor.for_another_pass(weight), overcount=weight / (weight - 1))
+        return fresh
+
+    def step(self, row: ArrayLike) -> None:
+        supervisor, rows = self.supervisor, self._row
+        try:
+            rows[0] = row if len(row) == rows.size else ()  # type: ignore[arg-type]
+        except (TypeError, ValueError):
+            rows[:] = as_rows([row], self.model)  # type: ignore[list-item]
+        if supervisor.count + 1 >= supervisor.due:
+            supervisor.advance(rows)
+            return
+        # The usual sample needs none of `advance`, whose few lines take as long as the filter itself.
+        track = supervisor.track
+        supervisor.count += track.kernel(track.memory, rows, supervisor.tape.ring, NO_OUTPUT)
+        if track.flags[0]:
+            supervisor.attend()
 
     def process(self, rows: ArrayLike) -> Estimates:
-        rows = np.ascontiguousarray(rows, dtype=float)
-        n = len(self.model.names)
-        out = np.empty((len(rows), 2 * n + len(self.model.measures)))
-        first, done = self.count, 0
-        if self.track is None and len(rows):
-            self.track = self.starter.start(0, self.starter.survey(self.tape.in_si(rows[:1])), self.starter.prior)
-            self.track.s["wait"] = 32
-        while done < len(rows):
-            stop = done + self.warmup.due - self.count
-            done += self.track.run(rows[done:stop], self.tape.ring, out[done:])
-            self.count = first + done
-            flags = self.track.s["flags"]
-            self.track.s["flags"] = 0
-            if flags & DIVERGED:
-                self.events.append(Event("divergence", self.count / self.rate, ""))
-                self.track = self.starter.start(self.count, self.starter.survey(self.tape.readings(max(0,self.count-64),self.count)), self.starter.prior)
-                self.warmup.begin(self.count)
-            elif flags & SURGE:
-                self.warmup.on_surge(self.track)
-            if self.count >= self.warmup.due:
-                self.track = self.warmup.attend(self.track)
-        return Estimates(first, self.rate, self.model.names, out[:, :n], out[:, n : 2 * n], out[:, 2 * n :])
+        table, names, first = as_rows(rows, self.model), self.model.names, self.supervisor.count
+        n = len(names)
+        out = np.empty((len(table), 2 * n + len(self.model.measures)))
+        self.supervisor.advance(table, out)
+        return Estimates(first, self.rate, names, out[:, :n], out[:, n : 2 * n], out[:, 2 * n :])
 
     @property
-    def parameters(self):
-        m, P = self.track.parameters if self.track else self.starter.prior
-        return {p.name: Estimate(float(m[i]), float(P[i, i] ** 0.5), bool(P[i, i] ** 0.5 < INFORMED_SHARE * p.sd)) for i, p in enumerate(self.model.parameters)}
+    def states(self) -> dict[str, Estimate]:
+        track, nx = self.supervisor.track, self.numeric.nx
+        datums = np.empty(nx)
+        self.numeric.code.datums.py_func(track.s["u"], datums)
+        means, sds = (
+            (track.z[:nx] - datums).tolist(),
+            np.sqrt(self._variances()[:nx] + track.s["datum_variance"]).tolist(),
+        )
+        doubtful = self.supervisor.doubtful
+        return {
+            state.name: Estimate(mean, sd, sd_is_lower_bound=doubtful)
+            for state, mean, sd in zip(self.model.states, means, sds, strict=True)
+        }
 
     @property
-    def states(self):
-        return {p.name: Estimate(float(self.track.z[i]), float(self.track.P[i, i] ** 0.5)) for i, p in enumerate(self.model.states)}
+    def parameters(self) -> dict[str, Estimate]:
+        means = self.supervisor.track.parameters[0].tolist()
+        sds, doubtful = np.sqrt(self._variances()[self.numeric.nx :]).tolist(), self.supervisor.doubtful
+        return {
+            item.name: Estimate(mean, sd, sd < INFORMED_SHARE * item.sd, None, doubtful)
+            for item, mean, sd in zip(self.model.parameters, means, sds, strict=True)
+        }
 
     @property
-    def modes(self):
-        return find_modes(self.numeric, *(self.track.parameters if self.track else self.starter.prior))
+    def modes(self) -> list[Mode]:
+        track = self.supervisor.track
+        mean, covariance = track.parameters
+        # One factor for all keeps the correlations, which make modes far surer than storeys.
+        widening = track.s["widening"][self.numeric.parameters].max(initial=1.0)
+        return find_modes(self.numeric, mean, widening * covariance)
 
     @property
-    def nis(self):
-        return float(self.track.s["nis"] / self.track.s["readings"]) if self.track and self.track.s["readings"] else None
+    def nis(self) -> float | None:
+        s = self.supervisor.track.s
+        return float(s["nis"] / s["readings"]) if s["readings"] else None
 
     @property
-    def diagnostics(self):
-        return {}
+    def diagnostics(self) -> dict[str, float]:
+        return {"outliers": float(self.supervisor.track.s["outliers"].sum())}
+
+    def _variances(self) -> Array:
+        track = self.supervisor.track
+        widening = track.s["widening"]
+        return widening * track.P.diagonal()[: len(widening)]  # type: ignore[no-any-return]
 
 
 class Ekf(GaussianFilter):
@@ -93,3 +126,17 @@ class Ekf(GaussianFilter):
 
 class Ukf(GaussianFilter):
     kernels = "ukf"
+
+
+class Kf(GaussianFilter):
+    kernels = "kf"
+
+    def _blank_track(self) -> Track:
+        from estimator.discretisation import discretise
+
+        if not self.numeric.code.LINEAR:
+            reason = "has unknown parameters" if self.model.parameters else "is not linear with constant coefficients"
+            raise ModelError(f"'kf' needs a known linear model, and this one {reason}. Use 'ekf'.", ("filters", "kf"))
+        track = super()._blank_track()
+        track.s["F"], track.s["G"], track.s["Q"] = discretise(self.numeric, 1 / self.rate)
+        return track

@@ -3,14 +3,13 @@
 from typing import Any
 
 from estimator.compiler.vectors import Vector, kernel, row, scratch, view
-from estimator.flags import DIVERGED, SURPRISE
+from estimator.flags import DIVERGED, GATE, SURPRISE
 
-from .correction import GATE
 from .memory import NO, NR, Memory
 from .model import NU, NX, NY, N, datums
 
 RUNAWAY = 1e8  # an expected reading whose square is this many times any reading's has diverged
-TOLERANCE = 1.5  # innovations up to this many times their usual square are no surprise
+TOLERANCE = 1.5  # innovations up to this many times their expected square are no surprise
 
 
 @kernel
@@ -51,7 +50,7 @@ def _sum_surprise(s: Memory) -> None:
     excess = s.excess
     for j in range(NY):
         if s.nu[j] == s.nu[j]:
-            excess += min(s.nu[j] ** 2, GATE) - TOLERANCE * s.usual
+            excess += min(s.nu[j] ** 2, GATE) - TOLERANCE
     s.excess = max(excess, 0.0)
     if excess <= 0:
         s.calm = s.count
@@ -64,7 +63,7 @@ def _report(s: Memory, out: Vector) -> None:
     datum = scratch(NX, s.dt)
     datums(view(s.u), datum)
     for i in range(NO):
-        out[i], out[NO + i] = s.z[i], s.P[i, i]
+        out[i], out[NO + i] = s.z[i], s.widening[i] * s.P[i, i]
     for i in range(NX):
         out[i] -= datum[i]
         out[NO + i] += s.datum_variance[i]

@@ -56,15 +56,17 @@ FIELDS = [
     counts("unbroken", NU),  # readings in a row; negative for missing ones
     numbers("doubt", 2 * NU),  # variance of each input, then of each rate
     # Noise, as variances.
-    numbers("datum_variance", NX),
-    numbers("noise", NR),
+    numbers("input_noise", NU),
+    numbers("R", NY),  # the measures' noise: `share` of `residual`, and no less than `least`
+    numbers("share", NY),
     numbers("least", NY),
-    numbers("burst", NY),  # a short-memory version of `noise`
-    numbers("seen", NY),  # how many samples `noise` rests on; infinite fixes it
+    numbers("residual", NY),  # running mean of the squared residuals
+    numbers("burst", NY),  # the same, with a short memory
+    numbers("seen", NY),  # how many samples `residual` rests on
+    counts("fixed_noise"),
     numbers("gathered", NY),  # the noise under which P was gathered
-    numbers("ceiling", N),  # `loosen` takes no variance above this
-    numbers("ratio", NU),
-    numbers("knob", 4),
+    numbers("ceiling", N),  # no variance is loosened above this
+    numbers("evidence"),  # how many samples the parameters rest on
     numbers("nu", NY),  # this sample's normalised innovations
     counts("outliers", NY),
     numbers("nis"),  # a sum, over `readings` terms
@@ -80,10 +82,12 @@ FIELDS = [
     counts("moving"),
     counts("wait"),  # samples for which the parameters stay put
     numbers("peak", NX),
+    # Reporting: a variance is multiplied by `widening`, and `datum_variance` is added.
+    numbers("widening", NO),
+    numbers("datum_variance", NX),
     # Supervision.
     numbers("reach", NY),  # largest squared reading
-    numbers("excess"),  # cumulative sum of the innovations' excess over `usual`
-    numbers("usual"),
+    numbers("excess"),  # cumulative sum of the innovations' excess size
     numbers("alarm"),  # above this excess, raise SURPRISE
     counts("calm"),  # the last sample at which `excess` was zero
     counts("count"),  # the number of the next sample

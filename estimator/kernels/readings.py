@@ -1,14 +1,12 @@
 """Takes in one row of readings: units, missing inputs, interpolation, and whether the rig moves."""
 
 from estimator.compiler.vectors import Vector, kernel
-from estimator.flags import SURGE
+from estimator.flags import LARGEST, RATE_GAIN, SURGE
 
 from .memory import NR, TIME, Memory
 from .model import NU
 
 LEVEL_SHARE = 0.125  # the running mean remembers eight times as long as the running variance
-RATE_GAIN = 14.7  # a cubic's slope at its newest point has this many times the variance of a reading, per dt²
-LARGEST = 1e100  # beyond this a reading is a fault code, and its square might overflow
 
 
 @kernel
@@ -35,7 +33,7 @@ def take(s: Memory, readings: Vector) -> None:
 def _take_input(s: Memory, j: int) -> None:
     recent, cubic, value, run = s.recent, s.cubic, s.y[j], s.unbroken[j]
     u1, u2, u3 = recent[j, 0], recent[j, 1], recent[j, 2]
-    doubt = max(s.noise[j], s.ratio[j] * s.noise[NU])
+    doubt = s.input_noise[j]
     if value == value:
         run = max(run, 0) + 1
     else:

@@ -57,6 +57,7 @@ def build_model(rig: RigFile) -> Model:
         inputs=tuple(_sensor(rig, name) for name in inputs),
         measures=tuple(_sensor(rig, name) for name in measures),
         extras=extras,
+        bandwidth=rig.conditioning.band_limit,
     )
     _check_columns(model)
     return model
