@@ -74,7 +74,7 @@ def timed(solve: Callable[[Problem], Array], problems: list[Problem]) -> tuple[f
 
 def main() -> None:
     problems = [beam(seed) for seed in SEEDS]
-    sds = np.sqrt([update(*problem).last.covariance.diagonal() for problem in problems])
+    sds = np.array([update(*problem).last.sd for problem in problems])
     seconds, estimates = timed(ours, problems)
     print(f"{'':20}{'s per fit':>10}{'ratio':>8}{'apart, in sd':>14}")
     print(f"{'neumann':20}{seconds:10.3f}")

@@ -17,6 +17,7 @@ from estimator.updating.structure import Structure
 PSEUDO_STEPS = 50
 _REACH = 4.0  # no pass takes a positive unknown further than this factor towards zero
 _ACROSS = 10.0  # the restraint that keeps a step to the directions which the data fix firmly
+_APART = 4.0  # sd
 _REFUSALS = 12  # steps refused in a row, each shorter than the last, before the search gives up
 
 Comparison = Squares | Lenient
@@ -72,6 +73,14 @@ class Pass:
     def covariance(self) -> Array:
         values, vectors = _spectrum(self.information[0])
         return (vectors / values) @ vectors.T * np.outer(self.prior.sd, self.prior.sd)
+
+    @property
+    def sd(self) -> Array:
+        return np.sqrt(self.covariance.diagonal())
+
+    def apart(self, theta: Array) -> np.ndarray:
+        """The unknowns whose value in `theta` this pass would rule out."""
+        return abs(theta - self.theta) > _APART * self.sd
 
     def path(self) -> tuple[Array, Array]:
         """(steps + 1, unknowns): the mean and the sd along pseudo-time, over which every test's rows are spread."""

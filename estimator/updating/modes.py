@@ -8,7 +8,7 @@ from scipy import linalg
 from estimator.estimates import Array, Mode
 from estimator.updating.structure import Structure
 
-MAX_MODES = 12
+MAX_MODES = 30
 _BASIS = 60  # the undamped modes in which the damped ones are sought
 
 

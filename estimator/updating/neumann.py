@@ -1,7 +1,8 @@
 """The `neumann` filter of Tipireddy, Nasrellah and Manohar (2008), with step control and honest noise."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,7 @@ MAX_SLOPES = 50_000_000  # readings times unknowns; two passes' worth are held a
 TOLERANCE = 0.01  # of the cost: no unknown would move by a tenth of its sd
 _ROUNDS = 12
 _END = 1.0  # events are raised at the end of pseudo-time
+_RIVAL = 12.0  # of cost: a solution that is higher by more is under a 400th as likely
 _SURPRISE = 4.0  # prior sd
 
 
@@ -36,11 +38,13 @@ class Fit:
     last: Pass
     history: list[Array]  # the estimate after each pass over all the data
     settled: bool
+    rivals: list[Array] = field(default_factory=list)  # other estimates that explain the data about as well
 
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
-        doubtful = not self.settled or any(verdict.misfit.any() or verdict.assumed for verdict in self.verdicts)
-        sds = np.sqrt(self.last.covariance.diagonal()).tolist()
+        doubtful = bool(self.rivals) or not self.settled or any(v.misfit.any() or v.assumed for v in self.verdicts)
+        gaps = np.reshape(self.rivals, (-1, len(self.unknowns))) - self.last.theta
+        sds = np.hypot(self.last.sd, abs(gaps).max(axis=0, initial=0.0) / 2).tolist()  # every rival is within 2 sd
         return {
             p.name: Estimate(mean, sd, sd < INFORMED_SHARE * p.sd, sd_is_lower_bound=doubtful)
             for p, mean, sd in zip(self.unknowns, self.last.theta.tolist(), sds, strict=True)
@@ -48,7 +52,21 @@ class Fit:
 
     @cached_property
     def modes(self) -> list[Mode]:
-        return modes_of(self.structure, self.last.theta, self.last.covariance)
+        """The first three, and any more near the tested band; higher ones would owe more to the mesh than the data."""
+        modes = modes_of(self.structure, self.last.theta, self.last.covariance)
+        bands = [test.measurement.experiment.omega for test in self.tests]
+        top = max((omega.max() for omega in bands if omega is not None), default=0.0) / (2 * np.pi)
+        modes = modes[:3] + [mode for mode in modes[3:] if mode.frequency < 1.2 * top]
+        # Rivals mostly share their modes, so the sd are widened only by how far theirs really differ.
+        for rival in self.rivals:
+            others = modes_of(self.structure, rival, self.last.covariance)
+            for index, (mode, other) in enumerate(zip(modes, others, strict=False)):
+                modes[index] = replace(
+                    mode,
+                    frequency_sd=math.hypot(mode.frequency_sd, (other.frequency - mode.frequency) / 2),
+                    damping_sd=math.hypot(mode.damping_sd, (other.damping - mode.damping) / 2),
+                )
+        return modes
 
     @property
     def nis(self) -> float:
@@ -75,6 +93,12 @@ class Fit:
         if not self.settled:
             message = f"The estimate was still moving after {len(self.history)} passes. Allow more, or guess closer."
             yield Event("divergence", _END, message)
+        for rival in self.rivals:
+            values = ", ".join(
+                f"{self.structure.parameters[i]} = {rival[i]:.4g}" for i in np.flatnonzero(self.last.apart(rival))
+            )
+            message = f"The tests fit about as well with {values}. Add a sensor, or a static test, to tell them apart."
+            yield Event("ambiguous", _END, message)
         for index, (test, verdict) in enumerate(zip(self.tests, self.verdicts, strict=True)):
             name, details = test.measurement.name, {"test": index + 1}
             if verdict.misfit.any():
@@ -106,7 +130,34 @@ def update(
         raise ModelError(f"{readings:,} readings are too many for {len(unknowns)} unknowns; {cure}", ("tests",))
     prior = Prior(unknowns)
     tests = [Squares(m, noise.first_noise(m), np.zeros(len(m.channels), bool)) for m in measurements]
-    last = Pass.about(search(structure, prior, tests), structure, prior, tests)
+    best, *others = search(structure, prior, tests)
+    fit = _settle(structure, unknowns, tests, best, passes)
+    if not others:
+        return fit
+
+    def contenders(fit: Fit, starts: Sequence[Array]) -> list[Pass]:
+        """Where each start leads under the fit's own weights, so that their costs compare; the lowest first."""
+        begun = (Pass.about(theta, structure, prior, fit.tests) for theta in starts)
+        ended = (iterate(start, structure, fit.tests, passes, TOLERANCE)[0] for start in begun)
+        return sorted((found for found in ended if fit.last.apart(found.theta).any()), key=lambda found: found.cost)
+
+    found = contenders(fit, others)
+    if found and found[0].cost < fit.last.cost:
+        others = [fit.last.theta, *(other.theta for other in found[1:])]
+        fit = _settle(structure, unknowns, tests, found[0].theta, passes)
+        found = contenders(fit, others)
+    rivals: list[Pass] = []
+    for other in found:
+        if other.cost < fit.last.cost + _RIVAL and all(rival.apart(other.theta).any() for rival in rivals):
+            rivals.append(other)
+    return replace(fit, rivals=[rival.theta for rival in rivals])
+
+
+def _settle(
+    structure: Structure, unknowns: Sequence[Parameter], tests: list[Squares], theta: Array, passes: int
+) -> Fit:
+    prior = Prior(unknowns)
+    last = Pass.about(theta, structure, prior, tests)
     if not np.isfinite(last.cost):
         raise ModelError("the model's response is not finite. Check its values, and give it damping.", ("model",))
     revised = list(map(noise.widened, tests, last.innovations))
@@ -144,12 +195,14 @@ def _misfit_message(measurement: Measurement, fitted: np.ndarray, misfit: np.nda
     worst = int(np.argmax(np.where(misfit, error, -1)))
     name, ratio = measurement.channels[worst], size[worst] / model[worst]
     likeness = np.vdot(fitted[worst], measured[worst]).real / size[worst] / model[worst]
-    if likeness < -0.7:
+    if not measured[worst].any():
+        hint = f"'{name}' reads only zeros."
+    elif likeness < -0.7:
         hint = f"'{name}' has the opposite sign to the model's: try 'scale: -1'."
     elif not 1 / 3 < ratio < 3:
         hint = f"'{name}' reads {ratio:.3g} times what the model does: check its unit, its place and the loads."
     else:
-        hint = f"'{name}' is furthest off, by {100 * error[worst]:.2g} %."
+        hint = f"'{name}' is furthest off, by {100 * error[worst]:.3g} %."
     return (
         f"{measurement.name}: the model misses {misfit.sum()} of {len(misfit)} channels by more than noise. {hint} "
         "The sd are widened for it, but the true error may be larger."

@@ -15,6 +15,7 @@ _FLOOR = 1e-5  # of a channel's peak: no estimated noise is smaller
 _CHANCE = 1e-5  # of a false alarm, per channel and check
 _MISFIT_RUN = 4.0  # readings; a window's leakage correlates a spectrum's lines over less than this
 _MISFIT_VARIANCE = 2.0
+_SLIP = 10.0  # sd of the other readings: one static reading so far out was misread
 
 
 class Verdict(NamedTuple):
@@ -71,7 +72,9 @@ def judge(test: Squares, innovations: Innovations, covariance: Array) -> Verdict
     harmful = noisier | (visible & (run * focus > 1))
     effective = np.where(harmful, np.maximum(stated, found * run * focus), stated)
     patterned = visible & (run > _MISFIT_RUN) & (effective > _MISFIT_VARIANCE * stated)
-    misfit = patterned | (noisier & (found > _MISFIT_VARIANCE * stated))
+    largest = squares.max(axis=1)
+    slip = measurement.static & visible & (freedom >= 10) & (largest > _SLIP**2 * (total - largest) / freedom)
+    misfit = patterned | (slip & ~given) | (noisier & (found > _MISFIT_VARIANCE * stated))
     return Verdict(np.sqrt(stated), np.sqrt(effective), misfit, assumed and not given.all())
 
 
@@ -87,7 +90,7 @@ def floating_channels(measurement: Measurement, fitted: np.ndarray) -> np.ndarra
         residual = readings - gain * y - offset
         variance = max(residual @ residual / (len(y) - 2), (_FLOOR * measurement.peaks[channel]) ** 2)
         sd = np.sqrt(variance * _run_length(residual) * np.mean(y**2) / (len(y) * y.var()))
-        if abs(offset) > sd * special.stdtrit(len(y) - 2, 1 - _CHANCE / 2):
+        if gain > 0 and abs(offset) > sd * special.stdtrit(len(y) - 2, 1 - _CHANCE / 2):
             return open_
     return np.zeros_like(open_)
 
@@ -103,9 +106,9 @@ def _run_length(residual: np.ndarray) -> float:
     if len(residual) < 8 or not power.any():
         return 1.0
     correlation = np.fft.ifft(power)[1 : len(residual)].real / power.mean()
-    # Each residual's phase alone shows a pattern without letting two large neighbours pass for one.
-    signs = np.exp(1j * np.angle(residual))
-    if np.vdot(signs[:-1], signs[1:]).real < special.ndtri(1 - _CHANCE) * np.sqrt(len(residual)):
+    # Neighbours agree either all along, which their phases show, or where they are large.
+    agreements = ((r[:-1] * r[1:].conj()).real for r in (np.exp(1j * np.angle(residual)), residual))
+    if all(agreement.sum() <= special.ndtri(1 - _CHANCE) * np.linalg.norm(agreement) for agreement in agreements):
         return 1.0
     return 1 + 2 * float(correlation[: np.argmax(np.append(correlation, 0) <= 0)].sum())
 

@@ -1,6 +1,6 @@
 """Brings the estimate from the guesses to where plain global iteration can take over."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,45 +11,71 @@ from estimator.updating.structure import K, Structure
 
 _PASSES = 30
 _TOLERANCE = 4.0
-_FITS = 0.9  # the cost per reading below which no other start is tried; noise alone gives log 2
+_FITS = 0.9  # the cost per reading below which a channel fits; noise alone gives log 2
+_PINNED = 0.25  # of the prior's sd: static data that narrow every stiffness so far leave no room for another valley
 _STIFFNESS_FACTORS = (0.6, 1.6, 0.3, 3.0)
-_DRAWS = 8
+_DRAWS = 12
+_VALLEYS = 4
+_MARGIN = 30.0  # of cost: a valley that is higher by this, and by a fifth, is no rival
 _RUNG = 4.0
 
 
-def search(structure: Structure, prior: Prior, tests: Sequence[Squares]) -> Array:
-    """Static data go first, since their cost has one valley. Frequency responses join them as `Chords`."""
+def search(structure: Structure, prior: Prior, tests: Sequence[Squares]) -> list[Array]:
+    """A point in each valley of the cost that might be the deepest, the likeliest first.
+
+    Static data go first, since their cost has one valley. Frequency responses join them as `Chords`.
+    """
 
     def descend(theta: Array, chosen: Sequence[Squares | Chords]) -> Pass:
         comparisons = [Lenient(test) for test in chosen]
-        start = Pass.about(theta, structure, prior, comparisons)
+        start = Pass.about(np.clip(theta, prior.low, prior.high), structure, prior, comparisons)
         return iterate(start, structure, comparisons, _PASSES, _TOLERANCE)[0] if np.isfinite(start.cost) else start
 
     static = [test for test in tests if test.measurement.static]
     chords = [Chords.of(test.measurement, test.noise) for test in tests if not test.measurement.static]
-    first = descend(prior.start, static).theta if static else prior.start
-    if not chords:
-        return first
-    best = descend(first, [*static, *chords])
-    counts = np.concatenate([test.measurement.counts for test in chords])
-    for theta in _other_starts(structure, prior, first):
-        if np.all(np.concatenate([test.costs for test in best.innovations[len(static) :]]) <= _FITS * counts):
-            break
-        best = min(best, descend(theta, [*static, *chords]), key=lambda found: np.nan_to_num(found.cost, nan=np.inf))
+    first, pinned, stiffnesses = prior.start, False, structure.unknowns_in(K)
+    if static:
+        alone = descend(first, static)
+        if not chords or not np.isfinite(alone.cost):
+            return [alone.theta]
+        first, pinned = alone.theta, bool(np.all((alone.sd < _PINNED * prior.sd)[stiffnesses]))
+
+    def fits(found: Pass) -> bool:
+        pairs = zip(found.innovations[len(static) :], chords, strict=True)
+        return all(np.all(own.costs <= _FITS * test.measurement.counts) for own, test in pairs)
+
+    found = [descend(first, [*static, *chords])]
+    # The model's modes may have paired with the wrong peaks.
+    for factor in _STIFFNESS_FACTORS:
+        if not any(map(fits, found)):
+            found.append(descend(np.where(stiffnesses, factor * first, first), [*static, *chords]))
+    # Different stiffnesses can share their frequencies, so a good fit may not be the only one.
+    if not (pinned and any(map(fits, found))):
+        spread, rng = np.minimum(2 * prior.sd / prior.start, 0.8), np.random.default_rng(0)
+        for _ in range(_DRAWS):
+            centre = min(filter(fits, found), key=_height).theta if any(map(fits, found)) else first
+            found.append(descend(centre * np.exp(spread * rng.normal(size=len(centre))), [*static, *chords]))
 
     # A model that is slightly wrong must choose between the peaks and the troughs. Shift the weight to the peaks by
     # degrees: one that is narrower than the line spacing cannot be dragged past a line under plain squares.
+    valleys = _valleys(found)
     while not all(test.flat for test in chords):
         chords = [test if test.flat else test.raised(_RUNG) for test in chords]
-        best = descend(best.theta, [*static, *chords])
-    return best.theta
+        valleys = _valleys([descend(valley.theta, [*static, *chords]) for valley in valleys])
+    return [valley.theta for valley in valleys]
 
 
-def _other_starts(structure: Structure, prior: Prior, theta: Array) -> Iterator[Array]:
-    """For when the model's modes have paired with the wrong peaks: all softer, all stiffer, then at random."""
-    stiffnesses = structure.unknowns_in(K)
-    for factor in _STIFFNESS_FACTORS:
-        yield np.clip(np.where(stiffnesses, factor * theta, theta), prior.low, prior.high)
-    spread, rng = np.minimum(prior.sd / prior.start, 0.7), np.random.default_rng(0)
-    for _ in range(_DRAWS):
-        yield np.clip(prior.start * np.exp(spread * rng.normal(size=len(theta))), prior.low, prior.high)
+def _height(found: Pass) -> float:
+    return found.cost if np.isfinite(found.cost) else np.inf
+
+
+def _valleys(found: list[Pass]) -> list[Pass]:
+    """The lowest, then the furthest flung of those nearly as low: one valley here may prove to be two."""
+    lowest, *others = sorted(found, key=_height)
+    kept, low = [lowest], [other for other in others if other.cost < 1.2 * lowest.cost + _MARGIN]
+    while low and len(kept) < _VALLEYS:
+        distances = [min(np.max(abs(other.theta - valley.theta) / lowest.sd) for valley in kept) for other in low]
+        if max(distances) < 1:
+            break
+        kept.append(low.pop(int(np.argmax(distances))))
+    return kept

@@ -87,7 +87,7 @@ class _Table:
             return found
         # A live rig's `from` names a device's channel, which an analyser's file knows nothing of.
         tried = [origin] if (plan.test.channels or {}).get(name) else [origin, name]
-        found = next(filter(None, map(self._find_whole, tried)), None) or (
+        found = next((signals for signals in map(self._find_whole, tried) if signals), []) or (
             self._in_order(name) if origin == name else []
         )
         if not found:

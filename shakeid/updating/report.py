@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColorBar, ColumnDataSource, HoverTool, LinearColorMapper, PrintfTickFormatter
+from bokeh.models import ColumnDataSource, HoverTool, LinearColorMapper, PrintfTickFormatter
+from bokeh.models.annotations.legends import ColorBar
 from bokeh.palettes import interp_palette
 
 from daq.units import si_unit
@@ -75,7 +76,7 @@ def _structure(layout: Layout, fit: Fit) -> Any:
     changes = np.array([_change(bar, fit) for bar in layout.bars], float)
     seen = np.isfinite(changes)
     reach = float(np.max(abs(changes), initial=1.0, where=seen))
-    colours = LinearColorMapper(interp_palette((VERMILION, "#F3F0E8", BLUE), 101), low=-reach, high=reach)
+    colours = LinearColorMapper(palette=interp_palette((VERMILION, "#F3F0E8", BLUE), 101), low=-reach, high=reach)
     columns = dict(zip(("x0", "y0", "x1", "y1"), ends.reshape(-1, 4).T, strict=True))
     columns |= {"change": changes, "label": np.array([bar.label for bar in layout.bars])}
     shown, unseen = (ColumnDataSource({key: v[kept] for key, v in columns.items()}) for kept in (seen, ~seen))
@@ -148,6 +149,7 @@ def _paths(page: Page, fit: Fit) -> None:
             time, np.maximum(mean - Z95 * sd, p.low), np.minimum(mean + Z95 * sd, p.high), color=colour, alpha=0.2
         )
         figure.line(time, mean, line_width=2, color=colour)
-        figure.yaxis.formatter = PrintfTickFormatter(format="%.3g")
+        if mean.max() >= 1e6:
+            figure.yaxis.formatter = PrintfTickFormatter(format="%.2e")
         figures.append(figure)
     page.figures(figures, columns=4)

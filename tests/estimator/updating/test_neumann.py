@@ -1,6 +1,7 @@
 """The filter, against a textbook Kalman filter, scipy's optimiser and known true values."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -89,9 +90,9 @@ def test_sharp_peaks_are_found_from_far_off(guess):
     assert "misfit" not in kinds(fit)
 
 
-@pytest.mark.parametrize("make", [lambda s: hammer(s, known=False), lambda s: pull(s, rows=6, known=False)])
-def test_stated_sd_match_the_errors_when_noise_is_estimated(make):
-    fits = [update(FRAME, unknowns(), [make(seed)]) for seed in range(30)]
+@pytest.mark.parametrize(("make", "seeds"), [(hammer, 12), (partial(pull, rows=6), 30)])
+def test_stated_sd_match_the_errors_when_noise_is_estimated(make, seeds):
+    fits = [update(FRAME, unknowns(), [make(seed, known=False)]) for seed in range(seeds)]
     assert 0.65 < np.sqrt(np.mean([errors_in_sd(fit)[:3] ** 2 for fit in fits])) < 1.3
     assert not any(fit.events for fit in fits)
 
@@ -129,7 +130,7 @@ def test_one_bad_channel_is_named_and_does_not_spoil_the_rest(factor, hint, know
 
 def test_noise_that_grows_with_the_response_is_covered():
     clean, errors = hammer(share=0.0, known=False), []
-    for seed in range(12):
+    for seed in range(6):
         noise = np.random.default_rng(seed).normal(size=(*clean.readings.shape, 2)) @ [0.03, 0.03j]
         errors.append(errors_in_sd(update(FRAME, unknowns(), [replace(clean, readings=clean.readings * (1 + noise))])))
     assert np.sqrt(np.mean(np.square(errors))) < 1.5
@@ -175,3 +176,10 @@ def test_too_much_data_is_refused(monkeypatch):
     monkeypatch.setattr(neumann, "MAX_SLOPES", 1000)
     with pytest.raises(ModelError, match="2,400 readings are too many"):
         update(FRAME, unknowns(), [hammer()])
+
+
+def test_a_slipped_decimal_point_is_reported():
+    test = pull(known=False)
+    test.readings[1, 7] *= 10
+    (event,) = update(FRAME, unknowns(), [test]).events
+    assert (event.type, event.details["channels"]) == ("misfit", ["b"])

@@ -52,6 +52,21 @@ def test_too_few_passes_are_reported(tmp_path):
     assert result.filters["neumann"].parameters["EI1"].sd_is_lower_bound
 
 
+def test_a_midspan_test_cannot_tell_left_from_right(tmp_path):
+    rig, truth = span(), {"left": 0.6e6, "right": 1.3e6}
+    rig["model"]["elements"] = [{"length": 2, "EI": name, "mass": 30, "damping": 8} for name in truth]
+    rig["model"]["divisions"] = 2
+    rig["parameters"] = {name: {"guess": 1e6, "sd": 4e5, "truth": value} for name, value in truth.items()}
+    rig["channels"]["w"]["measures"] = "acceleration"
+    rig["tests"] = [{"type": "frf", "file": "data.csv", "force": {"x": 2}, "simulate": {"rows": 300}}]
+    result = identify_tests(simulated(saved(tmp_path, rig), tmp_path))
+    found = result.filters["neumann"]
+    assert [event["type"] for event in result.events] == ["ambiguous"]
+    assert sorted(p.mean for p in found.parameters.values()) == pytest.approx([0.6e6, 1.3e6], rel=0.01)
+    assert all(abs(p.mean - truth[name]) < 2.1 * p.sd for name, p in found.parameters.items())
+    assert found.modes[0].frequency_sd < 0.01 * found.modes[0].frequency
+
+
 @pytest.mark.parametrize("band", [[4, 35], None])
 def test_measured_frame(shared, band, tmp_path):
     floors = (1, 2, 3)
