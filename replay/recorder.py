@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +21,7 @@ BACKLOG = 256 * 2**20  # bytes that wait for a full or stalled disk before new r
 OVERHEAD = 256  # bytes that a waiting block takes beyond its readings
 PATIENCE = 15.0  # s that closing waits for a disk that makes no progress
 LOW_SPACE = 600.0  # s of recording
+Item = TypeVar("Item")
 
 
 class Recorder:
@@ -106,9 +108,9 @@ class Recorder:
                 self._collect()
                 self._store()
             self._collect()
-            if self._trigger and self._trigger.fired is None and (last := self._trigger.release()):
-                self._unwritten.extend(last)
-                self._say(f"The trigger never fired, so {self.path} holds only the last moments. Lower its level.")
+            if self._trigger and self._trigger.fired is None and self._position:
+                self._unwritten.extend(self._trigger.release())
+                self._say("The trigger never fired, so only its `before` time at the end is kept. Lower its `level`.")
             if self._dropped:
                 self._unwritten.append(Block(self._position, np.empty((0, self._file.width))))
             self._store()
@@ -157,7 +159,7 @@ def _weight(block: Block) -> int:
     return block.values.nbytes + OVERHEAD
 
 
-def _drain(queue: deque) -> Iterator:
+def _drain(queue: deque[Item]) -> Iterator[Item]:
     return (queue.popleft() for _ in range(len(queue)))
 
 

@@ -98,10 +98,13 @@ def _ni_channel(rig: Rig, name: str) -> "NiChannel":
     if not re.fullmatch(r"/?[^/:,]+/[^/:,]+", terminal):
         message = "give its one input on the device, as in `from: cDAQ1Mod1/ai0`. 'shakeid devices' lists them."
         raise rig.error(("channels", name), message)
-    low, high = raw_limits(rig, name) or ()
+    limits = raw_limits(rig, name)
+    assert limits, "an NI source always has a range"
+    low, high = limits
     if channel.iepe:
         size = iepe_unit_size(rig, name)
-        return NiChannel(name, terminal, (low * size, high * size), *channel.iepe, size, channel.coupling)
+        inside = size * (1 - 1e-6)  # so that rounding cannot carry the limits past the device's own
+        return NiChannel(name, terminal, (low * inside, high * inside), *channel.iepe, size, channel.coupling)
     unit = rig.units[name]
     if unit and find_unit(unit) != find_unit("V") and "scale" not in channel.model_fields_set:
         raise rig.error(

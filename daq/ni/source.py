@@ -15,7 +15,7 @@ from daq.blocks import Block, Notice
 from daq.errors import InputError
 from daq.ni.driver import Driver, NiChannel, in_words, mismatches, read_size, release
 
-IEPE_SETTLING = 2.0  # s
+IEPE_SETTLING = 2.0  # s, for the capacitor of an AC-coupled input to charge
 TIMEOUT = 0.06  # s, of one read
 STALL = 3.0  # s of reads that bring nothing, after which the device counts as gone
 RETRY = 0.5  # s between attempts to get it back
@@ -36,8 +36,8 @@ class NiSource:
         blame: Callable[[str], InputError] = InputError,
     ) -> None:
         self._channels, self._asked, self._excitation = channels, rate, excitation
-        powered = any(channel.quantity != "voltage" for channel in channels)
-        self._settle = IEPE_SETTLING * powered if settle is None else settle
+        coupled = any(channel.quantity != "voltage" or channel.coupling == "ac" for channel in channels)
+        self._settle = IEPE_SETTLING * coupled if settle is None else settle
         self._sizes = np.array([channel.unit_size for channel in channels])
         self._driver = Driver(server, blame)
         self._task: nidaqmx.Task | None = None

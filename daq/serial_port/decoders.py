@@ -70,11 +70,11 @@ class LineDecoder:
         self._width: int | None = None
         self._length = 1  # of the last sound line
         self._header: list[str] | None = None
-        self._early: list[list[float]] = []  # rows from before the width was known
         self.restart()
 
     def restart(self) -> None:
         self._bytes = b""
+        self._early: list[list[float]] = []  # rows from before the width was known
         self._cut = True  # the next line may have lost its start, and would still read as numbers
 
     def feed(self, data: bytes) -> list[Row]:
