@@ -113,9 +113,8 @@ def simulated_record(
             shaking if shaking < math.inf else USUAL_PERIODS * period + max((m.ramp for m in table.motions), default=0)
         )
         own = source.duration or source.rest + (usual if finite else shaking)
-        rms = _pilot(
-            table, min(usual, (source.duration or 0) - source.rest if (source.duration or 0) > source.rest else usual)
-        )
+        # The default noise must not depend on the `duration` asked for, so a shorter record is the start of a longer.
+        rms = _pilot(table, min(usual, own - source.rest) if own > source.rest else usual)
     duration = duration or own
     samples = ENDLESS if duration == math.inf else max(1, math.ceil(duration * table.rate - 1e-6))
     gaps = [samples_of(fault, table.rate) for fault in source.faults if fault.type == "gap"]

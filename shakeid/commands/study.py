@@ -1,0 +1,85 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from daq.errors import InputError
+from shakeid.commands._common import Filters, Json, ReportFile, RigArgument, print_json, say, show_progress_messages
+
+Records = Annotated[
+    list[Path] | None,
+    typer.Argument(metavar="[FILE|FOLDER]...", help="Measured records. Without any, the rig is simulated."),
+]
+Runs = Annotated[
+    int | None, typer.Option(min=1, help="Seeds per case and filter: 20 by default, or 1 for each measured record.")
+]
+Sweeps = Annotated[
+    list[str] | None,
+    typer.Option("--sweep", metavar="KEY=A,B", help="Try these values of a rig key, as in rate=100,200. Repeatable."),
+]
+SameRecord = Annotated[
+    bool, typer.Option("--same-record", help="Simulate one record, and change only the filter's seed.")
+]
+
+
+def study(
+    rig_file: RigArgument,
+    records: Records = None,
+    filters: Filters = None,
+    runs: Runs = None,
+    sweeps: Sweeps = None,
+    same_record: SameRecord = False,
+    truth: Annotated[
+        str | None, typer.Option(metavar="RIG", help="Simulate this rig, and filter with the other.")
+    ] = None,
+    duration: Annotated[float | None, typer.Option(metavar="S", help="Seconds of each simulated record.")] = None,
+    passes: Annotated[int | None, typer.Option(min=1, max=100, help="Global iterations, as for identify.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The first run's seed; the others count up from it.")] = 0,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Processes on this machine; one per core by default.")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    report: ReportFile = None,
+    histories: Annotated[bool, typer.Option("--histories", help="With --json, add the curves through time.")] = False,
+    json: Json = False,
+) -> None:
+    """Repeat a case over seeds, filters and settings, and report bias, RMSE, sampling variance and coverage."""
+    from shakeid.commands.identify import _progress_bar
+    from shakeid.export.paths import PAGE_SUFFIXES, check_path
+    from shakeid.rig import load_rig
+    from shakeid.study.plan import plan_study
+    from shakeid.study.running import run_study
+    from shakeid.study.sweeps import parse_sweeps
+    from shakeid.study.tables import print_study
+
+    show_progress_messages()
+    if workers and scheduler is not None:
+        raise InputError("--workers counts local processes, and a cluster has its own. Leave out one of the two.")
+    rig = load_rig(rig_file)
+    trials = plan_study(
+        rig,
+        records or (),
+        filters=filters,
+        runs=runs,
+        sweeps=parse_sweeps(sweeps or []),
+        same_record=same_record,
+        truth=load_rig(truth) if truth else None,
+        duration=duration,
+        passes=passes,
+        seed=seed,
+    )
+    if report:
+        check_path(report, PAGE_SUFFIXES, {rig.source.path, *(file for trial in trials for file in trial.files)})
+    with _progress_bar() as show:
+        result = run_study(
+            trials, workers=workers, scheduler=scheduler, progress=lambda done: show("runs", done, len(trials))
+        )
+
+    print_json(result if histories else result.without_histories()) if json else print_study(result)
+    if report:
+        from shakeid.study.report import write_report
+
+        write_report(report, result, rig.source.text)
+        say(f"Wrote {report}")
+    if not result.completed or result.completed + result.failed < result.planned:
+        raise typer.Exit(1)

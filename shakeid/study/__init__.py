@@ -1,0 +1,1 @@
+"""Studies: one case, repeated over seeds, filters and swept settings."""
