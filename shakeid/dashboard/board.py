@@ -42,7 +42,7 @@ class Board:
 
     def page(self, sheet: int) -> str:
         meta, panels = self._run.meta if self._run else None, self._sheet(sheet)
-        times = {group: Range1d(0, 1, name=f"{group}.x") for group in GROUPS}
+        times = {group: Range1d(name=f"{group}.x") for group in GROUPS}
         scripts, places = embed([panel.figure(times[panel.group]) for panel in panels])
         shades = {"measured": MEASURED} | {kind: colour(i) for i, kind in enumerate(meta.filters)} if meta else {}
         links = range(1, len(self._sheets) + 1) if len(self._sheets) > 1 else ()

@@ -16,13 +16,14 @@ class Drawing {
       return element
     }
     this.height = (GROUND - TOP) / count
-    const size = Math.min(24, this.height * 0.6), weight = Math.min(7, this.height / 4)
+    const size = Math.min(24, this.height * 0.55), weight = Math.min(7, this.height / 4)
     this.storeys = Array.from({length: count}, (_, index) => {
       const middle = GROUND - (index + 0.5) * this.height
       const walls = add("path", {"fill-opacity": 0.22, "stroke-width": weight * 0.7})
       const name = add("text", {y: middle + size * 0.25, "font-size": size * 0.65, "text-anchor": "middle"})
-      const label = add("text", {x: 318, y: middle + size * 0.35, "font-size": size, "text-anchor": "end"})
-      return {walls, name, label}
+      const label = add("text", {x: 318, y: middle + size * 0.25, "font-size": size, "text-anchor": "end"})
+      const doubt = add("text", {x: 318, y: middle + size, "font-size": size * 0.5, "text-anchor": "end", fill: "#52606D"})
+      return {walls, name, label, doubt}
     })
     this.floors = add("path", {stroke: "#1F2933", "stroke-width": weight, "stroke-linecap": "round"})
     add("rect", {x: 8, y: GROUND, width: 198, height: 9, fill: "#7B8794"})
@@ -42,12 +43,13 @@ class Drawing {
   }
 
   colour(storeys) {
-    storeys.forEach(({change, label, alarm}, index) => {
+    storeys.forEach(({change, label, doubt, alarm}, index) => {
       const storey = this.storeys[index]
       storey.walls.style.fill = storey.walls.style.stroke = Drawing.shade(change)
       storey.walls.style.fillOpacity = alarm ? 0.55 : 0.18
       storey.name.textContent = `${alarm ? "⚠ " : ""}Storey ${index + 1}`
       storey.label.textContent = label
+      storey.doubt.textContent = doubt
       storey.label.style.fontWeight = alarm ? 700 : 400
       storey.label.style.fill = alarm ? "#B84A00" : change === null ? "#7B8794" : "#1F2933"
       storey.label.dataset.alarm = alarm

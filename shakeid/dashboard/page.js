@@ -69,7 +69,7 @@ const dashboard = (() => {
     ended = refresh.strip.state.value === "ENDED"
     const more = refresh.alarms.length - MAX_ALARMS
     const alarms = [...refresh.alarms.slice(0, MAX_ALARMS), ...(more > 0 ? [`${more} earlier`] : [])]
-    showLine("alarm", alarms.length ? `⚠ CHANGE  ${alarms.join("  ·  ")}` : "")
+    showLine("alarm", alarms.length ? `⚠ CHANGE · ${alarms.join("  ·  ")}` : "")
     showLine("leader", refresh.leader && `(${refresh.leader})`)
     showRows("events", refresh.events, "li", "span")
     drawing?.colour(refresh.storeys)

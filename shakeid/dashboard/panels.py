@@ -15,10 +15,11 @@ from shakeid.dashboard.state import BAND, Run, band_of
 from shakeid.dashboard.status import plus_minus
 from shakeid.dashboard.stiffness import onset_of
 from shakeid.messages import Meta
-from shakeid.report.style import MEASURED, colour, draw_band, mark_changes, plot, typeset
+from shakeid.report.style import MEASURED, colour, draw_band, line_width, mark_changes, plot, typeset
 from shakeid.report.thinning import limits, settled
 
 SPANS = 400  # about one for each pixel across a plot
+CALM = 0.01  # an axis shows at least this share either side, so that a steady estimate looks steady
 LOOP_SECONDS = 2.0
 LOOP_POINTS = 1000
 
@@ -40,12 +41,19 @@ def _source(name: str, *columns: str) -> ColumnDataSource:
 
 
 def _figure(group: str, key: str, x_label: str, y_label: str, x_range: Range1d | None = None) -> Any:
-    ranges = {"x_range": x_range or Range1d(-1, 1, name=f"{key}.x"), "y_range": Range1d(-1, 1, name=f"{key}.y")}
+    ranges: dict[str, Any] = {"x_range": x_range or Range1d(name=f"{key}.x"), "y_range": Range1d(name=f"{key}.y")}
     # A fixed border spares the page a new layout whenever the ticks change.
-    options = {"sizing_mode": "stretch_both", "tools": "box_zoom", "toolbar_location": None, "min_border_left": 68}
-    made = plot("", x_label, y_label, **ranges, **options)
+    options: dict[str, Any] = {
+        "sizing_mode": "stretch_both",
+        "tools": "box_zoom",
+        "toolbar_location": None,
+        "min_border_left": 68,
+    }
+    made = plot("", x_label, y_label, **(options | ranges))
+    made.min_border_top = 10  # or a top tick leaves traces when it moves
     made.yaxis.ticker.desired_num_ticks = 4
-    made.axis.axis_label_standoff = 0
+    for axis in made.axis:
+        axis.update(axis_label_standoff=4, axis_label_text_font_size="0.85rem", major_label_text_font_size="0.8rem")
     made.js_on_event(RangesUpdate, CustomJS(code=f"dashboard.zoomed('{group}', cb_obj.x0, cb_obj.x1)"))
     return made
 
@@ -59,9 +67,9 @@ class Signal:
         self.key, self._name = f"signal{index}", list(meta.channels)[index]
         self._channel = meta.channels[self._name]
         self._filters = meta.filters if self._channel.role == "measure" else []
-        floor = f", floor {self._channel.floor}" if self._channel.floor else ""
+        floor = f"floor {self._channel.floor} " if self._channel.floor else ""
         quantity = self._channel.quantity.replace("_", " ") if meta.storeys else self._channel.quantity
-        self.caption = self._name if quantity == self._name else f"{self._name}: {quantity}{floor}"
+        self.caption = self._name if quantity == self._name else f"{self._name}: {floor}{quantity}"
 
     def figure(self, time: Range1d) -> Any:
         made = _figure(self.group, self.key, "time (s)", typeset(self._channel.unit), time)
@@ -97,7 +105,12 @@ class Unknown:
     def figure(self, time: Range1d) -> Any:
         made = _figure(self.group, self.key, "time (s)", self._unit, time)
         for index in range(len(self._filters)):
-            draw_band(made, _source(f"{self.key}.{index}", "time", *BAND), colour(index))
+            draw_band(
+                made,
+                _source(f"{self.key}.{index}", "time", *BAND),
+                colour(index),
+                line_width(index, len(self._filters)),
+            )
         mark_changes(made, _source(f"{self.key}.changes", "time"))
         return made
 
@@ -107,12 +120,12 @@ class Unknown:
             rows = run.tracks[kind].parameters.between(band_of(self._name), start, end, SPANS // 2)
             rows = rows[np.isfinite(rows).all(axis=1)]
             update.fill(f"{self.key}.{index}", ("time", *BAND), rows)
-            shown.append(settled(*rows[:, 1:].T))
+            shown += [settled(*rows[:, 1:].T), rows[-1:, 1] * (1 - CALM), rows[-1:, 1] * (1 + CALM)]
         update.ranges[f"{self.key}.y"] = limits(*shown)
         onsets = [onset_of(event) for event in run.changes if event.details.get("parameter") == self._name]
         update.sources[f"{self.key}.changes"] = {"time": onsets}
         if (latest := run.tracks[run.leader].latest) and (found := latest.parameters.get(self._name)):
-            doubt = "(not informed)" if not found.informed else "(± at least)" if found.sd_is_lower_bound else ""
+            doubt = "(not informed)" if not found.informed else "(± is a minimum)" if found.sd_is_lower_bound else ""
             update.captions[self.key] = f"{self._name} = {plus_minus(found.mean, found.sd)} {self._unit} {doubt}"
 
 
@@ -130,7 +143,8 @@ class Loop:
         made = _figure(self.group, self.key, "drift (mm)", "force (N)")
         for index in range(len(self._filters)):
             source = _source(f"{self.key}.{index}", "drift", "force")
-            made.line("drift", "force", source=source, color=colour(index), line_join="bevel")
+            width = line_width(index, len(self._filters)) - 1
+            made.line("drift", "force", source=source, color=colour(index), line_width=width, line_join="bevel")
         return made
 
     def refresh(self, run: Run, start: float, end: float, update: Update) -> None:

@@ -1,5 +1,6 @@
 """The status strip, the modes and the log, as words. A tone never stands alone: the words say it too."""
 
+import math
 from pathlib import PureWindowsPath
 from typing import Literal, TypedDict
 
@@ -66,7 +67,7 @@ def _state(run: Run, now: float) -> Tile:
 
 def _health(run: Run, kind: str, found: FilterStatus) -> Tile:
     figures = {"NIS": found.nis, "ESS": found.diagnostics.get("ess"), "restarts": found.restarts or None}
-    shown = (f"{name} {round(value, 2 if value < 10 else 0):g}" for name, value in figures.items() if value is not None)
+    shown = (f"{name} {value:.{2 if name == 'NIS' else 0}f}" for name, value in figures.items() if value is not None)
     detail = " · ".join([kind, *shown])
     lately = {event.type for event in run.events if event.filter == kind and event.time > run.span[1] - RECENT}
     parameters = found.parameters.values()
@@ -81,17 +82,24 @@ def _health(run: Run, kind: str, found: FilterStatus) -> Tile:
     return next((tile(word, detail, tone) for holds, word, tone in checks if holds), tile("good", detail, "good"))
 
 
-def plus_minus(mean: Number, sd: Number, scale: float = 1.0) -> str:
-    """A value with the half-width of its 95 % interval."""
+def plus_minus(mean: Number, sd: Number, scale: float = 1.0, decimals: int | None = None) -> str:
+    """A value with the half-width of its 95 % interval, which is rounded up if it needs more than `decimals`."""
     if mean is None:
         return "–"
+    if sd is not None and decimals is not None and (reach := scale * Z95 * sd * 10**decimals) < 10:
+        return f"{scale * mean:.{decimals}f} ± {math.ceil(reach) / 10**decimals:.{decimals}f}"
     return f"{scale * mean:.4g}" if sd is None else " ± ".join(with_sd(scale * mean, scale * Z95 * sd))
 
 
 def modes(run: Run) -> list[list[str]]:
     """Rows of mode, frequency and damping. Each mode's filters lie together, to be compared."""
     rows = [
-        (number, kind, plus_minus(mode.frequency, mode.frequency_sd), plus_minus(mode.damping, mode.damping_sd, 100))
+        (
+            number,
+            kind,
+            plus_minus(mode.frequency, mode.frequency_sd, 1, 3),
+            plus_minus(mode.damping, mode.damping_sd, 100, 2),
+        )
         for kind, track in run.tracks.items()
         for number, mode in enumerate(track.latest.modes if track.latest else [], 1)
     ]

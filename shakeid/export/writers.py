@@ -20,7 +20,7 @@ _FORMAT_KEY, _NAMES_KEY, _UNITS_KEY = _OURS = ("shakeid_format", "shakeid_names"
 
 def columns_of(model: Model) -> dict[str, str]:
     """Each column's name and unit, in a spool's order."""
-    units = {item.name: item.unit or "" for item in (*model.states, *model.parameters)}
+    units = {item.name: item.unit or "" for item in model.states} | {p.name: p.unit or "" for p in model.parameters}
     return {"time": "s", **units, **{f"{name}_sd": unit for name, unit in units.items()}}
 
 

@@ -14,7 +14,7 @@ from estimator.estimates import Array
 from shakeid.export.spool import Spool
 from shakeid.report import fit
 from shakeid.report.page import Page
-from shakeid.report.style import Z95, add_legend, colour, draw_band, interval, labelled, mark_changes, plot
+from shakeid.report.style import Z95, add_legend, colour, draw_band, interval, labelled, line_width, mark_changes, plot
 from shakeid.report.thinning import Envelope, limits, settled
 from shakeid.results import Result
 from shakeid.rig import Rig
@@ -62,7 +62,7 @@ def build_report(rig: Rig, result: Result, spools: Mapping[str, Spool], records:
 
 
 def _add_summary(page: Page, result: Result, spools: Mapping[str, Spool], records: Sequence[Path]) -> None:
-    source = ", ".join(path.name for path in records) or "Not recorded"
+    source = ", ".join(path.name for path in records) or "A run with no recording"
     seconds = max(map(len, spools.values()), default=0) / (result.rate or 1)
     rate = f", filtered at {result.rate:.6g} Hz" if result.rate else ""
     page.text(f"{source}: {seconds:.1f} s, {result.samples:,} samples{rate}; {result.lost:,} lost.")
@@ -135,10 +135,10 @@ def _add_histories(
         reach = limits(*(settled(*band[1:]) for band in own.values()))
         made = plot(parameter.name, "time (s)", labelled(parameter.name, parameter.unit), y_range=reach)
         made.x_range.range_padding = 0
-        lines = {}
+        lines: dict[str, Any] = {}
         for kind, band in own.items():
             source = ColumnDataSource(dict(zip(("time", "mean", "low", "high"), band, strict=True)))
-            lines[kind] = draw_band(made, source, shades[kind])
+            lines[kind] = draw_band(made, source, shades[kind], line_width(len(lines), len(own)))
         changes = [e for e in result.events if e["type"] == "change" and e.get("parameter") == parameter.name]
         mark_changes(made, ColumnDataSource({"time": [event.get("onset", event["time"]) for event in changes]}))
         add_legend(made, lines)

@@ -4,7 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from bokeh.models import BasicTickFormatter, Legend, LegendItem
+from bokeh.models import BasicTickFormatter
+from bokeh.models.annotations.legends import Legend, LegendItem
 from bokeh.plotting import figure
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
@@ -18,6 +19,11 @@ Z95 = 1.959964  # sds either side of the mean that hold 95 %
 
 def colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
+
+
+def line_width(index: int, count: int) -> float:
+    """Earlier lines are wider, so that filters that agree do not hide each other."""
+    return 2 + 2 * min(count - 1 - index, 2)
 
 
 def interval(mean: float, sd: float, quantiles: Mapping[str, float | None] | None = None) -> tuple[float, float]:
@@ -41,7 +47,11 @@ def labelled(name: str, unit: str | None) -> str:
 
 def plot(title: str, x_label: str, y_label: str, *, height: int = 240, **options: Any) -> Any:
     """An empty figure as wide as its place. `options` go to `bokeh.plotting.figure`."""
-    defaults = {"sizing_mode": "stretch_width", "tools": "box_zoom,pan,reset,save", "active_drag": "box_zoom"}
+    defaults: dict[str, Any] = {
+        "sizing_mode": "stretch_width",
+        "tools": "box_zoom,pan,reset,save",
+        "active_drag": "box_zoom",
+    }
     made: Any = figure(
         title=plain(title) or None,
         x_axis_label=plain(x_label),
@@ -71,10 +81,10 @@ def add_legend(target: Any, entries: dict[str, Any]) -> None:
     target.add_layout(legend, "above")
 
 
-def draw_band(target: Any, source: Any, shade: str) -> Any:
+def draw_band(target: Any, source: Any, shade: str, width: float) -> Any:
     """A parameter's history from the columns `time`, `mean`, `low` and `high`. Returns the line."""
     target.varea("time", "low", "high", source=source, color=shade, alpha=0.22)
-    return target.line("time", "mean", source=source, color=shade, line_width=2, line_join="bevel")
+    return target.line("time", "mean", source=source, color=shade, line_width=width, line_join="bevel")
 
 
 def mark_changes(target: Any, source: Any) -> None:

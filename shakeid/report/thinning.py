@@ -39,7 +39,7 @@ class Envelope:
     def between(self, start: float = -np.inf, end: float = np.inf, columns: list[int] | None = None) -> Array:
         """Two rows for each span that holds several, and one for a span that holds one."""
         shown = np.flatnonzero((self._high[:, 0] >= start) & (self._low[:, 0] <= end))
-        chosen = shown if columns is None else np.ix_(shown, columns)
+        chosen = shown if columns is None else np.ix_(shown, np.array(columns))
         return _zigzag(self._low[chosen], self._high[chosen])
 
 

@@ -32,11 +32,17 @@ def test_a_gradual_loss_shows_without_an_alarm():
     assert refresh["alarms"] == []
 
 
+def test_a_change_within_the_doubt_gives_no_colour():
+    first, second = shown(INFO, *shaking(INFO, 0, 3), *shaking(INFO, 3, 4, (920, 800), sd=50))["storeys"]
+    assert (first["label"], first["doubt"], first["change"]) == ("−8.0 %", "± 9.8 since 2 s", 0)
+    assert second["change"] == pytest.approx(-0.2 + 1.96 * np.hypot(50, 2) / 1000, abs=1e-5)
+
+
 def test_a_late_viewer_learns_the_start_from_the_alarm():
     refresh = shown(INFO, change(), *shaking(INFO, 60, 63, (1000, 850)))
     assert labels(refresh) == ["+0.0 %", "−15.0 %"]
     assert [storey["alarm"] for storey in refresh["storeys"]] == [False, True]
-    assert refresh["alarms"] == ["Storey 2: stiffness k2 −15.0 % at 5.00 s"]
+    assert refresh["alarms"] == ["Storey 2: stiffness k2 about −15 % at 5.00 s"]
 
 
 def test_filters_that_agree_raise_one_alarm_and_other_events_do_not_bury_it():

@@ -1,7 +1,7 @@
 import json
 import signal
 import sys
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import pytest
 
@@ -23,11 +23,35 @@ def await_text(page, selector, text):
     page.locator(selector, has_text=text).first.wait_for()
 
 
+@contextmanager
+def all_but_the_dashboard_suspended(run, url):
+    def serves(process):
+        return any(found.status == "LISTEN" and f":{found.laddr.port}/" in url for found in process.net_connections())
+
+    others = [process for process in [run, *run.children()] if not serves(process)]
+    for process in others:
+        process.suspend()
+    yield
+    for process in reversed(others):
+        process.resume()
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="it ends the demo with SIGINT")
-def test_the_demo_advances_names_the_damaged_storey_and_ends(tmp_path, monkeypatch):
+def test_the_demo_advances_names_the_damaged_storey_and_shows_a_stopped_filter(tmp_path, monkeypatch):
     for variable in ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"):
         monkeypatch.delenv(variable, raising=False)
-    words = "demo", "--json", "--port", 0, "--publish", f"tcp://127.0.0.1:{free_port()}"
+    words = (
+        "demo",
+        "--json",
+        "--speed",
+        2,
+        "--duration",
+        600,
+        "--port",
+        0,
+        "--publish",
+        f"tcp://127.0.0.1:{free_port()}",
+    )
     with browser_page() as page, serving(tmp_path, *words) as (demo, url):
         page.goto(url)
         await_text(page, "#state", "LIVE")
@@ -42,13 +66,16 @@ def test_the_demo_advances_names_the_damaged_storey_and_ends(tmp_path, monkeypat
         assert page.locator("#drawing [data-alarm=true]").count() == 1
         assert page.inner_text("#lost b") == "0"
 
+        with all_but_the_dashboard_suspended(demo, url):
+            await_text(page, "#state", "STALE")
+        await_text(page, "#state", "LIVE")
+
         page.expects_outage = True
         demo.send_signal(signal.SIGINT)
         result = json.loads(demo.communicate(timeout=PATIENCE)[0])
         await_text(page, "#state", "ENDED")
     changed = next(event["parameter"] for event in result["events"] if event["type"] == "change")
-    assert f"Storey {changed[1:]}: stiffness {changed} −" in alarm
-    assert result["lost"] == 0
+    assert f"Storey {changed[1:]}: stiffness {changed} about −" in alarm
 
 
 def test_a_viewer_follows_a_run_and_the_next(tmp_path):
@@ -78,7 +105,7 @@ def test_a_viewer_follows_a_run_and_the_next(tmp_path):
 
         # An alarm comes through a pause, and the plots hold still.
         publisher.send(*stream.shaking(first, 50, 52, (1000, 850)), stream.change(MARKUP, 50, message=MARKUP))
-        await_text(page, "#alarm", f"Storey 2: stiffness {MARKUP} −15.0 % at 50.00 s")
+        await_text(page, "#alarm", f"Storey 2: stiffness {MARKUP} about −15 % at 50.00 s")
         await_text(page, "#drawing [data-alarm=true]", "−15.0 %")
         assert page.evaluate(TIMES, "signal0") == held
         page.click("#pause")
