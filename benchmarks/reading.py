@@ -35,8 +35,12 @@ def write_tdms(path: Path, rows: int) -> None:
     values = np.random.default_rng(0).normal(size=SEGMENT)
     with TdmsWriter(path) as writer:
         writer.write_segment([ChannelObject("readings", name, values, {"wf_increment": 1 / RATE}) for name in NAMES])
-        for _ in range(rows // SEGMENT - 1):
-            writer.write_segment([ChannelObject("readings", name, values) for name in NAMES])
+    first = path.stat().st_size
+    with TdmsWriter(path, "a") as writer:
+        writer.write_segment([ChannelObject("readings", name, values) for name in NAMES])
+    segment = path.read_bytes()[first:]
+    with path.open("ab") as file:
+        file.writelines([segment] * (rows // SEGMENT - 2))
 
 
 def replay(path: Path) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from daq.errors import InputError
-from replay.names import SECONDS_IN, names_counter, names_time, time_unit, unit_in_time_name
+from replay.names import SECONDS_IN, mentions_time, names_counter, names_time, time_unit, unit_in_time_name
 from replay.table import ROWS_AT_ONCE, Column, Table
 from replay.timeline import Runs, Timeline, trace
 
@@ -23,9 +23,11 @@ class Clock:
     notes: list[str] = field(default_factory=list)
 
 
+@np.errstate(all="ignore")  # a damaged file can hold any bits
 def is_time(column: Column) -> bool:
     """Whether its heading or its cells say that it holds times."""
-    if column.is_text or not (column.is_stamp or names_time(column.name) or time_unit(column.unit) in _UNSTATED):
+    by_name = names_time(column.name) or mentions_time(column.name)
+    if column.is_text or not (column.is_stamp or by_name or time_unit(column.unit) in _UNSTATED):
         return False
     steps = _first_steps(column)
     if not (steps > 0).any():
@@ -40,6 +42,7 @@ def is_time(column: Column) -> bool:
     return _mostly_even(steps) or bool(np.corrcoef(np.cumsum([0, *steps]), np.arange(len(steps) + 1))[0, 1] > 0.999)
 
 
+@np.errstate(all="ignore")
 def time_column(table: Table) -> Column | None:
     """The best of the columns that could be the clock."""
     if table.timed_by_header or table.frequencies is not None or len(table.columns) < 2:
@@ -72,6 +75,7 @@ def _rises_evenly(column: Column) -> bool:
     return _mostly_even(steps) and (not column.named or np.median(steps) == 1)
 
 
+@np.errstate(all="ignore")
 def find_clock(table: Table, rig_rate: float | None, *, exact: bool = False) -> Clock:
     """With `exact`, the header's rate stands even where the rig's is very near."""
     rows = max(len(column.values) for column in table.columns)
@@ -125,7 +129,7 @@ def _unstated_unit(column: Column, line: Timeline, rate: float | None, notes: li
     cause = f"'{column.name}' steps by {line.period:.6g} and states no unit"
     cure = "Put the unit in its heading, as in 'time (ms)', or set the rig's `rate` to the record's."
     if rate:
-        raise InputError(f"{cause}, and in none does it suit the rig's {rate:g} Hz. {cure}")
+        raise InputError(f"{cause}, and in none does it suit {rate:g} Hz. {cure}")
     notes.append(f"{cause}. {cure}")
     return None
 

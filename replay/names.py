@@ -81,6 +81,10 @@ def names_time(name: str) -> bool:
     return bool(telling) and all(word in telling or time_unit(word) or _QUALIFIERS.fullmatch(word) for word in words)
 
 
+def mentions_time(name: str) -> bool:
+    return any(len(word) > 3 and _TIME_WORDS.fullmatch(word) for word in _words(name))
+
+
 def names_counter(name: str) -> bool:
     return bool(_COUNTERS.fullmatch("".join(_words(name))))
 

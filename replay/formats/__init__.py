@@ -13,9 +13,8 @@ from replay.table import MAX_ROWS, Contents, check_channels
 # The first pattern found in the start of a file names its module. Other text is delimited text.
 _BY_BYTES = (
     (rb"\ATDSm", "tdms"),
-    (rb"\AMATLAB 7\.3", "hdf5"),
-    (rb"\AMATLAB \d|\A.{124}(\x00\x01IM|\x01\x00MI)", "matlab"),
-    (rb"\A(|.{512}|.{1024}|.{2048})\x89HDF\r\n", "hdf5"),
+    (rb"\A(|.{512}|.{1024}|.{2048})\x89HDF\r\n|\AMATLAB 7\.3", "hdf5"),
+    (rb"\AMATLAB \d\.\d MAT|\A.{124}(\x00\x01IM|\x01\x00MI)", "matlab"),
     (rb"\A\x93NUMPY|\APK\x03\x04.{26}[^\x00]{1,200}\.npy", "numpy_files"),
     (rb"\APK\x03\x04", "xlsx"),
 )

@@ -88,6 +88,8 @@ def stamp(cell: str, day_first: bool = True) -> float | None:
         except ValueError:
             pass
     seconds = 0.0
+    if days := re.match(r"(\d{1,5}) days?,? ", cell):  # as pandas writes a duration
+        seconds, cell = 86400.0 * int(days[1]), cell[days.end() :]
     if date := _DATE.match(cell):
         if (midnight := _midnight(date[1], date[2], date[3], day_first)) is None:
             return None

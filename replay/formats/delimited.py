@@ -19,7 +19,7 @@ from replay.names import SECONDS_IN, is_unit, names_time, split_unit, time_unit
 from replay.table import Column, Contents, Table
 
 _NUMBER = r"(\d*[.,]?\d+(?:e[-+]?\d+)?)"
-_BETWEEN = r"""(?: *[(\[](\w+)[)\]])?(?:[\s:=,;"]|of|is)+"""
+_BETWEEN = r"""(?:(?: *[(\[]|_)(\w+)[)\]]?)?(?:[\s:=,;"]|of|is)+"""
 _RATE = re.compile(
     rf"\b(?:sampl(?:e|ing)[ _]?(?:rate|frequency)|(?:scan|data|output|update)[ _]?rate|fs){_BETWEEN}"
     rf"{_NUMBER}[ ,;\t]*(\w*)",
@@ -49,6 +49,8 @@ def read_pieces(pieces: Iterator[str], separator: str | None = None) -> Contents
     columns = rows.read(body)
     for at, column in enumerate(columns):
         _name_column(column, at, layout)
+    if len(columns) == 1:
+        columns[0].unit = columns[0].unit or _stated_unit(preamble)
     tables, notes = _by_time_columns(columns), rows.notes
     if len(tables) == 1 and (rate := _stated_rate(preamble)):
         tables[0].rate = rate
@@ -94,6 +96,11 @@ def _stated_rate(preamble: str) -> float | None:
     return None
 
 
+def _stated_unit(preamble: str) -> str | None:
+    found = re.search(r"\bunits?\b(?: are| of| in)?[ :=(\[]+([^\s)\],]+)", preamble, re.IGNORECASE)
+    return found[1] if found and is_unit(found[1]) else None
+
+
 def _is_wrapped(lines: list[str], layout: Layout, preamble: str) -> bool:
     """Whether one signal runs along the rows, several values to a line, as old strong-motion files have it."""
     width = len(layout.kinds)
@@ -126,8 +133,6 @@ def _unwrapped(body: Iterator[str], layout: Layout, preamble: str) -> Contents:
             if not all(isinstance(value, float) for value in found):
                 raise InputError(f"line {line_number} holds more than numbers. Correct it, or start it with #.")
         spool.append(np.array(values, dtype=float))
-    column = Column("column 1", Spooled(spool, 0, spool.rows), named=False)
-    stated = re.search(r"units?\b(?: are| of| in)?[ :=(\[]+([^\s)\],]+)", preamble, re.IGNORECASE)
-    column.unit = stated[1] if stated and is_unit(stated[1]) else None
+    column = Column("column 1", Spooled(spool, 0, spool.rows), _stated_unit(preamble), named=False)
     note = f"it is read as one signal that runs along the rows, {len(layout.kinds)} values to a line."
     return Contents([Table([column], _stated_rate(preamble))], [note])

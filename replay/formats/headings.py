@@ -5,7 +5,10 @@ import re
 from daq.errors import InputError
 from replay.formats.cells import is_missing
 from replay.formats.layout import SPACES, Kind, Layout, filled, kind_of, split
-from replay.names import is_unit, names_time, split_unit, tidy
+from replay.names import is_unit, mentions_time, names_time, split_unit, tidy
+
+_MAX_LINES = 30
+_LABEL = re.compile(r";.*|.*:|headers?|columns|fields|names", re.IGNORECASE)
 
 
 def read_header(layout: Layout, above: list[str], width: int) -> None:
@@ -14,12 +17,10 @@ def read_header(layout: Layout, above: list[str], width: int) -> None:
     while lines and all(cell and is_missing(cell) for cell in _header_cells(lines[-1][1], layout, width)[:width]):
         layout.first = lines.pop()[0]  # a row of NaN is data
     layout.preamble = above[: layout.first]
-    rows = [_header_cells(line, layout, width) for _, line in lines[-4:]]
-    plain = [at for at, row in enumerate(rows) if filled(row) >= width and "number" not in map(kind_of, row)]
-    while plain and len(rows) > plain[-1] + 1 and _is_remark(rows[-1], width):
+    rows = [_header_cells(line, layout, width) for _, line in lines[-_MAX_LINES:]]
+    while len(rows) > 1 and _is_remark(rows[-1], width) and any(_is_wordy(row, width) for row in rows[-4:-1]):
         rows.pop()
-    units = next((at for at in range(len(rows) - 1, 0, -1) if _are_units(rows[at])), None)
-    if units is not None and units >= len(rows) - 2 and filled(rows[units - 1]) >= width:
+    if (units := _units_row(rows, width)) is not None:
         layout.units = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip() for cell in rows[units]]
         rows = rows[:units]
     names = rows[-1][: filled(rows[-1])] if rows else []
@@ -33,6 +34,8 @@ def read_header(layout: Layout, above: list[str], width: int) -> None:
 
 def _header_cells(line: str, layout: Layout, width: int) -> list[str]:
     line = re.sub(r"^\s*(#+|%+|//|!) ?", "", line) if not re.match(r"#[,;\t]", line) else line
+    if width == 1 and re.fullmatch(r"[-+\d.,\s]+|.*:\s*", line):
+        return [""]  # counts, or a label
     if layout.separator != SPACES:
         cells = split(line, layout.separator)
         if len(cells) > 1 or width == 1:
@@ -55,16 +58,35 @@ def _is_remark(cells: list[str], width: int) -> bool:
     )
 
 
+def _is_wordy(cells: list[str], width: int) -> bool:
+    return filled(cells) >= width and "number" not in map(kind_of, cells)
+
+
+def _units_row(rows: list[list[str]], width: int) -> int | None:
+    """It lies right under the names. Loggers may put more rows under it, such as serial numbers."""
+    for at in range(len(rows) - 1, 0, -1):
+        if _are_units(rows[at]) and filled(rows[at - 1]) >= width:
+            return at
+        if filled(rows[at]) < max(width, 2) or any(mentions_time(cell) for cell in rows[at] if "=" not in cell):
+            break
+    return None
+
+
 def _are_units(cells: list[str]) -> bool:
-    said = [cell for cell in cells if cell]
-    known = sum(bool(re.fullmatch(r"[(\[].*[)\]]", cell)) or is_unit(cell) for cell in said)
-    return 2 * known >= len(said) > 0 and not any(
-        names_time(split_unit(cell)[0]) and not is_unit(cell) for cell in said
-    )
+    said = [cell for cell in cells if cell and kind_of(cell) != "number"]
+    known = [cell for cell in said if re.fullmatch(r"[(\[].*[)\]]|TS", cell) or is_unit(cell)]  # TS: a timestamp
+    others = (split_unit(cell)[0] for cell in said if cell not in known)
+    return 2 * len(known) >= len(said) > 0 and not any(map(names_time, others))
 
 
 def _fit(names: list[str], layout: Layout, width: int) -> list[str]:
     """The heading of each column."""
+    if len(names) == len(layout.kinds) + 1 and _LABEL.fullmatch(names[0]):
+        names = names[1:]
+    elif len(names) > len(layout.kinds) and all(names):
+        layout.notes.append(
+            f"its header has {len(names)} names and its rows {len(layout.kinds)} cells; they are paired from the left."
+        )
     used = [at for at, kind in enumerate(layout.kinds[:width]) if kind != "blank"]
     said = [name for name in names if name]
     misplaced = any(name and at not in used for at, name in enumerate(names))

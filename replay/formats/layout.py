@@ -22,6 +22,7 @@ class Layout:
     headings: list[str] = field(default_factory=list)  # empty when there is no header
     units: list[str] = field(default_factory=list)
     preamble: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def split(line: str, separator: str) -> list[str]:

@@ -41,7 +41,7 @@ class Rows:
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.notes: list[str] = []
+        self.notes = list(layout.notes)
         self._width = len(layout.kinds)
         self._dtype = complex if "complex" in layout.kinds else float
         self._spool = Spool(self._width, self._dtype)
@@ -101,7 +101,7 @@ class Rows:
         delimiter = None if layout.separator == SPACES else layout.separator
         # Choosing columns makes loadtxt blind to surplus cells, so other columns are read and thrown away.
         remarks = layout.kinds[-1] == "text"
-        ignored = {at: len for at, kind in enumerate(layout.kinds) if kind == "text" and not remarks}
+        ignored: dict[Any, Any] = {at: len for at, kind in enumerate(layout.kinds) if kind == "text" and not remarks}
         chosen = self._numeric if remarks else None
         if "text" in layout.kinds and any(mark in text for mark in COMMENTS):
             return None

@@ -28,7 +28,7 @@ def find_layout(lines: list[str], separator: str | None = None) -> Layout:
     separator = separator or _separator(sample, [lines[at] for at in live])
     rows = _numeric_rows(sample, separator)
     kinds = _kinds(rows) if rows else []
-    is_prose = separator == SPACES and 3 * kinds.count("text") > 2 * len(kinds) + 1
+    is_prose = separator == SPACES and 3 * kinds.count("text") > 2 * len(kinds)
     if 4 * len(rows) < len(sample) or is_prose:
         raise InputError(
             f"it holds no rows of numbers; line {later[0] + 1} reads {lines[later[0]][:60]!r}. Separate the columns "

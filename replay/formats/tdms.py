@@ -19,9 +19,9 @@ from daq.errors import InputError
 from replay.formats import blaming
 from replay.formats.spool import Spool, Spooled
 from replay.names import SECONDS_IN, time_unit
+from replay.recording_file import FORMAT, READINGS
 from replay.table import ROWS_AT_ONCE, Column, Contents, Table, Values, check_channels
 
-RECORDING_FORMAT = 1
 _LEAD_IN = 28  # bytes
 _BIG_ENDIAN = 1 << 6
 _EPOCH = np.datetime64("1970-01-01")
@@ -81,12 +81,11 @@ def read(path: Path) -> Contents:
         raise
     weakref.finalize(file, raw.close)
     version = file.properties.get("shakeid_format")
-    if version not in (None, RECORDING_FORMAT):
+    if version not in (None, FORMAT):
         raise InputError(
-            f"it is a shakeid recording of format {version}, and this shakeid reads format {RECORDING_FORMAT}. "
-            "Upgrade shakeid."
+            f"it is a shakeid recording of format {version}, and this shakeid reads format {FORMAT}. Upgrade shakeid."
         )
-    groups = [group for group in file.groups() if version is None or group.name == "readings"]
+    groups = [group for group in file.groups() if version is None or group.name == READINGS]
     check_channels(sum(len(group) for group in groups))
     tables = []
     for group in groups:

@@ -151,7 +151,7 @@ class _Builder:
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
             self.lines[(*place, len(items))] = _line(event)
             items.append(self._value(event, (*place, len(items))))
-        if start.flow_style and all(isinstance(item, int | float) for item in items):
+        if start.flow_style and event.end_mark and all(isinstance(item, int | float) for item in items):
             written = self._text[start.start_mark.index : event.end_mark.index]
             if re.search(r"\d, +[-\d]", written) and "." not in written and (pair := re.search(r"\d+,\d+", written)):
                 raise _Mistake(_line(start), _comma(pair[0]), place)

@@ -98,6 +98,7 @@ def test_the_rigs_rate_tells_regular_skips_from_rounding():
         ("t_us", 4000, None),
         ("millis", 4, None),
         ("Zeit in ms", 4, None),
+        ("Time - Plot 0", 0.004, None),
         ("time/s", 0.004, None),
         ("timestamp", 4, 250),
         ("time", 4000, 250),
@@ -127,6 +128,7 @@ def test_times_since_1970_show_their_unit(scale, tmp_path):
         "%Y/%m/%d %H:%M:%S:%f",
         "%H:%M:%S.%f",
         "%M:%S.%f",
+        "%d days %H:%M:%S.%f",
     ],
 )
 def test_timestamps_across_midnight(form, tmp_path):

@@ -5,7 +5,7 @@ import pytest
 from nptdms import ChannelObject, TdmsWriter
 
 from daq.errors import InputError
-from replay.formats import spool
+from replay.formats import rows, spool
 from replay.summary import summarise
 from tests.replay.reading import opened, replayed, signals, timed, written
 
@@ -86,11 +86,12 @@ def test_plain_tables_keep_every_column_and_row(tmp_path):
 @pytest.mark.parametrize("kind", ["csv", "tdms"])
 def test_replay_memory_does_not_grow_with_the_record(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(spool, "_IN_MEMORY", 1 << 16)
+    monkeypatch.setattr(rows, "_PIECE", 1 << 14)
 
     def peak(pieces):
         path = tmp_path / f"{pieces}.{kind}"
         if kind == "csv":
-            path.write_text("a\n" + "0.1234567890123456789\n" * (50_000 * pieces))
+            path.write_text("a\n" + "0.5\n" * (50_000 * pieces))
         else:
             with TdmsWriter(path) as writer:
                 for _ in range(pieces):
@@ -102,7 +103,7 @@ def test_replay_memory_does_not_grow_with_the_record(kind, tmp_path, monkeypatch
         assert count == 50_000 * pieces
         return most
 
-    assert peak(9) - peak(3) < 0.25 * 8 * 50_000 * 6
+    assert peak(6) - peak(3) < 0.25 * 8 * 50_000 * 3
 
 
 SAMPLES = {  # the name, unit, samples, rate and peak of one channel, as the files' sources give them

@@ -63,10 +63,8 @@ def test_names_stay_names_in_a_draft(header, tmp_path):
 def test_a_draft_from_one_file_per_sensor(tmp_path):
     files = [timed(tmp_path, [0, 0.1, 0.2], name=f"{stem}.csv", values=[3, 1, 2]) for stem in ("floor1", "ground")]
     rig = drafted(tmp_path, *files)
-    assert (rig.spec.channels["ground"].input, rig.spec.channels["floor1"].origin) == (
-        "base_acceleration",
-        "floor1:row",
-    )
+    assert rig.spec.channels["ground"].input == "base_acceleration"
+    assert rig.spec.channels["floor1"].origin == "floor1:row"
     assert rig.open_record(files).samples == 3
 
 

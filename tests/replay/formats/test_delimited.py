@@ -93,6 +93,11 @@ def test_tables_survive_every_way_of_saving_them(seed, count, style, tmp_path_fa
         ("a,b\n1,2\n3,4\n# pause\n5,6\na,b\n7,8\nmean,5\n", {"a": [1, 3, 5, 7], "b": [2, 4, 6, 8]}),
         ("Time (s)  Floor 1 (g)  Floor 2 (g)\n0 1 2\n0.1 3 4\n", {"Floor 1": [1, 3], "Floor 2": [2, 4]}),
         ("f;h\n1+0j;0,5-2i\n2+0j;(1e-3+1j)\n", {"f": [1, 2], "h": [0.5 - 2j, 0.001 + 1j]}),
+        (";Headers, time,a,b\n0,5,6\n0.1,7,8\n", {"a": [5, 7], "b": [6, 8]}),
+        ("TIMESTAMP,a,b\nTS,g,g\n,Smp,Smp\n12:00:00.0,5,6\n12:00:00.1,7,8\n", {"a": [5, 7], "b": [6, 8]}),
+        ("Zeit\ta\tb\ns\tkN\tmm\nCH 1\tCH 2\tCH 3\nnone set\tx\tx\n0\t5\t6\n0,1\t7\t8\n", {"a": [5, 7]}),
+        ("a,b,c\n1,2\n3,4,5\n1,2\n1,2\n1,2\n", {"a": [1, 3, 1, 1, 1]}),
+        ("1\t2\t9\n5\t4\t8\n" + "3\t1\t\n" * 4, {"column 3": [9, 8, *[np.nan] * 4]}),
         ("a,b\n1,2\n3,4\n\x1a", {"a": [1, 3], "b": [2, 4]}),
     ],
 )
@@ -148,7 +153,9 @@ def test_each_time_column_times_the_signals_after_it(tmp_path):
     assert replayed(record)[0].tolist() == [[n, n] for n in range(2, 20)]
 
 
-@pytest.mark.parametrize("line", ["Sample rate: 2 kHz", "# dt = 0.0005", "Sampling interval (ms),0.5", "fs=2000"])
+@pytest.mark.parametrize(
+    "line", ["Sample rate: 2 kHz", "# dt = 0.0005", "Sampling interval (ms),0.5", "fs=2000", "DT_S: 5e-4"]
+)
 def test_a_rate_in_the_preamble(line, tmp_path):
     record = opened(written(tmp_path, f"{line}\na,b,c\n1,5,2\n3,2,2\n2,7,1\n"), "a")
     assert record.rate == 2000

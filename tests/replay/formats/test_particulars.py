@@ -112,7 +112,8 @@ def test_uff_frequency_response(binary, tmp_path):
 def test_uff_padding_is_no_reading(tmp_path):
     writers.uff(path := tmp_path / "run.uff")
     last = f"{A[-1]:20.11e}\n"
-    assert last in (text := path.read_text())
+    text = path.read_text()
+    assert last in text
     padded = text.replace(last, f"{last[:-1]}{0:20.11e}\n").replace(f"{B[-1]:20.11e}\n", f"{B[-1]:20.11e}{'':20}\n")
     found = signals(written(tmp_path, padded, encoding="utf-16"))
     np.testing.assert_allclose([found["a"].values, found["b"].values], [A, B])
@@ -124,6 +125,16 @@ def test_peer_header_styles_and_touching_values(counts, tmp_path):
     path = written(tmp_path, (tmp_path / "motion.AT2").read_text().replace(" -", "-"))
     (signal,) = read_signals(path)
     assert (signal.values.tolist(), signal.rate, signal.unit) == (A.tolist(), 200, "g")
+
+
+@pytest.mark.parametrize("kind", [0, 14, 200])
+def test_a_mat_element_of_a_wrong_type_does_not_crash_the_process(kind, tmp_path):
+    writers.mat_struct(path := tmp_path / "run.mat")
+    data = bytearray(path.read_bytes())
+    data[data.index(A.tobytes()) - 8] = kind
+    path.write_bytes(data)
+    with pytest.raises(InputError, match="damaged"):
+        read_signals(path)
 
 
 def test_hdf5_groups_with_clocks_of_their_own(tmp_path):
