@@ -17,6 +17,7 @@ HARD_LIMIT = 8 * wire.MAX_MESSAGE  # past this, ZeroMQ cuts the connection rathe
 MAX_READS = 2000  # messages from one call, so that a flood cannot hold the caller
 WOKEN = 1e-4  # s; a message that took longer than this to come found us idle
 TAKEOVER = 2.0  # s of silence before a new connection may speak for the same run
+FAREWELL = 1.0  # s
 _NOW = int(zmq.NOBLOCK)
 
 
@@ -39,7 +40,7 @@ class Receiver:
         self._peer: bytes | None = None
         self._next = self._end = self._held = 0
         self._heard = time.monotonic()
-        self._resend = False
+        self._resend = self._done = False
         self.socket = new_socket(
             context, zmq.ROUTER, router_handover=1, maxmsgsize=HARD_LIMIT, rcvhwm=100, rcvtimeo=WAIT_MS
         )
@@ -86,11 +87,20 @@ class Receiver:
             self._held -= parcel.weight
         return parcels
 
-    def acknowledge(self, done: bool = False) -> None:
+    def acknowledge(self) -> None:
         if self._peer is not None and self.ready:
-            ack = Ack(next=self._next, kept=self.kept, processed=self.processed, resend=self._resend, done=done)
+            ack = Ack(next=self._next, kept=self.kept, processed=self.processed, resend=self._resend, done=self._done)
             self._reply(self._peer, ack)
             self._resend = False
+
+    def finish(self) -> None:
+        """Tell a sender that has ended that it may go, and see it off: closing at once could lose that last word."""
+        self.count_connections()
+        self._done = self.ended
+        self.acknowledge()
+        deadline = time.monotonic() + FAREWELL
+        while self._done and time.monotonic() < deadline and not self._monitor.events():
+            self.receive(wait=True)
 
     def count_connections(self) -> None:
         """Count what ZeroMQ refused by itself. Call it now and then."""
@@ -122,11 +132,10 @@ class Receiver:
             self._refuse(peer, "malformed", f"{str(error)[:200]}.")
 
     def _take_block(self, peer: bytes, frame: bytes) -> None:
-        if self._peer is None or self.hello is None:
-            # Not counted: after our own restart, the rightful sender's blocks can come before its next hello.
+        if peer != self._peer or self.hello is None:
+            # No alarm: after a restart or a reconnection, the rightful sender's blocks can come before its hello.
+            self.refused["no_hello"] += 1
             return self._reply(peer, Refusal("no_hello", "send a hello first."))
-        if peer != self._peer:
-            return self._refuse(peer, "second_sender", "this link follows another sender.")
         self._heard = time.monotonic()
         parcel, since = wire.unpack(frame, len(self._channels))
         if not since <= self._next <= parcel.number:
@@ -143,8 +152,11 @@ class Receiver:
 
     def _take_hello(self, peer: bytes, hello: Hello) -> None:
         if known := self.hello:
-            taken = self._peer not in (None, peer) and self.silence < TAKEOVER
-            if taken or (hello.run, hello.rate) != (known.run, known.rate):
+            same, named = (hello.run, hello.rate) == (known.run, known.rate), known.run.encode()
+            if same and self._peer == named != peer:
+                return  # left over from a connection that the sender has replaced
+            taken = self._peer not in (None, peer) and peer != named and self.silence < TAKEOVER
+            if taken or not same:
                 cure = "Stop that one, or start 'shakeid estimate' again for this one."
                 return self._refuse(peer, "second_sender", f"this link follows another sender. {cure}")
         if hello.protocol != wire.PROTOCOL:

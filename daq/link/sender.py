@@ -110,7 +110,7 @@ class Sender:
 
     def _check_connection(self, now: float) -> None:
         self._failures += len(self._monitor.events())
-        if self._failures >= 2:
+        if self._failures >= 2 and self.ack is None:  # later ones are more likely a network's doing
             keys = "other keys than these" if self._endpoint.keys else "keys (pass --keys FOLDER)"
             self.problem = f"{self._endpoint} refused this source: it needs {keys}, or it is not a sample link."
         if now - max(self._heard, self._opened) > (RETRY if self._failures else PATIENCE):

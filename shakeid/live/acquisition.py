@@ -15,7 +15,7 @@ from daq.errors import InputError
 from daq.link.sender import PATIENCE, Sender
 from daq.link.wire import MAX_MESSAGE, PROTOCOL, Hello, Parcel
 from shakeid.live.child import Courier
-from shakeid.live.plan import Acquired, Board, Note, Plan, Sampling
+from shakeid.live.plan import Acquired, Board, Note, Opened, Plan
 from shakeid.sources import build_recorder, build_source, is_hardware
 
 if TYPE_CHECKING:
@@ -58,12 +58,11 @@ class Acquisition:
         board, sender, recorder = self._board, self._sender, self._recorder
         try:
             self._tick()
+            self._courier.send(Opened(sender.hello.rate, sender.hello.recording, self._hardware))
             # A device waits for filters that start with it, but not for another host's: the test may be under way.
             if not (self._hardware and (resumed or not self._plan.estimating)):
                 self._wait_for_filters()
             if not board.stop:
-                recording = str(recorder.path) if recorder else None
-                self._courier.send(Sampling(sender.hello.rate, recording, self._hardware))
                 gc.freeze()
                 self._sample(source, resumed and board.acquired > 0)
         finally:
@@ -104,12 +103,10 @@ class Acquisition:
         """The number, in the run, of this process's sample 0. Only the clock can tell how many went by."""
         board, rate = self._board, self._sender.hello.rate
         offset = board.acquired + max(0, round((time.time() - board.stamp) * rate) - first.end)
-        where = (
-            f" The recording goes on in {self._recorder.path}, from {offset / rate:.3f} s." if self._recorder else ""
-        )
-        self._tell(
-            (Notice("restart", 0, f"Acquisition died and was restarted; the gap's length is by the clock.{where}"),)
-        )
+        message = "Acquisition died and was restarted. The gap's length is taken from the clock."
+        if self._recorder:
+            message += f" The recording goes on in {self._recorder.path}, from {offset / rate:.3f} s."
+        self._tell((Notice("restart", 0, message),))
         return offset
 
     def _send(self, block: Block) -> None:

@@ -72,7 +72,9 @@ class Child:
     ) -> None:
         self.name = name
         reader, writer = SPAWN.Pipe(duplex=False)
-        self.process = SPAWN.Process(target=_main, args=(target, board, writer, pickle.dumps(arguments)), daemon=True)
+        # The arguments have a pipe of their own: `start` would wait for ever if the child died before reading them.
+        their_end, our_end = SPAWN.Pipe(duplex=False)
+        self.process = SPAWN.Process(target=_main, args=(target, board, their_end, writer), daemon=True)
         # The child inherits this, which shields it from Ctrl-C until it can shield itself.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:
@@ -80,6 +82,8 @@ class Child:
         finally:
             signal.signal(signal.SIGINT, handler)
         writer.close()
+        their_end.close()
+        threading.Thread(target=_hand_over, args=(our_end, pickle.dumps(arguments)), daemon=True).start()
         threading.Thread(target=self._listen, args=(reader, report), name=name, daemon=True).start()
 
     def kill(self) -> None:
@@ -97,6 +101,11 @@ class Child:
         report(self, None)
 
 
+def _hand_over(pipe: Connection, arguments: bytes) -> None:
+    with suppress(OSError), pipe:
+        pipe.send_bytes(arguments)
+
+
 class _Notes(io.TextIOBase):
     """Stands in for the terminal, which is the supervisor's alone to draw on."""
 
@@ -110,9 +119,11 @@ class _Notes(io.TextIOBase):
         return len(text)
 
 
-def _main(target: str, board: Board, pipe: Connection, arguments: bytes) -> None:
+def _main(target: str, board: Board, arguments: Connection, pipe: Connection) -> None:
     for number in TERMINAL_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
+    if hasattr(signal, "pthread_sigmask"):  # this holds even if the target sets a handler of its own
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     threading.Thread(target=_follow_supervisor, args=(board,), name="orphan", daemon=True).start()
     courier = Courier(pipe)
     sys.stdout = sys.stderr = _Notes(courier)
@@ -122,7 +133,7 @@ def _main(target: str, board: Board, pipe: Connection, arguments: bytes) -> None
     status = 1
     try:
         module, function = target.split(":")
-        getattr(importlib.import_module(module), function)(board, courier, *pickle.loads(arguments))
+        getattr(importlib.import_module(module), function)(board, courier, *pickle.loads(arguments.recv_bytes()))
         status = 0
     except (InputError, ModelError) as error:
         courier.send(Failed(str(error), bad_input=True))

@@ -3,6 +3,7 @@
 import gc
 import pickle
 import statistics
+import threading
 import time
 from collections import deque
 from functools import partial
@@ -257,7 +258,10 @@ class Worker:
         self._send_batch()
         self._station.serve()
         self._composer.refresh()
-        self._courier.send(Finished(pipeline.rate, pipeline.samples, pipeline.result()))
+        safe = threading.Event()
+        self._courier.send(Finished(pipeline.rate, pipeline.samples, pipeline.result()), safe.set)
         self._report(ended=True)
+        while not (safe.wait(TICK) or self._board.cutoff):  # until then, a successor would need the source's blocks
+            pass
         receiver.processed = pipeline.position
-        receiver.acknowledge(done=receiver.ended)
+        receiver.finish()

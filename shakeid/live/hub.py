@@ -29,6 +29,13 @@ class Branch:
         self.heard = time.monotonic()
         self.feed: Socket = new_socket(context, zmq.SUB, subscribe=b"")
         connect(self.feed, lane.publish, "view")
+        self.closed = False
+
+    def close(self) -> None:
+        """Stop sending to it."""
+        if self.sender and not self.closed:
+            self.sender.close()
+        self.closed = True
 
 
 def serve(board: Board, courier: Courier, plan: Plan, lanes: list[Lane], events: list[Any]) -> None:
@@ -80,6 +87,8 @@ class Hub:
         while receiver.queue:
             parcels += receiver.take(2**62)
         for branch in working:
+            if branch.closed:
+                continue
             if branch.sender is None:
                 hello = msgspec.structs.replace(hello)
                 branch.sender = Sender(self._station.context, branch.lane.link, hello, self._plan.buffer)
@@ -124,8 +133,11 @@ class Hub:
     def _tick(self, now: float, working: list[Branch]) -> None:
         receiver, station = self._receiver, self._station
         senders = [branch.sender for branch in working if branch.sender]
-        for sender in senders:
-            sender.serve()
+        for branch in self._branches:
+            if branch.sender and not branch.closed:
+                branch.sender.serve()
+                if branch.sender.done or branch not in working:
+                    branch.close()
         station.serve()
         acks = [sender.ack for sender in senders if sender.ack]
         if len(acks) < len(working):
@@ -161,9 +173,8 @@ class Hub:
             while not (branch.status and branch.status.state == "ended") and branch.feed.poll(int(1000 * LAST_CALL)):
                 self._collect(branch)
             branch.feed.close()
-            if branch.sender:
-                branch.sender.close()
+            branch.close()
         self._station.serve()
         if self._receiver.ready:
             self._report(time.monotonic(), ended=True)
-        self._receiver.acknowledge(done=self._receiver.ended)
+        self._receiver.finish()

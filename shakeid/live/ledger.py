@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from estimator.estimates import Event
 from shakeid.live.events import MAX_EVENTS, EventLog
-from shakeid.live.plan import Checkpoint, Failed, Finished, Sampling
+from shakeid.live.plan import Checkpoint, Failed, Finished, Opened
 from shakeid.results import Result, event_body
 
 
@@ -15,7 +15,7 @@ class Ledger:
     log: EventLog = field(default_factory=EventLog)
     checkpoints: dict[str, Checkpoint] = field(default_factory=dict)  # by filter, the latest
     finished: dict[str, Finished] = field(default_factory=dict)
-    sampling: Sampling | None = None  # None: no source started here
+    source: Opened | None = None  # None: no source was opened here
     recordings: list[str] = field(default_factory=list)
     acquired: int = 0
     delivered: bool = False

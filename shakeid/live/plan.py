@@ -95,7 +95,9 @@ class Failed:
 
 
 @dataclass(frozen=True)
-class Sampling:
+class Opened:
+    """The source is ready to start."""
+
     rate: float
     recording: str | None
     restartable: bool  # a device goes on without us, so a new process could take over
@@ -132,4 +134,4 @@ class Finished:
     result: "FilterResult"
 
 
-Report = Note | Failed | Sampling | Acquired | Raised | Checkpoint | Filtered | Finished
+Report = Note | Failed | Opened | Acquired | Raised | Checkpoint | Filtered | Finished

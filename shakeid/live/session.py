@@ -102,7 +102,7 @@ def supply(plan: Plan, json: bool) -> None:
         terminal.headline = f"Waiting for 'shakeid estimate' at {plan.link}"
         ledger = Supervisor(plan, terminal).run()
     if not ledger.aborted:
-        rate = ledger.sampling.rate if ledger.sampling else None
+        rate = ledger.source.rate if ledger.source else None
         if json:
             counts = {"rate": rate, "samples": ledger.acquired, "delivered": ledger.delivered}
             print_json({"format": FORMAT, **counts, "recordings": ledger.recordings})

@@ -21,10 +21,10 @@ from shakeid.live.plan import (
     Finished,
     Lane,
     Note,
+    Opened,
     Plan,
     Raised,
     Report,
-    Sampling,
 )
 from shakeid.live.terminal import Terminal
 from shakeid.messages import Event, Meta, Status
@@ -34,9 +34,10 @@ from shakeid.subscriber import Subscriber
 DRAIN = 3.0  # s after Ctrl-C in which filters may work off their backlog
 GRACE = 3.0  # s after that in which to report, before being killed
 RECORDING_GRACE = 40.0  # s, likewise, for the process that has a recording to close
-LAST_LOOK = 0.5  # s for viewers to pass on the end of the run
+LAST_LOOK = 2.0  # s for viewers to pass on the end of the run
 TRIES = 4  # deaths in a row, with no progress between them, before a process is given up
 ACQUISITION, HUB, PLOTJUGGLER, DASHBOARD = "acquisition", "hub", "plotjuggler", "dashboard"
+VIEWERS = {PLOTJUGGLER, DASHBOARD}
 
 
 class Supervisor:
@@ -55,6 +56,10 @@ class Supervisor:
         self._interrupted: float | None = None
         self._cutoff: float | None = None
 
+    @property
+    def _working(self) -> bool:
+        return bool(self._children.keys() - VIEWERS)
+
     def run(self) -> Ledger:
         plan = self._plan
         with ExitStack() as stack:
@@ -68,13 +73,17 @@ class Supervisor:
             }
             for name in [*self._lanes, *filter(helpers.get, helpers)]:
                 self._start(name)
-            while self._children.keys() - {PLOTJUGGLER, DASHBOARD} and not self._ledger.aborted:
+            while self._working and not self._ledger.aborted:
                 self._attend(stream)
             deadline = time.monotonic() + LAST_LOOK
+            if dashboard := self._children.get(DASHBOARD):
+                dashboard.process.terminate()  # it then shows its pages the end of the run
             while self._children and time.monotonic() < deadline and not self._ledger.aborted:
                 self._attend(stream)
         status = self._terminal.status
         self._ledger.acquired = max(self._board.acquired, status.acquired if status else 0)
+        if not self._board.acquired:
+            self._ledger.recordings.clear()  # an empty one removes itself
         return self._ledger
 
     def _start(self, name: str) -> None:
@@ -88,7 +97,7 @@ class Supervisor:
         elif name == PLOTJUGGLER and estimating:
             module, arguments = "plotjuggler", (estimating.publish, estimating.plotjuggler)
         elif name == DASHBOARD and estimating and (view := estimating.view):
-            module, arguments = "viewer", (estimating.publish.reachable, view.keys, view.port, not restarts)
+            module, arguments = "viewer", (estimating.publish.reachable, view, not restarts)
         else:
             state = self._ledger.checkpoints[name].state if name in self._ledger.checkpoints else None
             module, arguments = "filtering", (plan, self._lanes[name], restarts, state, self._ledger.log.events)
@@ -111,12 +120,8 @@ class Supervisor:
         for message in stream.poll() if stream else []:
             if isinstance(message, Meta | Status) and message.run == self._plan.run:
                 self._terminal.take(message)
-        estimating = self._plan.estimating
-        # Only now, so that its imports do not delay the first sample.
-        if estimating and estimating.view and self._terminal.meta and DASHBOARD not in self._starts:
-            self._start(DASHBOARD)
-        if not estimating and (sampling := self._ledger.sampling):
-            self._terminal.headline = f"{self._board.acquired / sampling.rate:.1f} s acquired"
+        if not stream and self._board.acquired:
+            self._terminal.headline = f"{self._time():.1f} s acquired"
         self._keep_deadlines()
         self._terminal.draw()
 
@@ -126,9 +131,12 @@ class Supervisor:
                 self._terminal.say(report.text)
             case Raised():
                 self._raise(report.event)
-            case Sampling():
-                self._ledger.sampling = report
+            case Opened():
+                self._ledger.source = report
                 self._ledger.recordings += [report.recording] if report.recording else []
+                # Not before, so that a source that cannot be opened opens no browser.
+                if self._plan.estimating and self._plan.estimating.view and DASHBOARD not in self._starts:
+                    self._start(DASHBOARD)
             case Acquired():
                 self._ledger.delivered = report.delivered
                 if report.recording_fault:
@@ -153,18 +161,18 @@ class Supervisor:
         child.process.join(1)
         child.kill()
         failure = self._failures.pop(name, None)
-        if child.process.exitcode == 0 or name in self._ledger.finished:
+        if child.process.exitcode == 0 or name in self._ledger.finished or (name in VIEWERS and not self._working):
             self._retire(name)
             return
         self._tries[name] = self._tries.get(name, 0) + 1
-        if failure and name != DASHBOARD and not self._under_way(name):
+        if failure and (failure.bad_input or name != DASHBOARD) and not self._under_way(name):
             self._ledger.failure, self._ledger.aborted = failure, True
             return
         self._terminal.say(f"The {name} process {'failed: ' + failure.message if failure else 'was killed.'}", "red")
         if self._worth_restarting(name, failure):
             self._start(name)
             return
-        if name not in (DASHBOARD, PLOTJUGGLER):
+        if name not in VIEWERS:
             stopped = failure if failure and failure.bad_input else Failed(f"the {name} process died.", bad_input=False)
             self._ledger.failure = self._ledger.failure or stopped
             message = f"The {name} process died, and was not replaced."
@@ -185,8 +193,8 @@ class Supervisor:
         if self._tries[name] >= TRIES or self._board.cutoff or (failure and failure.bad_input and name == DASHBOARD):
             return False
         if name == ACQUISITION:
-            sampling = self._ledger.sampling
-            return bool(sampling and sampling.restartable and not (failure or self._board.stop))
+            source = self._ledger.source
+            return bool(source and source.restartable and not (failure or self._board.stop))
         return True
 
     def _retire(self, name: str) -> None:
@@ -245,8 +253,8 @@ class Supervisor:
             child.kill()
 
     def _time(self) -> float:
-        if sampling := self._ledger.sampling:
-            return self._board.acquired / sampling.rate
+        if source := self._ledger.source:
+            return self._board.acquired / source.rate
         meta, status = self._terminal.meta, self._terminal.status
         return status.acquired / meta.source_rate if meta and status else 0.0
 

@@ -38,7 +38,7 @@ class Terminal:
             self._live.stop()
 
     def say(self, text: str, style: str | None = None) -> None:
-        self._console.print(_clean(text), style=style, soft_wrap=True)
+        self._console.print(_clean(text), style=style, soft_wrap=True, markup=False, highlight=False)
 
     def take(self, message: Message) -> None:
         match message:

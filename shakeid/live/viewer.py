@@ -1,16 +1,9 @@
 """The dashboard, as a supervised process."""
 
-import os
-from pathlib import Path
-
-from daq.link.keys import VARIABLE
+from shakeid.dashboard import server
 from shakeid.live.child import Courier
-from shakeid.live.plan import Board
+from shakeid.live.plan import Board, Viewing
 
 
-def serve(board: Board, courier: Courier, address: str, keys: Path | None, port: int, open_browser: bool) -> None:
-    if keys:
-        os.environ[VARIABLE] = str(keys)
-    from shakeid.dashboard.server import serve
-
-    serve(address, port, open_browser)
+def serve(board: Board, courier: Courier, address: str, view: Viewing, open_browser: bool) -> None:
+    server.serve(address, view.port, open_browser, view.keys)

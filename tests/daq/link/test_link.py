@@ -147,6 +147,20 @@ def test_a_cut_loses_nothing_that_fits_the_buffer(bench, monkeypatch, told):
     assert list(receiver.queue) == [parcel(number) for number in range(21)]
 
 
+def test_a_sender_that_reconnects_to_a_busy_receiver_is_not_taken_for_a_second_one(bench, monkeypatch):
+    monkeypatch.setattr(sender_module, "PATIENCE", 0.1)
+    receiver, sender = bench.listen(), bench.sender()
+    bench.until(lambda: sender.ack)
+    for number in range(50):  # the receiver reads nothing, as while it compiles
+        sender.put(parcel(number))
+        sender.serve(0.01)
+    monkeypatch.setattr(sender_module, "PATIENCE", 60)
+    sender.end()
+    bench.until(lambda: receiver.ended)
+    assert list(receiver.queue) == [parcel(number) for number in range(50)]
+    assert not receiver.reasons
+
+
 def test_a_full_sender_drops_its_oldest_blocks_and_the_gap_shows(bench):
     sender = bench.sender(buffer=5 * parcel(0).weight)
     for number in range(100):
@@ -173,7 +187,7 @@ def test_a_second_sender_is_refused_told_and_counted(bench):
     second = bench.sender(hello("two"))
     second.put(parcel(0, first=7))
     bench.dealer().send(wire.pack(parcel(0, first=8), 0))
-    bench.until(lambda: second.problem and receiver.refused["second_sender"] >= 2)
+    bench.until(lambda: second.problem and receiver.refused["second_sender"] and receiver.refused["no_hello"])
     first.put(parcel(0))
     bench.until(lambda: receiver.queue)
     assert list(receiver.queue) == [parcel(0)]

@@ -1,0 +1,117 @@
+"""From the source's handover of a sample to a subscriber, at 1 kHz and one sample per block, beside a bare relay.
+
+The relay is three processes and two ZeroMQ hops over TCP, with a 64-byte message and no work. The two take turns.
+"""
+
+import argparse
+import json
+import struct
+import time
+
+import numpy as np
+import zmq
+
+from benchmarks._live import SPAWN, simulated_rig
+from daq.link.sockets import Endpoint
+
+RATE = 1000
+WARM_UP = 500  # samples
+
+
+def bare_source(address: str, count: int) -> None:
+    with zmq.Context() as context, context.socket(zmq.PUSH) as out:
+        out.connect(address)
+        time.sleep(1)  # the subscriber connects
+        start = time.perf_counter()
+        for sample in range(count):
+            time.sleep(max(0.0, start + sample / RATE - time.perf_counter()))
+            out.send(struct.pack("d56x", time.time()))
+
+
+def bare_relay(inward: str, outward: str, count: int) -> None:
+    with zmq.Context() as context, context.socket(zmq.PULL) as source, context.socket(zmq.PUB) as out:
+        source.bind(inward)
+        out.bind(outward)
+        for _ in range(count):
+            out.send(source.recv())
+
+
+def product(publish: Endpoint, seconds: float) -> None:
+    from shakeid.live.plan import Acquiring, Estimating, Plan
+    from shakeid.live.supervisor import Supervisor
+    from shakeid.live.terminal import Terminal
+    from shakeid.rig import load_rig
+    from shakeid.tables import console
+
+    quiet = console()
+    quiet.quiet = True
+    with simulated_rig("frame", RATE) as path:
+        source = Acquiring(duration=seconds, block_size=1)
+        Supervisor(
+            Plan(load_rig(path), *Endpoint.private(1), source, Estimating(("ekf",), publish)), Terminal(quiet)
+        ).run()
+
+
+def listen(address: Endpoint, topic: bytes, processes: list) -> list[tuple[float, bytes]]:
+    """Each message's last frame with its time of arrival, until the processes end."""
+    arrivals = []
+    with zmq.Context() as context, context.socket(zmq.SUB) as socket:
+        socket.rcvtimeo, socket.reconnect_ivl = 500, 10
+        socket.subscribe(topic)
+        socket.connect(str(address))
+        for process in processes:
+            process.start()
+        while True:
+            try:
+                frame = socket.recv(copy=False)
+                while frame.more:
+                    frame = socket.recv(copy=False)
+                arrivals.append((time.time(), frame.bytes))
+            except zmq.Again:
+                if not any(process.is_alive() for process in processes):
+                    return arrivals
+
+
+def time_relay(seconds: float) -> list[float]:
+    (inward, outward), count = Endpoint.private(2), round(seconds * RATE)
+    processes = [
+        SPAWN.Process(target=bare_relay, args=(str(inward), str(outward), count)),
+        SPAWN.Process(target=bare_source, args=(str(inward), count)),
+    ]
+    return [arrival - struct.unpack_from("d", body)[0] for arrival, body in listen(outward, b"", processes)][WARM_UP:]
+
+
+def time_product(seconds: float, topic: bytes) -> list[float]:
+    (publish,), delays = Endpoint.private(1), []
+    for arrival, body in listen(publish, topic, [SPAWN.Process(target=product, args=(publish, seconds))]):
+        if "stamp" in (block := json.loads(body)):
+            # Samples that queued up share a message, which holds the last one's stamp.
+            delays += [arrival - block["stamp"] + block["time"][-1] - moment for moment in block["time"]]
+    return delays[WARM_UP:]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=10, help="of each turn")
+    parser.add_argument("--turns", type=int, default=3)
+    options = parser.parse_args()
+    cases = {
+        "bare two-hop relay": lambda: time_relay(options.seconds),
+        "shakeid, estimate/ekf": lambda: time_product(options.seconds, b"estimate/ekf"),
+        "shakeid, every topic": lambda: time_product(options.seconds, b""),
+    }
+    delays: dict[str, list[float]] = {name: [] for name in cases}
+    for _ in range(options.turns):
+        for name, measure in cases.items():
+            delays[name] += measure()
+    print(f"{'µs':24}{'samples':>8}{'median':>8}{'p99':>8}{'worst':>8}{'median ×':>10}{'p99 ×':>8}")
+    bare = np.percentile(delays["bare two-hop relay"], [50, 99])
+    for name, values in delays.items():
+        found = np.percentile(values, [50, 99, 100])
+        times = "".join(f"{1e6 * value:8.0f}" for value in found)
+        print(f"{name:24}{len(values):8}{times}{found[0] / bare[0]:10.2f}{found[1] / bare[1]:8.2f}")
+    print("Targets: a median within 2 times the relay's, and a p99 within 3 times.")
+
+
+if __name__ == "__main__":
+    main()
