@@ -46,11 +46,12 @@ class Port:
         return self._serial.read(self._serial.in_waiting or 1)
 
     def stale(self) -> bytes:
-        """What came while nobody was reading."""
+        """The start of what came while nobody was reading. The rest is dropped."""
         assert self._serial is not None
-        data = b""
-        while len(data) < BUFFER and (waiting := self._serial.in_waiting):
-            data += self._serial.read(waiting)
+        if data := self._serial.read(self._serial.in_waiting):
+            with suppress(Exception):  # an unplug raises termios.error here; the next read reports it
+                self._serial.reset_input_buffer()
+            self._serial.read(BUFFER)  # one timeout long: an adapter holds more back while the host's buffer is full
         return data
 
     def close(self) -> None:

@@ -200,6 +200,9 @@ class NiDevice(nidaqmx_pb2_grpc.NiDAQmxServicer):
         status = 0 if count == wanted else -200284
         return pb.ReadAnalogF64Response(status=status, read_array=array, samps_per_chan_read=count)
 
+    def GetSystemInfoAttributeUInt32(self, request, context):
+        return pb.GetSystemInfoAttributeUInt32Response(value=24)  # any part of the driver's version
+
     def GetSystemInfoAttributeString(self, request, context):
         return pb.GetSystemInfoAttributeStringResponse(value="cDAQ1, cDAQ1Mod1")
 

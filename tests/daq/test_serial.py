@@ -89,6 +89,16 @@ def test_what_came_before_the_start_is_dropped_but_for_its_header(board, build):
     assert taken.more(1).values.tolist() == [[0, 1, 2, 3]]
 
 
+def test_a_buffer_that_overflowed_before_the_start_is_no_gap(board, build):
+    taken = Taken(build())
+    for first in range(0, 8000, 100):
+        board.send(b"".join(frame(n, [0] * 4) for n in range(first, first + 100)))
+    time.sleep(0.05)
+    taken.wait(0.01)
+    board.send(frame(8000, [1] * 4) + frame(8001, [1] * 4))
+    assert taken.more(2).values.tolist() == [[1] * 4] * 2 and not taken.gaps
+
+
 @pytest.mark.parametrize("kind", FORMATS)
 def test_a_reset_is_a_gap_of_the_time_that_it_took(board, build, kind):
     settings, encode = FORMATS[kind]
