@@ -35,9 +35,12 @@ _SEAL = "checksum"
 log = logging.getLogger(__name__)
 
 
-def load(model: Model, name: str) -> ModuleType:
-    """The module `name` of `estimator/kernels`, compiled for `model`. `model` itself gives the generated module."""
-    return _load(Structure.of(model), name)
+def load(model: Model, name: str, scheme: str | None = None) -> ModuleType:
+    """The module `name` of `estimator/kernels`, compiled for `model`. `model` itself gives the generated module.
+
+    Kernels that sample paths need a `scheme`, one of `estimator.schemes.REFINEMENT`.
+    """
+    return _load(Structure.of(model, scheme), name)
 
 
 @functools.cache
@@ -47,7 +50,7 @@ def _load(structure: Structure, name: str) -> ModuleType:
         if not _intact(folder):
             _write_package(folder, structure)
         before = _checksum(folder)
-        if name != "model" and not any(folder.rglob(f"{name}.*.nbi")):
+        if b"@entry" in (folder / f"{name}.py").read_bytes() and not any(folder.rglob(f"{name}.*.nbi")):
             log.info("Compiling the '%s' kernels for this model. This happens once; later runs start at once.", name)
         module = _import(package, folder, name)
         if (after := _checksum(folder)) != before or not (folder / _SEAL).exists():

@@ -1,6 +1,6 @@
 """Writes the source of the kernels that depend on the model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import sympy
 from sympy import Expr, Symbol
@@ -30,9 +30,10 @@ def _model_source(structure: Structure) -> str:
     module.define(HAS_DATUMS=any(datum != 0 for datum in model.datums))
 
     module.function("slope", "z, u, c, out", model.f)
-    add_sparse(module, "slope", "A", jacobian(model.f, model.z), nx)
+    A, H = jacobian(model.f, model.z), jacobian(model.h, model.z)
+    add_sparse(module, "slope", "A", A, nx)
     module.function("sense", "z, u, c, out", model.h)
-    add_sparse(module, "sense", "H", jacobian(model.h, model.z), len(model.h))
+    add_sparse(module, "sense", "H", H, len(model.h))
 
     # A reading's error moves the state through its input and, over one step, not through its rate.
     module.function("input_gains", "z, u, c, out", [f.diff(reading) for reading in model.readings for f in model.f])
@@ -47,17 +48,41 @@ def _model_source(structure: Structure) -> str:
         "sign_variances", "z, u, c, P, out", _variances(list(model.signs), model.z, lambda a, b: f"P{a * width + b}")
     )
     module.function("sign_gains", "z, u, c, out", [model.sign_gain(argument) for argument in model.signs])
+    if structure.scheme:
+        _add_sampling(module, model, structure.scheme, A, H)
     return module.source()
+
+
+def _add_sampling(module: Module, model: SymbolicModel, scheme: str, A: Entries, H: Entries) -> None:
+    """Add what the particle filters and the stochastic steps need."""
+    given = [j for j, variable in enumerate(model.z) if variable not in model.parameters]
+    places = {j: place for place, j in enumerate(given)}
+    module.function("slope_given", "J, d, out", _products(A, len(model.f), places))
+    module.function("sense_given", "J, d, out", _products(H, len(model.h), places))
+
+    nonlinear = model.nonlinear(A + H)
+    sampled = nonlinear | {j for _, j, _ in H} if nonlinear else set()
+    order = sorted(given, key=lambda j: j not in sampled)
+    module.define(SCHEME=scheme, NONLINEAR=tuple(sorted(nonlinear)))
+    module.define(ND=len(sampled.intersection(given)), DRAWN_FIRST=tuple(places[j] for j in order))
+    if scheme == "taylor":
+        module.function("taylor_terms", "z, u, c, v, q, out", model.taylor_terms())
 
 
 def add_sparse(module: Module, name: str, letter: str, entries: Entries, rows: int) -> None:
     """Add `name_jacobian`, which gives a Jacobian's entries, and `name_tangent`, which multiplies a vector by them."""
     module.define(**{f"N{letter}": len(entries), f"{letter}_PATTERN": tuple((i, j) for i, j, _ in entries)})
     module.function(f"{name}_jacobian", "z, u, c, out", [value for _, _, value in entries])
+    module.function(f"{name}_tangent", "J, d, out", _products(entries, rows, {j: j for _, j, _ in entries}))
+
+
+def _products(entries: Entries, rows: int, places: Mapping[int, int]) -> list[Expr]:
+    """The stored entries J times a vector d, which holds column j's factor at `places[j]`, or has none for it."""
     products = [sympy.S.Zero] * rows
     for stored, (i, j, value) in zip(symbols("J", len(entries)), entries, strict=True):
-        products[i] += (value if value.is_number else stored) * Symbol(f"d{j}")
-    module.function(f"{name}_tangent", "J, d, out", products)
+        if j in places:
+            products[i] += (value if value.is_number else stored) * Symbol(f"d{places[j]}")
+    return products
 
 
 def _variances(expressions: list[Expr], variables: list[Symbol], covariance: Callable[[int, int], str]) -> list[Expr]:

@@ -14,8 +14,9 @@ class Structure:
     constants: int
     inputs: int
     unknown_offsets: tuple[bool, ...]  # per sensor
+    scheme: str | None = None  # the stochastic step, for kernels that sample paths; only they get the code for that
 
     @classmethod
-    def of(cls, model: Model) -> "Structure":
+    def of(cls, model: Model, scheme: str | None = None) -> "Structure":
         unknown = tuple(sensor.offset is None for sensor in model.sensors)
-        return cls(model.equations, len(model.parameters), len(model.constants), len(model.inputs), unknown)
+        return cls(model.equations, len(model.parameters), len(model.constants), len(model.inputs), unknown, scheme)

@@ -109,6 +109,29 @@ class SymbolicModel:
         )
         return sympy.Add(*terms).xreplace({stand_in: call})
 
+    def nonlinear(self, slopes: Entries) -> set[int]:
+        """The places in z of the variables that these Jacobian entries depend on. Given them, the model is linear."""
+        found = set().union(*(slope.free_symbols for _, _, slope in slopes))
+        return {j for j, variable in enumerate(self.z) if variable in found}
+
+    def taylor_terms(self) -> list[Expr]:
+        """f, L·f and L·L·f, where L is the generator of the diffusion: the rate of change of an expected value.
+
+        v holds the first and then the second derivatives of the inputs, their rates and the time; q the squared
+        intensities of the process noise.
+        """
+        moving = self.u[: 2 * len(self.readings) + 1]
+        v, q = symbols("v", 2 * len(moving)), symbols("q", len(self.states))
+        variables, rates = self.states + moving + v[: len(moving)], self.f + v
+
+        def generator(g: Expr) -> Expr:
+            slopes = jacobian([g], variables)
+            drift = sympy.Add(*(rates[j] * slope for _, j, slope in slopes))
+            return drift + sympy.Add(*(q[j] / 2 * slope.diff(variables[j]) for _, j, slope in slopes if j < len(q)))
+
+        once = [generator(f) for f in self.f]
+        return self.f + once + [generator(g) for g in once]
+
     @property
     def divisors(self) -> list[int]:
         """The places in z of the parameters that something is divided by."""

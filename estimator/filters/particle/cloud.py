@@ -1,0 +1,208 @@
+"""A cloud of particles and its compiled kernel: everything that is done to the particles between samples."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from estimator.compiler.cache import load
+from estimator.errors import ModelError
+from estimator.estimates import Array
+from estimator.filters.particle import sampling
+from estimator.model import Model
+from estimator.track import ALIGNMENT, Track
+
+MOST_NUMBERS = 1 << 25  # in a cloud, which is then 256 MB
+MOST_KALMAN_VARIABLES = 100  # a pack of covariances must fit on a thread's stack
+TEMPERED = 1 / 5  # of the particles; one sample may not leave a cloud of Kalman filters with fewer
+LINE = ALIGNMENT // 8
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How one filter differs from the others."""
+
+    kernels: str
+    resample_below: float  # the effective sample size, as a share of the particles
+    covariance: Literal["none", "shared", "own"] = "none"  # whether a particle's states are a point or a Gaussian
+    walk: float = 0.0  # per √s, as a share of the prior mean, for a parameter that has no `drift`
+    rescued: bool = False  # whether a collapsed cloud starts again from the EKF's estimate
+
+
+class Cloud:
+    """`s` is the kernel's memory and `table` its particles (see `estimator/kernels/cloud.py`). `z` is their values."""
+
+    def __init__(self, model: Model, recipe: Recipe, count: int, scheme: str, seed: int) -> None:
+        self.model, self.recipe, self.count, self.scheme = model, recipe, count, scheme
+        self.rng = np.random.default_rng(seed)
+        nx, known = len(model.states), len(model.names)
+        self.size = known + sum(sensor.offset is None for sensor in model.sensors)
+        self.parameters, self.given = np.arange(nx, known), np.r_[:nx, known : self.size]
+        self._check_size()
+        self._attach()
+        self._low, self._high = (np.array([getattr(p, end) for p in model.parameters]) for end in ("low", "high"))
+        self.drift = np.array(
+            [recipe.walk * (abs(p.guess) or p.sd) if p.drift is None else p.drift for p in model.parameters]
+        )
+        # A walk renews a parameter's particles, but seldom fast enough for a cloud that learns as `rbpf` does.
+        self._renewed = np.flatnonzero((self.drift == 0) | (recipe.covariance == "own"))
+        self.refill_pool()
+
+    def _check_size(self) -> None:
+        kind = self.recipe.kernels
+        kalman = len(self.given) if kind in ("sis", "rbpf") else 0
+        if kalman > MOST_KALMAN_VARIABLES:
+            limit = f"'{kind}' takes up to {MOST_KALMAN_VARIABLES} states and unknown offsets"
+            raise ModelError(f"{limit}, and this model has {kalman}. Use 'ekf'.", ("filters", kind))
+        if self.count > (most := MOST_NUMBERS // (2 * self.size + 2 + kalman * (kalman + 1) // 2)):
+            problem = f"{self.count} particles of this model need too much memory"
+            raise ModelError(f"{problem}. Use {most} or fewer.", ("filters",))
+
+    def _attach(self) -> None:
+        module, self._layout = (load(self.model, name, self.scheme) for name in (self.recipe.kernels, "cloud"))
+        self.kernel, self.code = module.run, load(self.model, "model", self.scheme)
+        self.memory = np.zeros(1, self._layout.MEMORY)
+        self.s: Any = self.memory[0]
+        # Rows are an odd number of cache lines long, so that a particle's variables do not compete for one set.
+        rows, columns = self._layout.OWN + module.OWN_ROWS, (-(-self.count // LINE) | 1) * LINE
+        room = np.zeros(rows * columns + LINE)
+        self.table = room[-room.ctypes.data % ALIGNMENT // 8 :][: rows * columns].reshape(rows, columns)
+        self.z, self.weights = self.table[: self.size, : self.count], self.table[self._layout.WEIGHT, : self.count]
+        self._own = self.table[self._layout.OWN :]
+
+    def __getstate__(self) -> dict[str, Any]:
+        attached = ("_layout", "kernel", "code", "s", "z", "weights", "_own")
+        return {name: value for name, value in vars(self).items() if name not in attached}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._attach()
+        self.memory[:], self.table[:] = state["memory"], state["table"]
+
+    def refill_pool(self) -> None:
+        """New normals for the kernel, whose mean and variance are exact."""
+        half = self.rng.standard_normal(self._layout.POOL // 2)
+        half /= np.sqrt(np.mean(half * half))
+        self.pool = np.resize(np.concatenate([half, -half]), self._layout.POOL + 12 * (self.size + self.code.NU))
+        self.s["dice"] = self.rng.integers(1 << 62)
+
+    def run(self, rows: Array, out: Array) -> int:
+        """Filter C-ordered float64 rows until the cloud is depleted. Returns how many it took."""
+        return self.kernel(self.memory, rows, self.table, self.pool, out)  # type: ignore[no-any-return]
+
+    def start(self, track: Track, *, from_prior: bool, doubt: float = 1.0) -> None:
+        """Draw the cloud afresh from a Gaussian filter's belief, with `doubt` times its covariance.
+
+        With `from_prior`, the parameters come from their prior, and only the states and offsets from the track.
+        """
+        self._take_memory(track)
+        mean, covariance, parameters = track.z.copy(), doubt * track.P, self.parameters
+        self.z[:] = mean[:, None]
+        if from_prior:
+            self.z[parameters] = sampling.draw_prior(self.model.parameters, self.count, self.rng)
+            self.s["evidence"] = 0.0
+        elif len(parameters):
+            drawn = self.z[parameters] + self._normal(covariance[np.ix_(parameters, parameters)])
+            slopes, covariance = sampling.regression(covariance, parameters)
+            self._displace(sampling.within_bounds(drawn, self._low, self._high), np.arange(len(parameters)), slopes)
+
+        nx, own = len(self.model.states), np.zeros(len(self._own))
+        self.s["P"] = 0.0
+        if self.recipe.covariance == "none":
+            if self.size > nx + len(parameters):
+                covariance = sampling.regression(covariance, self.given[nx:])[1]
+            self.z[:nx] += self._normal(covariance[:nx, :nx])
+            self.set_offsets(mean)
+        else:
+            self.s["P"][np.ix_(self.given, self.given)] = covariance[np.ix_(self.given, self.given)]
+        if self.recipe.covariance == "own":
+            own = self._triangle(covariance)
+        self._own[:] = own[:, None]
+        self._even_out()
+        self.s["z"][: self.size], self.s["between"] = self.z.mean(axis=1), self.z.var(axis=1)
+
+    def _take_memory(self, track: Track) -> None:
+        s, recipe = self.s, self.recipe
+        for name in track.memory.dtype.names or ():
+            if name != "c" and name in s.dtype.names:
+                s[name] = track.s[name]
+        with np.errstate(all="ignore"):
+            constants = self.code.constants(np.array(self.model.constants))
+        s["c"][: len(constants)] = constants
+        s["walk"][self.parameters] = self.drift**2 * s["dt"]
+        if recipe.covariance == "none":
+            s["walk"][len(self.model.names) :] = 0.0
+        s["expected"] = np.nan_to_num(s["expected"], posinf=0.0, neginf=0.0)
+        s["flags"] = s["scoring"] = s["floor"] = 0
+        s["within"] = s["reach"] * (recipe.covariance == "own")  # generous, until the first sample tells
+        s["resamples"], s["depleted"] = recipe.resample_below > 0, recipe.resample_below * self.count
+        s["tempered"] = TEMPERED * self.count * (recipe.covariance != "none")
+
+    def set_offsets(self, z: Array) -> None:
+        """Particles that are points cannot learn an offset, so they are told it."""
+        known = len(self.model.names)
+        self.table[known : self.size] = z[known:, None]
+
+    def resample(self, *, renew: bool = True) -> None:
+        parents = sampling.systematic(self.weights, self.rng.random())
+        carried = len(self.table) if self.recipe.covariance == "own" else self.size
+        children = self.table[:carried].take(parents, axis=1)
+        if not self.s["learning"] and self.recipe.covariance == "none":
+            # At rest only noise chose the parents, so the parameters stay as they are.
+            children[self.parameters], renew = self.z[self.parameters], False
+        self.table[:carried, : self.count] = children
+        if renew and len(self._renewed):
+            self._renew()
+        self._even_out()
+
+    def _renew(self) -> None:
+        """Shrink and jitter the parameters. The states go with them, along the slopes that the cloud shows."""
+        chosen, (deviations, covariance) = self.parameters[self._renewed], self._scatter()
+        slopes, unexplained = sampling.regression(covariance, chosen)
+        width = sampling.bandwidth(self.count, len(chosen))
+        moved = sampling.shrink(self.z[chosen], covariance[np.ix_(chosen, chosen)], width, self.rng)
+        if self.recipe.covariance == "own":
+            # What the slopes miss no longer fits the new parameters. That share of it becomes uncertainty.
+            missed = deviations[self.given] - slopes[self.given] @ deviations[chosen]
+            self.z[self.given] -= (1 - (1 - width**2) ** 0.5) * missed
+            self._own += width**2 * self._triangle(unexplained)[:, None]
+        bounds = self._low[self._renewed], self._high[self._renewed]
+        self._displace(sampling.within_bounds(moved, *bounds), self._renewed, slopes)
+
+    def loosen(self, rise: float) -> None:
+        """Scale the cloud's covariance by `rise`, but no parameter's beyond its prior."""
+        self.resample()
+        if len(parameters := self.parameters):
+            deviations, covariance = self._scatter()
+            room = self.s["ceiling"][parameters] / (np.diag(covariance)[parameters] + 1e-300)
+            moved = self.z[parameters] + (np.sqrt(np.clip(room, 1.0, rise))[:, None] - 1) * deviations[parameters]
+            slopes = sampling.regression(covariance, parameters)[0]
+            self._displace(sampling.within_bounds(moved, self._low, self._high), np.arange(len(parameters)), slopes)
+        self._own *= rise
+        self.s["P"] *= rise
+
+    def _displace(self, values: Array, which: sampling.Indices, slopes: Array) -> None:
+        """Give some of the parameters new values, and move the states and offsets by their slopes on those."""
+        chosen = self.parameters[which]
+        self.z[self.given] += slopes[self.given] @ (values - self.z[chosen])
+        self.z[chosen] = values
+
+    def _even_out(self) -> None:
+        """Equal weights. The spare columns, which fill the last pack, are dead copies."""
+        table, count, layout = self.table, self.count, self._layout
+        table[:, count:] = table[:, :1]
+        table[layout.LOG, :count], table[layout.LOG, count:] = 0.0, layout.DEAD
+        table[layout.WEIGHT, :count], table[layout.WEIGHT, count:] = 1.0, 0.0
+        self.s["mass"] = self.s["ess"] = count
+
+    def _scatter(self) -> tuple[Array, Array]:
+        """The deviations from the mean and their covariance, for equal weights."""
+        deviations = self.z - self.z.mean(axis=1, keepdims=True)
+        return deviations, deviations @ deviations.T / self.count
+
+    def _normal(self, covariance: Array) -> Array:
+        return sampling.roots(covariance)[0] @ self.rng.standard_normal((len(covariance), self.count))
+
+    def _triangle(self, covariance: Array) -> Array:
+        rows, columns = np.tril_indices(len(self.given))
+        return covariance[self.given[rows], self.given[columns]]

@@ -1,0 +1,32 @@
+"""A cloud in which every particle carries a covariance of its own."""
+
+from typing import Any
+
+from estimator.compiler.vectors import Vector, columns, kernel, scratch, view
+
+from .cloud import OWN, WEIGHT, substep, tame, width
+from .conditional import CROSS, SQUARE, condition, log_volume, predict, project, shift
+from .memory import NV, Memory
+from .model import NA, NY, sense_jacobian
+
+
+@kernel
+def move(s: Memory, cloud: Any) -> None:
+    covariances, A = cloud[OWN:], scratch(NA, columns(cloud, 0)[0])
+    u0, u1, u2 = scratch(NV, s.dt), scratch(NV, s.dt), scratch(NV, s.dt)
+    for n in range(s.substeps):
+        h = substep(s, n, u0, u1, u2)
+        for k in range(width(cloud)):
+            predict(s, columns(cloud, k), columns(covariances, k), u0, u1, u2, h, A)
+
+
+@kernel
+def update(s: Memory, z: Vector, P: Vector, e: Vector, H: Vector, within: Vector) -> Any:
+    """The Kalman update from the innovations e, linearised as it leaves in H. Returns their log likelihood."""
+    C, S, inverse = scratch(CROSS, z[0]), scratch(SQUARE, z[0]), scratch(NY, z[0])
+    sense_jacobian(z, view(s.u), view(s.c), H)
+    project(P, H, C, S)
+    for j in range(NY):
+        within[j] += z[WEIGHT] * tame(S[j * NY + j])
+    condition(s, P, C, S, inverse)
+    return -0.5 * (shift(z, e, C, S, inverse) + log_volume(s, inverse))
