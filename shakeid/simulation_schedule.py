@@ -26,6 +26,7 @@ def plan_damage(rig: Rig, damage: Sequence[Damage]) -> tuple[Model, Array, list[
     """
     unknowns, frame = dict(rig.spec.parameters), rig.spec.model
     springs: dict[int, str] = {}
+    copies: dict[str, str] = {}  # an added parameter: the shared one that it stands in for
     for index, item in enumerate(damage):
         if item.parameter is not None and item.parameter not in rig.spec.parameters:
             message = f"'{item.parameter}' is not a parameter. {suggest(item.parameter, rig.spec.parameters)}"
@@ -42,7 +43,8 @@ def plan_damage(rig: Rig, damage: Sequence[Damage]) -> tuple[Model, Array, list[
             raise rig.error(place, "this storey has no 'spring' to change. Name a 'parameter' instead.")
         if not isinstance(spring, str) or sum(use.value == spring for use in uses_in(frame)) > 1:
             value = unknowns[spring].simulated if isinstance(spring, str) else spring
-            spring = f"the spring of storey {item.storey}"
+            shared, spring = spring, f"the spring of storey {item.storey}"
+            copies |= {spring: shared} if isinstance(shared, str) else {}
             unknowns[spring] = Unknown(guess=value, sd=1, positive=value >= 0)
             storeys[item.storey - 1] = storeys[item.storey - 1].model_copy(update={"spring": spring})
             frame = frame.model_copy(update={"storeys": storeys})
@@ -52,9 +54,10 @@ def plan_damage(rig: Rig, damage: Sequence[Damage]) -> tuple[Model, Array, list[
     truth = np.array([unknown.simulated for unknown in unknowns.values()], dtype=float)
     latest, changes = truth.copy(), []
     for item in sorted(damage, key=lambda item: item.time):
-        j = list(unknowns).index(springs[item.storey] if item.storey else str(item.parameter))
-        latest[j] = item.value if item.factor is None else latest[j] * item.factor
-        changes.append(Change(j, item.time, item.over, float(latest[j])))
+        for j, name in enumerate(unknowns):
+            if name == springs[item.storey] if item.storey else item.parameter in (name, copies.get(name)):
+                latest[j] = item.value if item.factor is None else latest[j] * item.factor
+                changes.append(Change(j, item.time, item.over, float(latest[j])))
     return model, truth, changes
 
 

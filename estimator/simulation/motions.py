@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimator.estimates import Array
 
@@ -30,7 +31,7 @@ class Motion:
         nudge = 1e-4 / self.top
         return np.where(self._running(t), (self._faded(t + nudge) - self._faded(t - nudge)) / (2 * nudge), 0.0)
 
-    def _running(self, t: Array) -> Array:
+    def _running(self, t: Array) -> NDArray[np.bool_]:
         return (t > -1e-12) & (t <= self.duration + 1e-12)
 
     def _faded(self, t: Array) -> Array:
@@ -86,10 +87,10 @@ def band_noise(rms: float, low: float, high: float, seed: Sequence[int], gain: S
     """
     rate = OVERSAMPLING * high
     size = min(2 ** math.ceil(math.log2(LINES * rate / min(low or high, high - low))), LONGEST_SEGMENT)
-    half, frequencies = size // 2, np.fft.rfftfreq(size, 1 / rate)
+    half = size // 2
     first = max(round(low * size / rate), 1)
     lines = slice(first, max(round(high * size / rate), first) + 1)
-    weights = gain(frequencies[lines])
+    weights = gain(np.arange(lines.start, lines.stop, dtype=np.float64) * (rate / size))
     weights = weights * rms * half / np.linalg.norm(weights)
     window = np.sin(np.pi / 2 * np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2)
 

@@ -95,7 +95,7 @@ def plan_study(
 
 def find_records(paths: Sequence[Path]) -> dict[str, tuple[Path, ...]]:
     """Each record's files, by its name. In a folder, each file is a record, and so is each folder of files."""
-    records = {}
+    records: dict[str, tuple[Path, ...]] = {}
     for path in paths:
         try:
             if not path.exists():

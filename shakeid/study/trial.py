@@ -17,6 +17,7 @@ from daq.errors import InputError
 from estimator.errors import ModelError
 from estimator.estimates import Array
 from replay.record import Record
+from shakeid.export.writers import columns_of
 from shakeid.offline import identify_record
 from shakeid.pipeline import Output, Pipeline
 from shakeid.results import Result
@@ -106,7 +107,7 @@ def _dynamic(trial: Trial) -> Outcome:
     result = identify_record(rig, record, [trial.kind], passes=trial.passes or 1, seed=trial.seed, outputs=scorer)  # type: ignore[arg-type]
     seconds = time.perf_counter() - start - scorer.seconds
     run = _run(trial, result, dict(zip(rig.model.names, truth[-1].tolist(), strict=True)), seconds)
-    return Outcome(run, {item.name: item.unit for item in (*rig.model.states, *rig.model.parameters)}, scorer.course())
+    return Outcome(run, {name: unit or None for name, unit in columns_of(rig.model).items()}, scorer.course())
 
 
 def _measured(rig: Rig, trial: Trial) -> tuple[Record, Array]:

@@ -11,6 +11,7 @@ from tests.shakeid.simulation.rigs import PERFECT, changed, oscillator, saved
 
 G = 9.80665
 MASSES = np.array([1.8685, 1.8685, 1.7058])
+DAMAGED = ("storey", 2), ("parameter", "k")
 SINE = {"type": "harmonic", "amplitude": 4, "frequency": 0.5}
 
 
@@ -63,16 +64,17 @@ def test_the_frame_reads_absolute_acceleration_in_g_while_a_storey_weakens():
 
 @pytest.mark.parametrize(("kind", "order"), [("base_velocity", 1), ("base_displacement", 0)])
 def test_a_table_known_by_its_velocity_or_displacement(kind, order, tmp_path):
-    """The second storey shares the first one's parameter, and alone is damaged."""
+    """The second storey shares the first one's parameter, so it is halved twice and the first storey once."""
     data = {
         "rate": 100,
         "model": {"type": "shear_frame", "storeys": [{"mass": 2, "spring": "k", "damper": 20}] * 2},
-        "parameters": {"k": {"guess": 300, "sd": 100, "truth": 200}},
+        "parameters": {"k": {"guess": 300, "sd": 100, "truth": 400}},
         "channels": {
             "top": {"measures": "acceleration", "floor": 2},
             "table": {"input": kind, "unit": "mm" + "/s" * order},
         },
-        "source": PERFECT | {"motion": SINE, "damage": [{"time": 0, "storey": 2, "factor": 0.5}]},
+        "source": PERFECT
+        | {"motion": SINE, "damage": [{"time": 0, "factor": 0.5, key: what} for key, what in DAMAGED]},
     }
     t, (top, table), truth = run(load_rig(saved(tmp_path, data)), 15)
     s = 1j * np.pi
