@@ -4,6 +4,7 @@
 DIVERGED = 1
 SURGE = 2  # the rig moves far more than it did
 SURPRISE = 4  # the innovations have been too large for too long
+UNCONVERGED = 8  # a transversal filter's fixed-point iteration ran out of rounds
 
 LARGEST = 1e15  # in SI; beyond this a reading is an instrument's fault code, and counts as missing
 GATE = 25.0  # a squared normalised innovation above this, five sd, is an outlier

@@ -30,7 +30,7 @@ def free_run(model: Model, rate: float, parameters: Mapping[str, float], reading
         found = starter.survey(tape.in_si(rows[:SURVEYED]))
         track = starter.start(0, found, (starter.prior[0], 0 * starter.prior[1]))
         track.choose_substeps(least=2 * int(track.s["substeps"]))  # the motion may stiffen the model
-        followed = found.rest or min(int(starter.period), len(rows) // 10)
+        followed = found.skipped + (found.rest or min(int(starter.period), len(rows) // 10))
         for start, stop in ((0, followed), (followed, len(rows))):
             if start == followed:
                 rows[start:, [sensor.column for sensor in model.measures]] = np.nan

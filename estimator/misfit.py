@@ -4,6 +4,7 @@ import numpy as np
 
 from estimator.estimates import Array, Event
 from estimator.model import Model
+from estimator.track import Track
 
 SEGMENT = 128  # samples per periodogram
 LEAST_SEGMENTS = 3
@@ -11,6 +12,7 @@ MEMORY = 128  # segments
 LEAST_PEAK = 2.0  # times the mean of the spectrum; anti-alias filters alone stay below this
 CHANCE = 8.0  # and this many sd of an averaged periodogram on top
 TOO_NOISY = 2.0  # residuals with this many times the given noise's variance contradict it
+LEAST_SAMPLES = 10  # per period of the fastest mode
 CLIP = 5.0  # sd; outliers would whiten the spectrum
 
 
@@ -65,7 +67,7 @@ class Whiteness:
         return peak, peak + float((np.maximum(colour, 0) * systematic[self.coloured]).max()) * evidence / 9
 
     def event(self, time: float, innovations: Array, residual: Array) -> Event:
-        """Says where the misfit is. `innovations` are the latest, which give finer frequencies than the running ones."""
+        """Says where the misfit is. The latest `innovations` give finer frequencies than the running spectrum."""
         channels = [name for name, bad in zip(self._names, self.coloured | self.too_noisy, strict=True) if bad]
         frequencies = self._peaks(innovations[:, self.coloured]) if self.coloured.any() else []
         if frequencies:
@@ -89,6 +91,25 @@ class Whiteness:
             peaks.append(float(frequency[power.argmax()]))
             power[np.abs(frequency - peaks[-1]) <= max(0.2 * peaks[-1], 4 * frequency[1])] = 0
         return sorted(peaks)
+
+
+def undersampling(track: Track, time: float) -> list[Event]:
+    """A warning if the inputs must be interpolated through a mode with few samples a period.
+
+    The residuals stay white, since the parameters absorb the error; only this tells of it.
+    """
+    numeric, dt = track.numeric, float(track.s["dt"])
+    frequency = float(numeric.poles(numeric.at_rest(track.parameters[0]), oscillating=True).max(initial=0)) / (
+        2 * np.pi
+    )
+    smooth = any(not sensor.hold for sensor in numeric.model.inputs)
+    if not (smooth and numeric.model.parameters and frequency * dt * LEAST_SAMPLES > 1):
+        return []
+    message = (
+        f"The mode at {frequency:.3g} Hz has only {1 / (frequency * dt):.1f} samples a period, so the input between"
+        f" samples is uncertain and the sd are lower bounds. Sample at {LEAST_SAMPLES * frequency:.3g} Hz or more."
+    )
+    return [Event("undersampled", time, message)]
 
 
 def _tidy(innovations: Array) -> Array:

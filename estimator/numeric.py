@@ -59,10 +59,11 @@ class NumericModel:
         matrix[tuple(self.sense_pattern)] = self.call("sense_jacobian", self.code.NH, z, u)
         return matrix
 
-    def poles(self, z: Array) -> Array:
+    def poles(self, z: Array, *, oscillating: bool = False) -> Array:
         """The magnitudes of the eigenvalues at z, in rad/s."""
         matrix = self.slope_jacobian(z)[:, : self.nx]
-        return np.abs(np.linalg.eigvals(np.where(np.isfinite(matrix), matrix, 0.0)))
+        poles = np.linalg.eigvals(np.where(np.isfinite(matrix), matrix, 0.0))
+        return np.abs(poles[poles.imag > 0] if oscillating else poles)
 
     def fastest(self, z: Array, swing: Array) -> float:
         """The fastest pole while the states move by ±`swing`: a structure may stiffen on one side only."""

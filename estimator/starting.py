@@ -6,7 +6,7 @@ import numpy as np
 
 from estimator.estimates import Array
 from estimator.flags import NOISE_MEMORY, RATE_GAIN
-from estimator.survey import WINDOW, Survey, survey
+from estimator.survey import WINDOW, Survey, Surveyor
 from estimator.track import Track
 
 QUIET = 3.0  # a channel moves when its running variance is this many times its noise
@@ -31,6 +31,8 @@ class Starter:
         self._unknown_offset = np.array([sensor.offset is None for sensor in model.sensors])
         self._given_noise = np.array([math.nan if s.noise is None else s.noise**2 for s in model.sensors])
         self._given_initial = np.array([math.nan if s.initial_sd is None else s.initial_sd**2 for s in model.states])
+        stride = math.ceil(0.5 / (model.bandwidth * float(blank.s["dt"]))) if model.bandwidth else 1
+        self.survey = Surveyor(self._inputs, int(min(max(self.period / 2, WINDOW), 8 * WINDOW)), stride)
         self._visibility = self._find_visibility()
         blank.s["gain"] = 1 / min(max(self.period / 2, WINDOW), 4096)
         blank.s["ceiling"][: numeric.nx] = math.inf
@@ -42,9 +44,6 @@ class Starter:
         return bool(
             self._unknown_offset.any() or np.isnan(self._given_noise).any() or np.isnan(self._given_initial).any()
         )
-
-    def survey(self, readings: Array) -> Survey:
-        return survey(readings, least_rest=int(min(max(self.period / 2, WINDOW), 8 * WINDOW)))
 
     def start(self, first: int, found: Survey, belief: Belief, residual: Array | None = None) -> Track:
         """A track that begins at sample `first`. `residual` is the measures' noise as an earlier pass found it."""
@@ -67,9 +66,7 @@ class Starter:
         track.fill("input_noise", noise[:nu])
         s["share"] = np.where(given, 1 / GIVEN_MARGIN, 1.0)
         s["seen"] = np.where(given, NOISE_MEMORY, FIRST_SEEN)
-        s["least"] = np.where(
-            given, floor, np.maximum(0.25 * floor * bool(found.rest), 1e-14 * found.variance[nu:]) + 1e-40
-        )
+        s["least"] = np.where(given, floor, found.least_noise[nu:] + 1e-40)
         s["residual"] = floor if residual is None or found.rest else np.where(given, floor, residual)
         s["R"] = s["burst"] = s["gathered"] = np.maximum(s["residual"], s["least"])
 

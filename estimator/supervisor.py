@@ -11,7 +11,7 @@ import numpy as np
 from estimator.change import Inquiry
 from estimator.estimates import Array, Event
 from estimator.flags import DIVERGED, SURGE, SURPRISE
-from estimator.misfit import SEGMENT, Whiteness
+from estimator.misfit import SEGMENT, Whiteness, undersampling
 from estimator.starting import Belief, Starter, tempered
 from estimator.survey import WINDOW
 from estimator.tape import Tape
@@ -25,6 +25,7 @@ REVIEWED = 1024  # of them
 ALARM = 40.0  # cumulative excess; white innovations reach it about once in a million samples
 FIRST_HEARING = 0.125  # periods of the slowest mode from an alarm to the first verdict; it doubles while undecided
 LEAST_HEARING, LONGEST_HEARING = 24, 1024  # samples
+LONGEST_PAUSE = 512  # samples between a dismissed alarm and the next
 ONE_DIVERGENCE = 2048  # samples; divergences closer together than this are one event
 
 
@@ -32,7 +33,7 @@ class Supervisor:
     """`track` is the live one, and `due` the sample at which `attend` must be called, if no flag is raised first."""
 
     def __init__(self, starter: Starter, belief: Belief, *, reruns: bool, changes: bool, overcount: float) -> None:
-        """`belief` is where the parameters start. It already holds data if `overcount`, a variance factor, is above 1."""
+        """The parameters start at `belief`. If that already holds data, `overcount` widens their variances again."""
         model = starter.blank.numeric.model
         self.starter, self._belief, self._changes, self._overcount = starter, belief, changes, overcount
         self.rate = 1 / float(starter.blank.s["dt"])
@@ -47,9 +48,11 @@ class Supervisor:
         self._snapshots: deque[tuple[int, bytes]] = deque(maxlen=SNAPSHOTS)
         self._inquiry: Inquiry | None = None
         self._hearing = self._rearm = self._review = NEVER
-        self._reviewed = 0
+        self._reviewed = self._dismissed = 0
+        self._pause = LEAST_HEARING
         self._last_divergence = -NEVER
         self._misfit_reported = False
+        self._undersampled: list[Event] | None = None  # None: not yet judged
         self._least_substeps = 1
 
     def advance(self, rows: Array, out: Array = NO_OUTPUT) -> None:
@@ -75,17 +78,17 @@ class Supervisor:
             self.warmup.on_surge(self.track)
         elif flags & SURPRISE:
             self._open_inquiry()
-        if now >= self.warmup.due and (track := self.warmup.attend(self.track)) is not self.track:
+        if now >= self._hearing:
+            self._hear()
+        if now >= self.warmup.due and not self._inquiry and (track := self.warmup.attend(self.track)) is not self.track:
             self._take_over(track)
             self.whiteness.forget()
             self._look_at_fit(since=(now + 3 * int(track.s["first"])) // 4)  # even a good start has a transient
-        if now >= self._hearing:
-            self._hear()
         if now >= self._review and not self._inquiry:
             self._look_at_fit(since=max(self._reviewed, now - REVIEWED) if self.track.s["moving"] else now)
             self.track.choose_substeps(self._least_substeps)
-        if now >= self._rearm and self.warmup.settled:
-            self.track.s["excess"], self.track.s["alarm"], self._rearm = 0.0, ALARM, NEVER
+        if now >= self._rearm and self.warmup.steady:
+            self.track.s["alarm"], self._rearm = ALARM, NEVER
         if now >= self._snapshots[-1][0] + SNAPSHOT:
             self._snapshots.append((now, self.track.save()))
         self._schedule()
@@ -97,6 +100,7 @@ class Supervisor:
     def _take_over(self, track: Track) -> None:
         self.track = track
         self._disarm()
+        track.s["excess"], track.s["calm"], self._pause = 0.0, self.count, LEAST_HEARING
         self._snapshots.clear()
         self._snapshots.append((self.count, track.save()))
         self._rearm = self.count if self._changes else NEVER
@@ -117,7 +121,10 @@ class Supervisor:
         room = s["ceiling"][numeric.parameters] / np.maximum(np.diag(self.track.parameters[1]), 1e-300)
         s["widening"][: numeric.nx] = states
         s["widening"][numeric.parameters] = np.clip(room, 1.0, parameters * self._overcount)
-        self.doubtful = self.whiteness.misfit or self._misfit_reported
+        if self.warmup.settled and self._undersampled is None:
+            self._undersampled = undersampling(self.track, (now - 1) / self.rate)
+            self.events.extend(self._undersampled)
+        self.doubtful = self.whiteness.misfit or self._misfit_reported or bool(self._undersampled)
         if self.whiteness.misfit and not self._misfit_reported and self.warmup.overdue(self.track):
             latest = self.tape.innovations(max(int(s["first"]), now - 2 * REVIEW), now)
             self.events.append(self.whiteness.event((now - 1) / self.rate, latest, s["residual"]))
@@ -148,9 +155,15 @@ class Supervisor:
         if trial := verdict.trial:
             self.tape.adopt(trial.tape, inquiry.before.count, now)
             self._take_over(trial.track)
-        else:
-            self._disarm()
-            self._rearm = now + LEAST_HEARING
+            if verdict.events:
+                self.warmup.end(self.track)  # a rerun would blend before and after
+            return
+        # A bad sensor or a rough model raises one alarm after another; hearing them all would triple the work.
+        persistent = inquiry.alarm - self._dismissed < 2 * self._pause + SEGMENT
+        self._pause = min(2 * self._pause, LONGEST_PAUSE) if persistent else LEAST_HEARING
+        self._disarm()
+        self.track.s["excess"], self.track.s["calm"] = 0.0, now
+        self._dismissed, self._rearm = now, now + self._pause
 
     def _recover(self, last_output: Array) -> None:
         """Go on from a saved copy's parameters and offsets, with the motion unknown."""

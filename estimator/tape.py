@@ -35,7 +35,7 @@ class Tape:
     def in_si(self, rows: Array) -> Array:
         """The inputs and then the measures of `rows`, less any given offsets."""
         with np.errstate(over="ignore"):
-            return rows[:, self._columns] * self._sizes - self._offsets
+            return (rows.T[self._columns] * self._sizes[:, None] - self._offsets[:, None]).T  # columns are contiguous
 
     def readings(self, start: int, stop: int) -> Array:
         return self.in_si(self.rows(start, stop))

@@ -20,7 +20,7 @@ TICK = 64  # live samples between a rerun's turns
 LEAD_IN = 512  # samples kept from before the motion began
 SURGE = 25.0  # motion of this many times the energy so far is a new start
 WEIGHT = 100.0  # see `tempered`
-AGREEMENT = 1.0  # in sd
+AGREEMENT = 3.0  # sd; well inside the ten sd that a rerun starts with
 EXPLAINED = 0.25  # a track explains a reading when its noise is below this share of the reading's variance
 NARROWED = 0.25  # and it has learnt something once a parameter's variance is below this share of the prior's
 LEAST_PERIODS, LEAST_SAMPLES = 2.0, 256  # of motion, before the reruns may end
@@ -40,13 +40,18 @@ class WarmUp:
         self._fresh = True  # whether the live track learnt only from noise
         self.found: Survey | None = None
         self.rounds = 0
-        self.settled = not (self._iterate or starter.automatic)
+        self.settled = not (self._iterate or starter.automatic)  # no more reruns are planned
+        self.steady = self.settled  # the estimate is good enough to measure a change from
         self.due = NEVER if self.settled else WINDOW
 
     def begin(self, now: int, lead_in: int) -> None:
         """Start afresh from the prior, with the motion that begins `now`."""
         self._origin, self._onset, self.due = max(now - lead_in, 0), now, now + WINDOW
-        self._reruns, self._fresh, self.settled = [], True, False
+        self._reruns, self._fresh, self.settled, self.steady = [], True, False, False
+
+    def end(self, track: Track) -> None:
+        self._reruns, self.due, self.settled, self.steady = [], NEVER, True, True
+        track.s["surge"] = math.inf
 
     def on_surge(self, track: Track) -> None:
         """The rig moves far more than before, so what came before was rest, or as good as."""
@@ -95,7 +100,7 @@ class WarmUp:
             if not self._flawless(track):
                 beliefs += [(track.parameters[0], prior[1]), (self._draw(track), prior[1])]
         self.found = found = starter.survey(self._tape.readings(self._origin, now))
-        first = self._origin + max(found.rest - 2 * WINDOW, 0)
+        first = self._origin + found.skipped + max(found.rest - 2 * WINDOW, 0)
         for belief in beliefs:
             rerun = starter.start(first, found, belief, None if self._fresh else track.s["R"])
             rerun.s["scoring"] = len(beliefs) > 1
@@ -111,13 +116,15 @@ class WarmUp:
             self.due = self._onset + 4 * lasted if lasted < LEAD_IN else NEVER
             return
         s["surge"] = SURGE * np.maximum(s["energy"], np.maximum(found.variance, s["quiet"]))
-        patience = 1 if self._flawless(track) or not self._iterate else PATIENCE
-        if (agreed or not self._iterate) and self._explains(track) and lasted >= patience * self._least_motion(track):
-            self.due, self.settled, s["surge"] = NEVER, True, math.inf
-        elif 1.5 * (self.due - self._origin) > self._tape.length:
-            # Out of tape. If this was not motion after all, the surge still brings a fresh start.
+        explains, least = self._explains(track), self._least_motion(track)
+        self.steady = (agreed or not self._iterate) and explains and lasted >= least
+        out_of_tape = 1.5 * (self.due - self._origin) > self._tape.length
+        if self.steady and (lasted >= PATIENCE * least or self._flawless(track) or not self._iterate):
+            self.end(track)
+        elif out_of_tape and explains:
+            self.end(track)
+        elif out_of_tape:  # if this was not motion after all, the surge still brings a fresh start
             self.due, self.settled = NEVER, True
-            s["surge"] = math.inf if self._explains(track) else s["surge"]
 
     def _least_motion(self, track: Track) -> float:
         period = track.numeric.slowest_period(track.numeric.at_rest(track.parameters[0])) or 0.0

@@ -1,6 +1,7 @@
 """The `shakeid` command. Each module in `shakeid.commands` adds the function of its own name."""
 
 import importlib
+import os
 import pkgutil
 import sys
 
@@ -31,6 +32,7 @@ def _root(version: bool = typer.Option(False, "--version", help="Print the versi
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small; idle threads only spin
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console cannot show every unit

@@ -21,6 +21,7 @@ class GaussianFilter:
     """A filter is a subclass that names its module in `estimator/kernels`."""
 
     kernels: ClassVar[str]
+    supervision: ClassVar[type[Supervisor]] = Supervisor
 
     @dataclass(frozen=True)
     class Options:
@@ -38,7 +39,7 @@ class GaussianFilter:
 
     def _begin(self, belief: Belief, overcount: float) -> None:
         reruns, changes = self.options.reruns, self.options.changes
-        self.supervisor = Supervisor(self._starter, belief, reruns=reruns, changes=changes, overcount=overcount)
+        self.supervisor = self.supervision(self._starter, belief, reruns=reruns, changes=changes, overcount=overcount)
         self.events: list[Event] = self.supervisor.events
         self._row = np.empty((1, len(self.model.sensors)))
 
@@ -90,11 +91,13 @@ class GaussianFilter:
 
     @property
     def parameters(self) -> dict[str, Estimate]:
-        means = self.supervisor.track.parameters[0].tolist()
+        mean, covariance = self.supervisor.track.parameters
         sds, doubtful = np.sqrt(self._variances()[self.numeric.nx :]).tolist(), self.supervisor.doubtful
         return {
-            item.name: Estimate(mean, sd, sd < INFORMED_SHARE * item.sd, None, doubtful)
-            for item, mean, sd in zip(self.model.parameters, means, sds, strict=True)
+            item.name: Estimate(value, sd, variance < (INFORMED_SHARE * item.sd) ** 2, None, doubtful)
+            for item, value, sd, variance in zip(
+                self.model.parameters, mean.tolist(), sds, covariance.diagonal().tolist(), strict=True
+            )
         }
 
     @property

@@ -51,7 +51,7 @@ FIELDS = [
     counts("hold", NU),
     numbers("y", NR),  # this sample, in SI
     numbers("u", NV),  # the model's vector u at this sample
-    numbers("recent", NU, 4),  # each input's last values, newest first
+    numbers("recent", NU, 5),  # each input's last values, newest first
     numbers("cubic", NU, 4),  # each input over this step, in powers of the share of the step gone
     counts("unbroken", NU),  # readings in a row; negative for missing ones
     numbers("doubt", 2 * NU),  # variance of each input, then of each rate

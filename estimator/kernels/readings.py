@@ -7,6 +7,8 @@ from .memory import NR, TIME, Memory
 from .model import NU
 
 LEVEL_SHARE = 0.125  # the running mean remembers eight times as long as the running variance
+SPIKE = 100.0  # a squared step between readings of this many times the running variance
+SPIKE_WAIT = 16  # samples
 
 
 @kernel
@@ -15,27 +17,29 @@ def take(s: Memory, readings: Vector) -> None:
     s.moving = 0
     for j in range(NR):
         value = readings[s.column[j]] * s.size[j] - s.offset[j]
-        if abs(value) < LARGEST:
-            deviation = value - level[j]
+        y[j] = value if abs(value) < LARGEST else float("nan")
+    for j in range(NU):
+        _take_input(s, j)
+    for j in range(NR):
+        if y[j] == y[j]:
+            deviation = y[j] - level[j]
             level[j] += LEVEL_SHARE * s.gain * deviation
             energy[j] += s.gain * (deviation * deviation - energy[j])
             s.moving |= energy[j] > s.quiet[j]
             s.flags |= SURGE * (energy[j] > s.surge[j])
-            y[j] = value
-        else:
-            y[j] = float("nan")
-    for j in range(NU):
-        _take_input(s, j)
     s.u[TIME] = s.count * s.dt
 
 
 @kernel
 def _take_input(s: Memory, j: int) -> None:
     recent, cubic, value, run = s.recent, s.cubic, s.y[j], s.unbroken[j]
-    u1, u2, u3 = recent[j, 0], recent[j, 1], recent[j, 2]
-    doubt = s.input_noise[j]
+    u1, u2, u3, u4, u5 = recent[j, 0], recent[j, 1], recent[j, 2], recent[j, 3], recent[j, 4]
+    doubt = max(s.input_noise[j], 0.25 * s.doubt[j] * (s.wait > 0))  # a bad reading bends the next steps too
     if value == value:
         run = max(run, 0) + 1
+        if s.quiet[j] < s.energy[j] < (value - u1) ** 2 * (1 / SPIKE) and s.input_noise[j] > 0:
+            # A leap far beyond the motion so far may be a glitch. It is taken, but left for the measures to confirm.
+            doubt, run, s.wait = doubt + (value - u1) ** 2, 0, max(s.wait, SPIKE_WAIT)
     else:
         # The true input is unknown and smooth, so its errors add up over the gap; meanwhile nothing is learnt.
         run = min(run, 0) - 1
@@ -48,8 +52,14 @@ def _take_input(s: Memory, j: int) -> None:
     d1 = value - u1 if s.count > s.first and not s.hold[j] else 0.0
     d2 = value - 2 * u1 + u2 if run > 2 and not s.hold[j] else 0.0
     d3 = value - 3 * (u1 - u2) - u3 if run > 3 and not s.hold[j] else 0.0
-    cubic[j, 0], cubic[j, 1], cubic[j, 2], cubic[j, 3] = u1, d1 - 0.5 * d2 - d3 * (1 / 6), 0.5 * d2, d3 * (1 / 6)
-    recent[j, 0], recent[j, 1], recent[j, 2] = value, u1, u2
+    bow = 0.5 * d2
+    if run > 5 and not s.hold[j]:
+        # Two more differences correct the cubic's area, as in the Adams-Moulton rule; that is what a structure feels.
+        d4 = value - 4 * (u1 + u3) + 6 * u2 + u4
+        d5 = value - 5 * (u1 - u4) + 10 * (u2 - u3) - u5
+        bow += 6 * (19 / 720 * d4 + 3 / 160 * d5)
+    cubic[j, 0], cubic[j, 1], cubic[j, 2], cubic[j, 3] = u1, d1 - bow - d3 * (1 / 6), bow, d3 * (1 / 6)
+    recent[j, 0], recent[j, 1], recent[j, 2], recent[j, 3], recent[j, 4] = value, u1, u2, u3, u4
     s.unbroken[j] = run
     s.u[j], s.u[NU + j] = value, (d1 + 0.5 * d2 + d3 * (1 / 3)) / s.dt
     s.doubt[j], s.doubt[NU + j] = doubt, RATE_GAIN * doubt / (s.dt * s.dt)

@@ -1,7 +1,5 @@
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -15,12 +13,10 @@ from shakeid.commands._common import (
     RigArgument,
     Seed,
     print_json,
+    progress_bar,
     say,
     show_progress_messages,
 )
-
-if TYPE_CHECKING:
-    from shakeid.offline import Progress
 
 
 def identify(
@@ -66,22 +62,10 @@ def identify(
     paths = offline.record_paths(rig, files or [])
     with Outputs(rig, kinds, estimates, report, inputs=paths) as outputs:
         record = rig.open_record(paths)
-        with _progress_bar() as progress:
+        with progress_bar() as progress:
             result = offline.identify_record(
                 rig, record, kinds, passes=passes or 1, weight=weight, seed=seed, outputs=outputs, progress=progress
             )
         print_json(result) if json else print_result(result, {item.name: item.unit for item in rig.model.parameters})
         for path in outputs.finish(result):
             say(f"Wrote {path}")
-
-
-@contextmanager
-def _progress_bar() -> Iterator["Progress"]:
-    from rich.progress import Progress
-
-    from shakeid.tables import console
-
-    terminal = console(stderr=True)
-    with Progress(console=terminal, transient=True, disable=not terminal.is_terminal) as bar:
-        task = bar.add_task("starting", total=None)
-        yield lambda label, done, total: bar.update(task, description=label, completed=done, total=total)

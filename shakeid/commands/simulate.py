@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from daq.errors import InputError
-from shakeid.commands._common import Json, RigArgument, Seed, print_json, say, show_progress_messages
+from shakeid.commands._common import Json, RigArgument, Seed, print_json, progress_bar, say, show_progress_messages
 
 FORMAT = 1
 
@@ -20,7 +20,6 @@ def simulate(
     json: Json = False,
 ) -> None:
     """Write a synthetic record: what the rig's own model would read on a simulated table."""
-    from shakeid.commands.identify import _progress_bar
     from shakeid.rig import load_rig
     from shakeid.simulation import simulated_record
     from shakeid.simulation_file import check_free, write_record
@@ -43,7 +42,7 @@ def simulate(
         record = simulated_record(rig, seed=seed, duration=duration, finite=True)
         for note in record.notes:
             say(note)
-        with _progress_bar() as progress:
+        with progress_bar() as progress:
             write_record(record, files[0], truth, lambda done: progress("simulating", done, record.samples))
         rate, samples = record.rate, record.samples
         summary = f"Wrote {samples / rate:g} s at {rate:g} Hz. Next: shakeid identify {rig_file} {files[0]}"

@@ -4,7 +4,16 @@ from typing import Annotated
 import typer
 
 from daq.errors import InputError
-from shakeid.commands._common import Filters, Json, ReportFile, RigArgument, print_json, say, show_progress_messages
+from shakeid.commands._common import (
+    Filters,
+    Json,
+    ReportFile,
+    RigArgument,
+    print_json,
+    progress_bar,
+    say,
+    show_progress_messages,
+)
 
 Records = Annotated[
     list[Path] | None,
@@ -44,7 +53,6 @@ def study(
     json: Json = False,
 ) -> None:
     """Repeat a case over seeds, filters and settings, and report bias, RMSE, sampling variance and coverage."""
-    from shakeid.commands.identify import _progress_bar
     from shakeid.export.paths import PAGE_SUFFIXES, check_path
     from shakeid.rig import load_rig
     from shakeid.study.plan import plan_study
@@ -70,7 +78,7 @@ def study(
     )
     if report:
         check_path(report, PAGE_SUFFIXES, {rig.source.path, *(file for trial in trials for file in trial.files)})
-    with _progress_bar() as show:
+    with progress_bar() as show:
         result = run_study(
             trials, workers=workers, scheduler=scheduler, progress=lambda done: show("runs", done, len(trials))
         )
