@@ -46,6 +46,7 @@ class Subscriber:
         self._ready: deque[Message] = deque()
         self._early: deque[Message] = deque(maxlen=MAX_EARLY)
         self._events: deque[Event] = deque(maxlen=REMEMBERED_EVENTS)
+        self._introduced = False  # what arrives now belongs to `meta`
         self._failures = 0
         self._context = zmq.Context()
         self._heard = time.monotonic()
@@ -129,11 +130,11 @@ class Subscriber:
 
     def _take(self, topic: bytes, body: Any) -> None:
         if topic == b"meta":
-            self._introduce(body)
-        elif self.meta:
-            self._deliver(Event.of(body) if topic == b"event" else body)
-        else:
-            self._early.append(Event.of(body) if topic == b"event" else body)
+            return self._introduce(body)
+        message = Event.of(body) if topic == b"event" else body
+        if isinstance(message, Status) and self.meta and message.run != self.meta.run:
+            self._introduced = False
+        (self._deliver if self._introduced else self._early.append)(message)
 
     def _introduce(self, body: dict[str, Any]) -> None:
         if body.get("protocol") != PROTOCOL:
@@ -143,7 +144,7 @@ class Subscriber:
         if self.meta is None or self.meta.run != meta.run:
             self._events.clear()
             self._ready.append(meta)
-        self.meta = meta
+        self.meta, self._introduced = meta, True
         for message in [*map(Event.of, meta.events if self._wants_events else []), *self._early]:
             self._deliver(message)
         self._early.clear()
@@ -153,6 +154,8 @@ class Subscriber:
             if message in self._events:
                 return
             self._events.append(message)
+        elif isinstance(message, Status) and message.ended:
+            self._introduced = False
         self._ready.append(message)
 
     def _check_handshakes(self) -> None:

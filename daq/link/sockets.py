@@ -96,7 +96,7 @@ def bind(made: Socket, endpoint: Endpoint, admit: Role) -> None:
             cure = "Another run may still be going: stop it, or choose another port."
             raise InputError(f"{endpoint}: the port is in use. {cure}") from None
         cure = "Give one of this machine's own IP addresses, or 0.0.0.0 for all, and a port above 1023."
-        raise InputError(f"{endpoint}: cannot listen there ({zmq.strerror(error.errno)}). {cure}") from None
+        raise InputError(f"{endpoint}: cannot listen there ({zmq.strerror(error.errno or 0)}). {cure}") from None
 
 
 def check_free(endpoint: Endpoint) -> None:

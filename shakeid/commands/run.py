@@ -39,4 +39,4 @@ def run(
         session.plotjuggler_port(plotjuggler, plotjuggler_at, insecure),
         None if no_view else Viewing(port, keys),
     )
-    session.follow(Plan(rig, *Endpoint.private(1), acquiring, estimating, seed), estimates, report, json)
+    session.follow(Plan(rig, Endpoint.private(1)[0], acquiring, estimating, seed), estimates, report, json)

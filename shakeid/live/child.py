@@ -70,7 +70,7 @@ class Child:
     def __init__(
         self, name: str, target: str, board: Board, arguments: tuple[Any, ...], report: Callable[["Child", Any], None]
     ) -> None:
-        self.name = name
+        self.name, self.started = name, time.monotonic()
         reader, writer = SPAWN.Pipe(duplex=False)
         # The arguments have a pipe of their own: `start` would wait for ever if the child died before reading them.
         their_end, our_end = SPAWN.Pipe(duplex=False)

@@ -6,12 +6,14 @@ import statistics
 import threading
 import time
 from collections import deque
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from daq.blocks import Block
+from daq.errors import InputError
 from daq.link.wire import Hello, block_of
 from estimator.estimates import Event
 from shakeid.live import pace
@@ -24,6 +26,7 @@ from shakeid.messages import FilterStatus
 from shakeid.pipeline import Output, Pipeline, joined
 from shakeid.results import event_body
 
+USUAL_RATE = 1000.0  # Hz
 SLICE = 0.05  # s of work between looks at the sockets
 MESSAGE_NUMBERS = 4096  # per estimate message, which bounds what a stalled subscriber holds
 BATCH_EVERY = 0.1  # s; extras, and outputs for files, are dealt with in batches
@@ -48,14 +51,20 @@ def serve(
     board: Board, courier: Courier, plan: Plan, lane: Lane, restarts: int, state: bytes | None, events: list[Any]
 ) -> None:
     station = Station(plan, lane.link, lane.publish, courier, EventLog(events))
-    saved: Saved | None = pickle.loads(state) if state else _begin(board, plan, lane, station)
+    saved: Saved | None
+    if state and (saved := pickle.loads(state)):
+        station.receiver.resume(saved.hello, saved.number, saved.pipeline.position)
+    else:
+        saved = _begin(board, plan, lane, station)
     if saved:
         Worker(board, courier, plan, lane, station, saved, restarts).work()
     station.close()
 
 
 def _begin(board: Board, plan: Plan, lane: Lane, station: Station) -> Saved | None:
-    """Wait for the source, which tells the rate; then compile the filter and time it."""
+    """Wait for the source, which tells the rate; then build the filter and time it."""
+    with suppress(InputError):  # the true rate may do where this one does not
+        plan.rig.build_filter(lane.kind, plan.rig.spec.rate or USUAL_RATE)  # compiles while the source opens
     while (hello := station.receiver.hello) is None:
         if board.closing or board.cutoff:
             return None
@@ -95,8 +104,6 @@ class Worker:
         self._dropped = 0
         self._target: int | None = None  # the last sample to wait for, when no end will come over the link
         self._idle_since = 0.0
-        if saved.number:
-            self._receiver.resume(self._hello, saved.number, self._pipeline.position)
 
     def work(self) -> None:
         receiver = self._receiver

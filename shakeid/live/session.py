@@ -89,8 +89,8 @@ def follow(plan: Plan, estimates: Path | None, report: Path | None, json: bool) 
         if not ledger.aborted:
             result = ledger.result(kinds)
             print_json(result) if json else print_result(result, {p.name: p.unit for p in plan.rig.model.parameters})
-            for path in ledger.recordings:
-                say(f"Recorded {path}")
+            for recording in ledger.recordings:
+                say(f"Recorded {recording}")
             for path in outputs.finish(result) if result.samples else []:
                 say(f"Wrote {path}")
     _leave(ledger)

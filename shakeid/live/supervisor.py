@@ -36,6 +36,7 @@ GRACE = 3.0  # s after that in which to report, before being killed
 RECORDING_GRACE = 40.0  # s, likewise, for the process that has a recording to close
 LAST_LOOK = 2.0  # s for viewers to pass on the end of the run
 TRIES = 4  # deaths in a row, with no progress between them, before a process is given up
+SOUND = 10.0  # s of life that count as progress, for a process that makes no checkpoints
 ACQUISITION, HUB, PLOTJUGGLER, DASHBOARD = "acquisition", "hub", "plotjuggler", "dashboard"
 VIEWERS = {PLOTJUGGLER, DASHBOARD}
 
@@ -138,7 +139,7 @@ class Supervisor:
                 if self._plan.estimating and self._plan.estimating.view and DASHBOARD not in self._starts:
                     self._start(DASHBOARD)
             case Acquired():
-                self._ledger.delivered = report.delivered
+                self._ledger.delivered, self._board.stop = report.delivered, True
                 if report.recording_fault:
                     self._ledger.failure = Failed(f"THE RECORDING FAILED. {report.recording_fault}", bad_input=False)
             case Checkpoint():
@@ -164,6 +165,8 @@ class Supervisor:
         if child.process.exitcode == 0 or name in self._ledger.finished or (name in VIEWERS and not self._working):
             self._retire(name)
             return
+        if name not in self._lanes and time.monotonic() - child.started > SOUND:
+            self._tries[name] = 0
         self._tries[name] = self._tries.get(name, 0) + 1
         if failure and (failure.bad_input or name != DASHBOARD) and not self._under_way(name):
             self._ledger.failure, self._ledger.aborted = failure, True
@@ -205,7 +208,7 @@ class Supervisor:
             return
         # No filter is left. A recording is worth more than the estimates, so it goes on.
         self._board.cutoff = True
-        if self._ledger.failure and self._ledger.recordings and ACQUISITION in self._children:
+        if self._ledger.failure and self._ledger.recordings and ACQUISITION in self._children and not self._board.stop:
             self._terminal.say("No filter is running, but the recording goes on. Ctrl-C ends it.", "bold red")
         else:
             self._board.stop = True

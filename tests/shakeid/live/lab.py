@@ -158,7 +158,7 @@ class Audience:
         return self.status
 
     def _listen(self):
-        over = all(command.process.poll() is not None for command in self._commands)
+        over = self._commands and all(command.process.poll() is not None for command in self._commands)
         messages = self.stream.poll(1 if over else 0.05)
         assert messages or not over, [command.errors for command in self._commands]
         for message in messages:

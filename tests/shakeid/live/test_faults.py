@@ -15,9 +15,15 @@ import zmq
 from nptdms import TdmsFile
 
 from daq.link.keys import write_keys
+from daq.link.sockets import Endpoint
 from daq.link.wire import MAX_MESSAGE
+from shakeid.live.plan import Acquiring, Estimating, Plan
+from shakeid.live.supervisor import Supervisor
+from shakeid.live.terminal import Terminal
 from shakeid.messages import Extras, Samples
-from shakeid.rig import shipped_rigs
+from shakeid.pipeline import joined
+from shakeid.rig import load_rig, shipped_rigs
+from shakeid.tables import console
 from tests.daq.link.cable import Cable
 from tests.shakeid.live.lab import CHANNELS, RATE, assert_as_offline, offline, wait_for
 
@@ -291,3 +297,19 @@ def test_the_documented_source_works_among_corrupt_and_oversized_messages(lab, r
     assert (result["samples"], result["lost"], status.acquired) == (20_000, 0, 20_000)
     assert (status.refused["malformed"], status.refused["oversized"]) == (3, 1)
     assert_as_offline(result, rows[:20_000])
+
+
+def test_a_stuck_disk_for_the_estimates_does_not_hold_up_the_filter(lab, record, rows):
+    audience, kept = lab.audience(), []
+
+    def keep(kind, output):
+        if not kept:
+            audience.until_end()  # the first write lasts as long as the run
+        kept.append(output)
+
+    source = Acquiring((record,), speed=20, duration=20)
+    filters = Estimating(("ekf",), Endpoint.parse(str(lab.publish)), keep_outputs=True)
+    plan = Plan(load_rig("frame"), *Endpoint.private(1), source, filters)
+    result = Supervisor(plan, Terminal(console()), keep).run().result(["ekf"])
+    assert (result.samples, result.lost, audience.status.ended) == (20_000, 0, True)
+    np.testing.assert_array_equal(joined(kept).estimates.mean, offline(rows[:20_000])[1].mean)
