@@ -32,7 +32,9 @@ def write_record(record: SimulatedRecord, path: Path, truth: bool, progress: Cal
     if record.samples * (width + truth * len(record.names)) > MAX_VALUES:
         raise InputError(f"{path}: a file holds {MAX_VALUES:,} values at the most. Give a shorter --duration.")
     header = io.StringIO()
-    csv.writer(header).writerow(map(harmless, headings + [f"true_{name}" for name in record.names if truth]))
+    headings += [f"true_{name}" for name in record.names if truth]
+    # A zero-width space keeps a spreadsheet from running a name such as +X, and unlike a quote it reads back.
+    csv.writer(header).writerow(name if harmless(name) == name else f"\u200b{name}" for name in headings)
     try:
         file = path.open("xb")
     except OSError as error:

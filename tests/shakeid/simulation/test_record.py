@@ -110,7 +110,7 @@ def test_a_rig_with_no_source_rate_or_truth_is_simulated_and_identified(tmp_path
         assert found[name].mean == pytest.approx(value, rel=0.002 if name[0] == "k" else 0.05)
 
 
-@pytest.mark.parametrize("origins", [("Dev1/ai0", "roof, east"), (3, 1), ("left:a", "right:a")], ids=str)
+@pytest.mark.parametrize("origins", [("Dev1/ai0", "roof, east"), (3, 1), ("left:a", "right:a"), ("+X", "=Y")], ids=str)
 def test_the_file_reads_back_bit_for_bit_under_any_from(origins, tmp_path, monkeypatch, capsys):
     faults = [{"type": "gap", "time": 3, "duration": 1}, {"type": "dropout", "channel": "x", "time": 6, "duration": 1}]
     settings = {"channels.force.from": origins[0], "channels.x.from": origins[1], "source.faults": faults}

@@ -56,6 +56,15 @@ def test_a_filter_that_draws_nothing_has_no_sampling_variance_on_one_record():
     assert {score.cumulative_variance for score in (case.parameters | case.states).values()} == {0}
 
 
+def test_a_particle_filters_sampling_variance_falls_with_more_particles():
+    options = {"filters": ["bootstrap"], "runs": 8, "same_record": True, "duration": 1}
+    few, many = (
+        case_of(load_rig("duffing_reaction"), sweeps={"filters.bootstrap.particles": [n]}, **options)
+        for n in (100, 3200)
+    )
+    assert 0 < many.states["v1"].cumulative_variance < few.states["v1"].cumulative_variance / 8  # 32 in theory
+
+
 def test_the_truth_is_that_of_the_other_rig_after_its_damage():
     sweeps = {"truth.source.damage": [[{"time": 0.01, "parameter": "k", "value": 6}]], "parameters.k.truth": [99]}
     score = case_of(load_rig("duffing"), truth=load_rig("duffing"), sweeps=sweeps, runs=2).parameters["k"]
