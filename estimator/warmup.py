@@ -119,9 +119,8 @@ class WarmUp:
         explains, least = self._explains(track), self._least_motion(track)
         self.steady = (agreed or not self._iterate) and explains and lasted >= least
         out_of_tape = 1.5 * (self.due - self._origin) > self._tape.length
-        if self.steady and (lasted >= PATIENCE * least or self._flawless(track) or not self._iterate):
-            self.end(track)
-        elif out_of_tape and explains:
+        enough = lasted >= PATIENCE * least or self._flawless(track) or not self._iterate
+        if (self.steady and enough) or (out_of_tape and explains):
             self.end(track)
         elif out_of_tape:  # if this was not motion after all, the surge still brings a fresh start
             self.due, self.settled = NEVER, True
