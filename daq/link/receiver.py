@@ -153,12 +153,13 @@ class Receiver:
     def _take_hello(self, peer: bytes, hello: Hello) -> None:
         if known := self.hello:
             same, named = (hello.run, hello.rate) == (known.run, known.rate), known.run.encode()
-            if same and self._peer == named != peer:
-                return  # left over from a connection that the sender has replaced
             taken = self._peer not in (None, peer) and peer != named and self.silence < TAKEOVER
             if taken or not same:
                 cure = "Stop that one, or start 'shakeid estimate' again for this one."
-                return self._refuse(peer, "second_sender", f"this link follows another sender. {cure}")
+                message = f"this link follows another sender. {cure}"
+                if same and (self._peer == named or not self._next):  # likely a connection that it has since replaced
+                    return self._reply(peer, Refusal("second_sender", message))
+                return self._refuse(peer, "second_sender", message)
         if hello.protocol != wire.PROTOCOL:
             return self._refuse(peer, "mismatch", f"it speaks protocol {hello.protocol}, not {wire.PROTOCOL}.")
         if hello.channels != self._channels:

@@ -3,6 +3,7 @@
 import math
 import re
 import time
+from pathlib import PureWindowsPath  # it reads the paths of any host
 from typing import Self
 
 from rich.console import Console, Group, RenderableType
@@ -76,7 +77,9 @@ class Terminal:
             Text(f"{status.acquired / meta.source_rate:.1f} s at {meta.source_rate:.6g} Hz"),
             Text(f"{status.lost} lost", "bold red" if status.lost else ""),
             Text(f"latency {1000 * status.latency:.1f} ms" if status.latency is not None else "latency -"),
-            Text(_clean(f"recording {status.recording}") if status.recording else "not recording"),
+            Text(
+                _clean(f"recording {PureWindowsPath(status.recording).name}") if status.recording else "not recording"
+            ),
         ]
         return Text("  ").join(parts)
 

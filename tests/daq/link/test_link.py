@@ -147,10 +147,11 @@ def test_a_cut_loses_nothing_that_fits_the_buffer(bench, monkeypatch, told):
     assert list(receiver.queue) == [parcel(number) for number in range(21)]
 
 
-def test_a_sender_that_reconnects_to_a_busy_receiver_is_not_taken_for_a_second_one(bench, monkeypatch):
+@pytest.mark.parametrize("met", [True, False])
+def test_a_sender_that_reconnects_to_a_busy_receiver_is_not_taken_for_a_second_one(bench, monkeypatch, met):
     monkeypatch.setattr(sender_module, "PATIENCE", 0.1)
     receiver, sender = bench.listen(), bench.sender()
-    bench.until(lambda: sender.ack)
+    bench.until(lambda: sender.ack or not met)
     for number in range(50):  # the receiver reads nothing, as while it compiles
         sender.put(parcel(number))
         sender.serve(0.01)
