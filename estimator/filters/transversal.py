@@ -1,0 +1,139 @@
+"""The transversal filters, which linearise about estimates that are still unknown, and use no Jacobian to do it."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from estimator.errors import ModelError
+from estimator.estimates import Array, Estimate, Event
+from estimator.filters.gaussian import GaussianFilter
+from estimator.flags import UNCONVERGED
+from estimator.supervisor import Supervisor
+from estimator.track import NO_OUTPUT, Track
+
+MOST_ITERATIONS = 100
+HIGHEST_ORDER = 4  # the kernel's LONGEST_BLOCK
+EVEN_SPLIT = 0.5
+LASTING = 8  # steps that fail to converge, before the user is told
+ONE_CONDITION = 1024  # samples; failures closer together than this belong to one condition
+
+
+class ConvergenceWatch(Supervisor):
+    """Also counts the steps whose iteration did not converge, and reports a run of them once."""
+
+    unconverged = 0
+    _in_a_run = _last_failure = 0
+
+    def attend(self, last_output: Array = NO_OUTPUT) -> None:
+        if self.track.flags[0] & UNCONVERGED:
+            self._note_failure()
+        super().attend(last_output)
+
+    def _note_failure(self) -> None:
+        self.unconverged += 1
+        self._in_a_run = self._in_a_run + 1 if self.count - self._last_failure < ONE_CONDITION else 1
+        self._last_failure = self.count
+        if self._in_a_run == LASTING:
+            message = (
+                f"The iteration failed to converge in {LASTING} recent steps, which were linearised about their"
+                " predictions instead. Raise 'iterations' or the sample rate, or compare the result with 'ekf'."
+            )
+            self.events.append(Event("unconverged", (self.count - 1) / self.rate, message))
+
+
+class TransversalFilter(GaussianFilter):
+    kernels = "transversal"
+    supervision = ConvergenceWatch
+    supervisor: ConvergenceWatch
+
+    @dataclass(frozen=True)
+    class Options(GaussianFilter.Options):
+        matrix: Literal["differences", "factorised"] = "differences"  # how B is found
+        split: float | None = None  # of a factorised term such as k·x, the share that goes to the state's column
+        iterations: int = 10  # the most for one step
+        tolerance: float = 0.01  # a step has converged once no estimate moves by more than this many sd
+
+        def __post_init__(self) -> None:
+            if self.split is not None and self.matrix != "factorised":
+                raise ModelError("'split' belongs to 'matrix: factorised'. Add that, or remove 'split'.", ("split",))
+            if self.split is not None and not 0 <= self.split <= 1:
+                raise ModelError("'split' is a share. Give a number from 0 to 1.", ("split",))
+            if not 2 <= self.iterations <= MOST_ITERATIONS:
+                raise ModelError(f"give from 2 to {MOST_ITERATIONS} iterations.", ("iterations",))
+            if not 0 < self.tolerance <= 1:
+                raise ModelError("'tolerance' is in sd. Give a number above 0, and up to 1.", ("tolerance",))
+
+    options: Options
+
+    def _blank_track(self) -> Track:
+        options, factorised = self.options, self.options.matrix == "factorised"
+        if factorised:
+            self._check_origin()
+        track = super()._blank_track()
+        s = track.s
+        s["factorised"], s["split"] = factorised, EVEN_SPLIT if options.split is None else options.split
+        s["most_rounds"], s["tolerance"] = options.iterations, options.tolerance
+        np.fill_diagonal(s["unit"], 1.0)
+        return track
+
+    def _check_origin(self) -> None:
+        """The factorisation's secants start where every parameter is zero."""
+        numeric = self.numeric
+        if not np.isfinite(numeric.call("slope", numeric.nx, np.zeros(numeric.code.N))).all():
+            raise ModelError(
+                "'matrix: factorised' needs a model that is finite when its parameters are zero, so no unknown may be"
+                " a mass or another divisor. Use 'matrix: differences'.",
+                ("filters", type(self).__name__.lower(), "matrix"),
+            )
+
+    def _qualified(self, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+        """A factorised B is not how errors really spread, so the covariance that it carries may be far too small."""
+        if self.options.matrix != "factorised":
+            return estimates
+        return {name: replace(found, sd_is_lower_bound=True) for name, found in estimates.items()}
+
+    @property
+    def states(self) -> dict[str, Estimate]:
+        return self._qualified(super().states)
+
+    @property
+    def parameters(self) -> dict[str, Estimate]:
+        return self._qualified(super().parameters)
+
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        s = self.supervisor.track.s
+        return super().diagnostics | {
+            "iterations": float(s["rounds"] / max(s["solved"], 1)),
+            "unconverged": float(self.supervisor.unconverged),
+        }
+
+
+class Ltl(TransversalFilter):
+    """B is constant over a step, and taken at the estimate that ends it."""
+
+    def _blank_track(self) -> Track:
+        track = super()._blank_track()
+        track.s["block"], track.s["frozen"] = 1, True
+        return track
+
+
+class Mtrl(TransversalFilter):
+    """B follows a polynomial through the estimates of `order` samples, which are solved for together."""
+
+    @dataclass(frozen=True)
+    class Options(TransversalFilter.Options):
+        order: int = 2
+
+        def __post_init__(self) -> None:
+            super().__post_init__()
+            if not 1 <= self.order <= HIGHEST_ORDER:
+                raise ModelError(f"give an order from 1 to {HIGHEST_ORDER}.", ("order",))
+
+    options: Options
+
+    def _blank_track(self) -> Track:
+        track = super()._blank_track()
+        track.s["block"] = self.options.order
+        return track
