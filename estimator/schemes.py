@@ -12,6 +12,6 @@ Scheme = Literal["runge_kutta", "taylor", "heun"]
 REFINEMENT = {"runge_kutta": 1, "taylor": 4, "heun": 8}
 
 
-def check_scheme(model: Model, scheme: str, place: Place) -> None:
+def check_scheme(model: Model, scheme: str | None, place: Place) -> None:
     if scheme == "taylor" and (law := re.search(r"\b(sign|abs|max|min)\(", " ".join(model.equations.derivatives))):
         raise ModelError(f"'taylor' needs smooth equations, and these hold {law[1]}(). Use 'heun'.", place)

@@ -9,8 +9,10 @@ import numpy as np
 
 from daq.blocks import Block
 from daq.errors import InputError, suggest
+from estimator.compiler.cache import load
 from estimator.estimates import Array
 from estimator.numeric import NumericModel
+from estimator.schemes import check_scheme
 from estimator.simulation.sensors import Sensors
 from estimator.simulation.table import MOST_SUBSTEPS, Table
 from shakeid.conditioning import MAX_DELAY
@@ -133,7 +135,8 @@ def _table(rig: Rig, source: SimulationSource, seed: int) -> tuple[Table, float]
         raise rig.error(("source", "initial", name), f"'{name}' is not a state. {suggest(name, states)}")
     model, truth, changes = plan_damage(rig, source.damage)
     numeric = NumericModel(model)
-    numeric.kernels("simulate")
+    check_scheme(model, source.scheme, ("source", "scheme"))
+    load(model, "simulate", source.scheme)
     period = numeric.slowest_period(numeric.at_rest()) or 1.0
     fastest = max(numeric.poles(numeric.at_rest()).max() / (2 * np.pi), 1 / period)
     rate = rig.spec.rate or _round_up(SAMPLES_PER_CYCLE * fastest)
@@ -144,7 +147,9 @@ def _table(rig: Rig, source: SimulationSource, seed: int) -> tuple[Table, float]
     motions = build_motions(rig, source, Context(rate, (1 / period, fastest), seed))
     initial = np.array([source.initial.get(name, 0.0) for name in states])
     stream = (seed, PROCESS_STREAM)
-    table = Table(numeric, rate, truth, motions, initial, delays, stream, source.rest, changes, source.substeps)
+    table = Table(
+        numeric, rate, truth, motions, initial, delays, stream, source.rest, changes, source.substeps, source.scheme
+    )
     if table.substeps_for(truth, initial) > 10 * MOST_SUBSTEPS:
         message = f"the true model moves far too fast to simulate at {rate:g} Hz."
         raise rig.error(("rate",), f"{message} Raise 'rate', or check the model's values and their units.")

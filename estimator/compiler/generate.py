@@ -27,7 +27,7 @@ def _model_source(structure: Structure) -> str:
     nx, nu = len(model.f), len(model.readings)
     module.define(NX=nx, NP=len(model.parameters), N=len(model.z), NU=nu, NY=len(model.h), NS=len(model.signs))
     module.define(NE=len(model.extras), LINEAR=model.linear, DIVISORS=tuple(model.divisors))
-    module.define(HAS_DATUMS=any(datum != 0 for datum in model.datums))
+    module.define(HAS_DATUMS=any(datum != 0 for datum in model.datums), SCHEME=structure.scheme)
 
     module.function("slope", "z, u, c, out", model.f)
     A, H = jacobian(model.f, model.z), jacobian(model.h, model.z)
@@ -63,7 +63,7 @@ def _add_sampling(module: Module, model: SymbolicModel, scheme: str, A: Entries,
     nonlinear = model.nonlinear(A + H)
     sampled = nonlinear | {j for _, j, _ in H} if nonlinear else set()
     order = sorted(given, key=lambda j: j not in sampled)
-    module.define(SCHEME=scheme, NONLINEAR=tuple(sorted(nonlinear)))
+    module.define(NONLINEAR=tuple(sorted(nonlinear)))
     module.define(ND=len(sampled.intersection(given)), DRAWN_FIRST=tuple(places[j] for j in order))
     if scheme == "taylor":
         module.function("taylor_terms", "z, u, c, v, q, out", model.taylor_terms())

@@ -23,6 +23,7 @@ A_PATTERN: tuple[tuple[int, int], ...]  # each entry's row and column
 H_PATTERN: tuple[tuple[int, int], ...]
 LINEAR: bool  # and time-invariant, with no parameters
 HAS_DATUMS: bool
+SCHEME: str | None  # see estimator/schemes.py
 DIVISORS: tuple[int, ...]  # places in z of parameters that something is divided by
 
 def constants(values: Sequence[float]) -> list[float]: ...
@@ -52,7 +53,6 @@ def sign_variances(z: Vector, u: Vector, c: Vector, P: Vector, out: Vector) -> N
 def sign_gains(z: Vector, u: Vector, c: Vector, out: Vector) -> None: ...
 
 # The rest exists only in a module that was generated for a stochastic scheme.
-SCHEME: str
 NONLINEAR: tuple[int, ...]  # places in z of the variables that make the model nonlinear
 
 # The tangents for given parameters: d holds only the states and then the offsets.

@@ -1,4 +1,7 @@
-"""The simulated structure: Runge-Kutta steps much finer than a sample, each followed by a kick of process noise."""
+"""The simulated structure: Runge-Kutta steps much finer than a sample, each followed by a kick of process noise.
+
+A model that was generated for a stochastic scheme takes that scheme's steps instead.
+"""
 
 from typing import Any
 
@@ -6,13 +9,24 @@ from numba import types
 
 from estimator.compiler.vectors import Vector, entry, kernel, row, scratch, view
 
-from .model import NP, NS, NU, NX, NY, datums, sense, sign_gains
+from .model import NP, NS, NU, NX, NY, SCHEME, datums, sense, sign_gains
 from .motion import runge_kutta
 
 TIME = 2 * NU
 NV = TIME + 1 + NS
 
 _line, _table = types.float64[::1], types.float64[:, ::1]
+
+
+if SCHEME:
+    from .stochastic import step as advance
+else:
+
+    @kernel
+    def advance(z: Vector, u0: Vector, u1: Vector, u2: Vector, c: Vector, q: Vector, W: Vector, h: float) -> None:
+        runge_kutta(z, u0, u1, u2, c, h)
+        for j in range(NX):
+            z[j] += W[j]
 
 
 @kernel
@@ -22,13 +36,24 @@ def inputs_at(drive: Any, held: Any, point: int, middle: int, u: Vector) -> None
         u[j] = drive[middle if held[j] else point, j]
 
 
-@entry(types.void(_line, _line, types.float64, _table, _line, _table, _table, _table, _table, _table))
+@entry(types.void(_line, _line, _line, types.float64, _table, _line, _table, _table, _table, _table, _table))
 def run(
-    state: Any, constants: Any, h: float, drive: Any, held: Any, parameters: Any, kicks: Any, taps: Any, x: Any, y: Any
+    state: Any,
+    constants: Any,
+    q: Any,
+    h: float,
+    drive: Any,
+    held: Any,
+    parameters: Any,
+    kicks: Any,
+    taps: Any,
+    x: Any,
+    y: Any,
 ) -> None:
     """Advance `state` by one sample per row of `parameters`. Fill `x` with the states, and add the readings to `y`.
 
-    `drive` has the inputs, their rates and the time at every half step. `kicks` has a row per step, or none.
+    `drive` has the inputs, their rates and the time at every half step. `kicks` has a row of stochastic integrals
+    per step, or one for all, and `q` their squared intensities.
     `taps` weighs each reading at each step of a sample; its last column is zero where no reading is taken.
     """
     z, c, substeps = view(state), view(constants), len(taps) - 1
@@ -58,7 +83,4 @@ def run(
             if n < substeps:
                 inputs_at(drive, held, 2 * step + 1, 2 * step + 1, u1)
                 inputs_at(drive, held, 2 * step + 2, 2 * step + 1, u2)
-                runge_kutta(z, u0, u1, u2, c, h)
-                if len(kicks):
-                    for j in range(NX):
-                        z[j] += kicks[step, j]
+                advance(z, u0, u1, u2, c, view(q), row(kicks, min(step, len(kicks) - 1)), h)

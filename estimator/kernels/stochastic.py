@@ -81,4 +81,4 @@ def heun_step(z: Vector, u0: Vector, u1: Vector, u2: Vector, c: Vector, q: Vecto
         z[i] += 0.5 * h * (before[i] + after[i]) + W[i]
 
 
-step = {"runge_kutta": runge_kutta_step, "taylor": taylor_step, "heun": heun_step}[SCHEME]
+step = {"runge_kutta": runge_kutta_step, "taylor": taylor_step, "heun": heun_step}[SCHEME or "runge_kutta"]

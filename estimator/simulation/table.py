@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimator.compiler.cache import load
 from estimator.errors import ModelError
 from estimator.estimates import Array
 from estimator.numeric import NumericModel
+from estimator.schemes import REFINEMENT
 from estimator.simulation.motions import Motion
 
 CHUNK = 512  # samples computed at a time, whatever size of block is asked for
@@ -51,6 +53,7 @@ class Table:
     rest: float = 0.0  # s before the motions start
     changes: Sequence[Change] = ()  # in order of time
     substeps: int | None = None  # None: as many as the motion needs
+    scheme: str | None = None  # None: Runge-Kutta steps, each followed by a kick
 
     def parameters_at(self, t: Array) -> Array:
         values = np.tile(self.parameters, (len(t), 1))
@@ -89,7 +92,8 @@ class Table:
         """The steps per sample that states of this size need."""
         fastest = self.numeric.fastest(self.numeric.at_rest(parameters), swing)
         fastest = max([fastest, *(2 * np.pi * motion.top for motion in self.motions)])
-        return max(LEAST_SUBSTEPS, math.ceil(min(fastest / self.rate / STEP_ANGLE, 1e9)))
+        angle = STEP_ANGLE / REFINEMENT[self.scheme or "runge_kutta"]
+        return max(LEAST_SUBSTEPS, math.ceil(min(fastest / self.rate / angle, 1e9)))
 
     def _chunks(self, phases: Array) -> Iterator[tuple[Array, Array]]:
         """The states and the measures, endlessly. A chunk in which the structure stiffened is redone more finely."""
@@ -119,20 +123,29 @@ class Table:
         """One chunk. Each measure is read when its share `phases` of a sample has gone."""
         numeric, model, h = self.numeric, self.numeric.model, 1 / (self.rate * substeps)
         intensity = np.array([state.process_noise for state in model.states])
-        noisy = np.flatnonzero(intensity)
-        kicks = np.zeros((CHUNK * substeps if len(noisy) else 0, numeric.nx))
-        if len(noisy):
-            draws = np.random.default_rng([*self.seed, first]).standard_normal((len(kicks), len(noisy)))
-            kicks[:, noisy] = draws * intensity[noisy] * math.sqrt(h)
+        kicks = self._kicks(intensity, first, substeps, h)
         taps = np.maximum(1 - np.abs(np.arange(substeps + 1)[:, None] - phases * substeps), 0)
         taps = np.column_stack([taps, taps.sum(axis=1)])
         held = np.array([sensor.hold for sensor in model.inputs] * 2 + [False], dtype=float)
         parameters = self.parameters_at((first + np.arange(CHUNK)) / self.rate)
         z, x, y = start.copy(), np.empty((CHUNK, numeric.nx)), np.zeros((CHUNK, len(model.measures)))
-        numeric.kernels("simulate").run(
-            z, numeric.c, h, self._drive(first, substeps), held, parameters, kicks, taps, x, y
+        c = np.array(load(model, "model", self.scheme).constants(np.array(model.constants)), dtype=float)
+        load(model, "simulate", self.scheme).run(
+            z, c, intensity**2, h, self._drive(first, substeps), held, parameters, kicks, taps, x, y
         )
         return z, x, y
+
+    def _kicks(self, intensity: Array, first: int, substeps: int, h: float) -> Array:
+        """Per step of a chunk, the states' Brownian increments and then, for a scheme, their further integrals."""
+        noisy, terms = np.flatnonzero(intensity), 3 if self.scheme else 1
+        kicks = np.zeros((CHUNK * substeps if len(noisy) else 1, terms, len(intensity)))
+        draws = np.random.default_rng([*self.seed, first]).standard_normal((terms, len(kicks), len(noisy)))
+        if self.scheme:
+            integrals = load(self.numeric.model, "stochastic", self.scheme).integrals.py_func
+            kicks[:, :, noisy] = np.stack(integrals(*draws, h), axis=1) * intensity[noisy]
+        else:
+            kicks[:, 0, noisy] = draws[0] * intensity[noisy] * math.sqrt(h)
+        return kicks.reshape(len(kicks), -1)
 
     def _drive(self, first: int, substeps: int) -> Array:
         """The inputs, their rates and the time, at every half step of a chunk."""

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from estimator.schemes import Scheme
 from shakeid.rig.base import Count, NonNegative, Number, Positive, Section
 
 MAX_SECONDS = 1e9
@@ -131,3 +132,4 @@ class SimulationSource(Section):
     damage: list[Damage] = Field(default_factory=list, max_length=MAX_ENTRIES)
     faults: list[SensorFault] = Field(default_factory=list, max_length=MAX_ENTRIES)
     substeps: Annotated[Count, Field(le=2000)] | None = None
+    scheme: Scheme | None = None

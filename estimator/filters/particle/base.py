@@ -106,24 +106,26 @@ class ParticleFilter:
         cloud, guide = self.cloud, self._guide
         if guide.consult(cloud):
             self._collapsed = False
-        dead = not cloud.s["ess"]
-        if dead or guide.astray:
-            self._collapse("every particle has diverged" if dead else "its particles have lost what the readings show")
-            if dead or self.recipe.rescued:
+        if not cloud.s["ess"]:
+            self._collapse("every particle has diverged")
+            guide.rescue(cloud)
+        elif guide.astray:
+            if guide.steady or not self.recipe.rescued:  # until then the EKF has second thoughts too, and says nothing
+                self._collapse("its particles have lost what the readings show")
+            if self.recipe.rescued:
                 guide.rescue(cloud)
-        if self._collapsed:
-            guide.cover(cloud)
-        elif not self.recipe.resample_below:
-            cloud.s["depleted"] = self._fewest
         self._misfit = guide.ekf.supervisor.doubtful and guide.credible
+        cloud.s["floor"] = 0.0
+        if self._collapsed or self._misfit:
+            guide.cover(cloud, first=0 if self._collapsed else len(self.model.states))
+        if not (self._collapsed or self.recipe.resample_below):
+            cloud.s["depleted"] = self._fewest
         if self._count % REFILL == 0:
             cloud.refill_pool()
 
     def _collapse(self, finding: str) -> None:
         if not self._collapsed:
-            cure = (
-                "It starts again from the EKF's estimate. Use more particles" if self.recipe.rescued else "Use 'rbpf'"
-            )
+            cure = "Use more particles, or 'ekf'" if self.recipe.rescued else "Use more particles, or 'rbpf'"
             message = f"The cloud has collapsed: {finding}. Its uncertainties are only lower bounds. {cure}."
             self.events.append(Event("degenerate", (self._count - 1) / self.rate, message))
         self._collapsed = True
@@ -142,6 +144,7 @@ class ParticleFilter:
     @property
     def parameters(self) -> dict[str, Estimate]:
         cloud, sds, found = self.cloud, np.sqrt(self._variances()), {}
+        doubtful = self._collapsed or self._misfit or self.recipe.covariance == "shared"  # it uses each reading twice
         for item, i, prior_sd in zip(self.model.parameters, cloud.parameters, self._prior_sd, strict=True):
             mean, sd, own_sd = float(cloud.s["z"][i]), float(sds[i]), float(np.sqrt(cloud.s["between"][i]))
             if self._collapsed or not own_sd:  # what is left of the cloud says nothing of the posterior's shape
@@ -150,7 +153,7 @@ class ParticleFilter:
                 deviations = (quantiles(cloud.z[i], cloud.weights, SHARES) - mean) * (sd / own_sd)
             points = dict(zip(map(str, SHARES), np.clip(mean + deviations, item.low, item.high).tolist(), strict=True))
             informed = bool(sd < INFORMED_SHARE * prior_sd)
-            found[item.name] = Estimate(mean, sd, informed, points, self._collapsed or self._misfit)
+            found[item.name] = Estimate(mean, sd, informed, points, doubtful)
         return found
 
     @property
@@ -172,7 +175,8 @@ class ParticleFilter:
     @property
     def diagnostics(self) -> dict[str, float]:
         s = self.cloud.s
-        return {"ess": float(s["ess"]), "resamplings": float(self._resamplings), "outliers": float(s["outliers"].sum())}
+        counts = {"resamplings": self._resamplings, "rescues": self._guide.rescues, "outliers": s["outliers"].sum()}
+        return {name: float(value) for name, value in ({"ess": s["ess"]} | counts).items()}
 
     def _variances(self) -> Array:
         s, count = self.cloud.s, len(self.model.names)

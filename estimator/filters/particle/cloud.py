@@ -12,9 +12,11 @@ from estimator.filters.particle import sampling
 from estimator.model import Model
 from estimator.track import ALIGNMENT, Track
 
-MOST_NUMBERS = 1 << 25  # in a cloud, which is then 256 MB
+MOST_NUMBERS = 1 << 24  # in a cloud, which is then 128 MB
 MOST_KALMAN_VARIABLES = 100  # a pack of covariances must fit on a thread's stack
 TEMPERED = 1 / 5  # of the particles; one sample may not leave a cloud of Kalman filters with fewer
+ROUGH_WIDTH = 0.8  # a rough model's best fit wanders by many sd, and a narrow kernel cannot follow it
+NARROWING = 0.9  # of a parameter's least variance so far
 LINE = ALIGNMENT // 8
 
 
@@ -40,12 +42,13 @@ class Cloud:
         self.parameters, self.given = np.arange(nx, known), np.r_[:nx, known : self.size]
         self._check_size()
         self._attach()
-        self._low, self._high = (np.array([getattr(p, end) for p in model.parameters]) for end in ("low", "high"))
+        self.low, self.high = (np.array([getattr(p, end) for p in model.parameters]) for end in ("low", "high"))
         self.drift = np.array(
             [recipe.walk * (abs(p.guess) or p.sd) if p.drift is None else p.drift for p in model.parameters]
         )
-        # A walk renews a parameter's particles, but seldom fast enough for a cloud that learns as `rbpf` does.
-        self._renewed = np.flatnonzero((self.drift == 0) | (recipe.covariance == "own"))
+        self._narrowest = np.full(len(self.drift), np.inf)  # each parameter's least variance at a renewal
+        self._renewed = np.flatnonzero((self.drift == 0) | (recipe.walk == 0))
+        self.rough = False  # whether the model's error dwarfs the noise
         self.refill_pool()
 
     def _check_size(self) -> None:
@@ -96,6 +99,7 @@ class Cloud:
         With `from_prior`, the parameters come from their prior, and only the states and offsets from the track.
         """
         self._take_memory(track)
+        self._narrowest[:] = np.inf
         mean, covariance, parameters = track.z.copy(), doubt * track.P, self.parameters
         self.z[:] = mean[:, None]
         if from_prior:
@@ -104,7 +108,7 @@ class Cloud:
         elif len(parameters):
             drawn = self.z[parameters] + self._normal(covariance[np.ix_(parameters, parameters)])
             slopes, covariance = sampling.regression(covariance, parameters)
-            self._displace(sampling.within_bounds(drawn, self._low, self._high), np.arange(len(parameters)), slopes)
+            self._displace(sampling.within_bounds(drawn, self.low, self.high), np.arange(len(parameters)), slopes)
 
         nx, own = len(self.model.states), np.zeros(len(self._own))
         self.s["P"] = 0.0
@@ -151,22 +155,31 @@ class Cloud:
             # At rest only noise chose the parents, so the parameters stay as they are.
             children[self.parameters], renew = self.z[self.parameters], False
         self.table[:carried, : self.count] = children
-        if renew and len(self._renewed):
+        if renew and self._needs_renewal():
             self._renew()
         self._even_out()
+
+    def _needs_renewal(self) -> bool:
+        """Random walks keep a cloud diverse only once it has stopped narrowing, and then only a cloud of points."""
+        variances = self.s["between"][self.parameters]
+        if not self.drift[self._renewed].all() or self.recipe.covariance == "own":
+            return len(self._renewed) > 0
+        narrowing = (variances < NARROWING * self._narrowest)[self._renewed]
+        self._narrowest[self._renewed[narrowing]] = variances[self._renewed[narrowing]]
+        return bool(narrowing.any())
 
     def _renew(self) -> None:
         """Shrink and jitter the parameters. The states go with them, along the slopes that the cloud shows."""
         chosen, (deviations, covariance) = self.parameters[self._renewed], self._scatter()
         slopes, unexplained = sampling.regression(covariance, chosen)
-        width = sampling.bandwidth(self.count, len(chosen))
+        width = ROUGH_WIDTH if self.rough else sampling.bandwidth(self.count, len(chosen))
         moved = sampling.shrink(self.z[chosen], covariance[np.ix_(chosen, chosen)], width, self.rng)
         if self.recipe.covariance == "own":
             # What the slopes miss no longer fits the new parameters. That share of it becomes uncertainty.
             missed = deviations[self.given] - slopes[self.given] @ deviations[chosen]
             self.z[self.given] -= (1 - (1 - width**2) ** 0.5) * missed
             self._own += width**2 * self._triangle(unexplained)[:, None]
-        bounds = self._low[self._renewed], self._high[self._renewed]
+        bounds = self.low[self._renewed], self.high[self._renewed]
         self._displace(sampling.within_bounds(moved, *bounds), self._renewed, slopes)
 
     def loosen(self, rise: float) -> None:
@@ -177,7 +190,7 @@ class Cloud:
             room = self.s["ceiling"][parameters] / (np.diag(covariance)[parameters] + 1e-300)
             moved = self.z[parameters] + (np.sqrt(np.clip(room, 1.0, rise))[:, None] - 1) * deviations[parameters]
             slopes = sampling.regression(covariance, parameters)[0]
-            self._displace(sampling.within_bounds(moved, self._low, self._high), np.arange(len(parameters)), slopes)
+            self._displace(sampling.within_bounds(moved, self.low, self.high), np.arange(len(parameters)), slopes)
         self._own *= rise
         self.s["P"] *= rise
 

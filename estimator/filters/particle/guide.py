@@ -15,7 +15,9 @@ SHARED = ("input_noise", "share", "least", "level", "energy", "quiet", "surge", 
 DOUBT = 4.0  # an EKF that is still finding its way is surer of the states than it should be
 RISE, SLACK = 2.0, 1.5  # as in estimator/kernels/noise.py
 LAG_GAIN = 1 / 8  # per consultation
+EVEN = -0.05  # above this lag the cloud fits no better than the EKF
 BETTER = -0.3  # below this lag the cloud fits clearly better than the EKF, whose misfit is then its own
+ROUGH = 2.0  # residuals of this many times the sensors' noise are mostly the model's error
 LOST = 2.0  # times the EKF's squared residuals
 APART = 5.0  # sd
 NARROW = 0.2  # of the EKF's sd, which is seldom too wide
@@ -28,7 +30,10 @@ class Guide:
     def __init__(self, model: Model, rate: float, *, changes: bool) -> None:
         self.ekf = Ekf(model, rate, Ekf.Options(changes=changes))
         self._track = self.ekf.supervisor.track
-        self._settled, self._first = False, 0
+        self._era = (0, 0)  # the track's first sample, and the rounds of reruns so far
+        self.steady = False  # whether the EKF has found its way
+        self.rescues = 0
+        self._noise_given = all(sensor.noise is not None for sensor in model.measures)
         self._lag = 0.0  # the running log of the cloud's squared residuals over the EKF's
         self._strikes = 0
 
@@ -49,13 +54,17 @@ class Guide:
     def consult(self, cloud: Cloud) -> bool:
         """Bring the cloud up to date with the EKF's supervision. Returns whether its parameters were drawn afresh."""
         supervisor, s = self.ekf.supervisor, cloud.s
-        track, first = supervisor.track, int(supervisor.track.s["first"])
-        replaced = track is not self._track
-        reopened = replaced and self._settled and first == self._first
-        # Until the rig moves there is nothing to lose, and what a surge dwarfs was rest after all.
-        unborn = supervisor.starter.automatic and (s["count"] == STRETCH or (replaced and not s["evidence"]))
-        afresh = bool(unborn or (s["flags"] & SURGE and s["evidence"] > 2 * STRETCH))
-        self._track, self._first, self._settled, s["flags"] = track, first, supervisor.warmup.settled, 0
+        track, warmup = supervisor.track, supervisor.warmup
+        replaced, era = track is not self._track, (int(track.s["first"]), warmup.rounds)
+        reopened = replaced and era == self._era  # neither a rerun nor a recovery, so an inquiry found a change
+        cloud.rough = bool(supervisor.doubtful or (s["R"] > ROUGH * warmup.floor(track)).any())
+        # Until the rig moves there is nothing to lose. What a surge dwarfs may have been rest, unless it fitted a
+        # noise that was known beforehand.
+        resting = replaced and not (s["evidence"] and track.s["evidence"])
+        unborn = supervisor.starter.automatic and (s["count"] == STRETCH or resting)
+        dwarfed = s["flags"] & SURGE and s["evidence"] > STRETCH and (cloud.rough or not self._noise_given)
+        afresh = bool(unborn or dwarfed)
+        self._track, self._era, self.steady, s["flags"] = track, era, warmup.steady, 0
         if afresh:
             self._restart(cloud, from_prior=True)
         elif reopened and self.credible:
@@ -67,6 +76,7 @@ class Guide:
         return afresh
 
     def rescue(self, cloud: Cloud) -> None:
+        self.rescues += 1
         self._restart(cloud, from_prior=False)
         self.share(cloud)
 
@@ -94,13 +104,17 @@ class Guide:
             return
         ratios = (s["burst"] + 1e-100) / (theirs["burst"] + 1e-100)
         self._lag += LAG_GAIN * (float(np.clip(np.log(ratios), -2, 2).mean()) - self._lag)
-        astray = ratios.max() > LOST and self.credible
-        if self._settled and self.credible and not astray:
-            mean, variance = (part[cloud.parameters] for part in self._ekf_moments())
-            own = (s["widening"] * s["between"][: len(s["widening"])])[cloud.parameters]
-            apart = (s["z"][cloud.parameters] - mean) ** 2 > APART**2 * (own + variance)
-            astray = (own < NARROW**2 * variance).any() or (apart.any() and self._lag > 0)
+        astray = self.credible and (ratios.max() > LOST or (self.steady and self._disagrees(cloud)))
         self._strikes = self._strikes + 1 if astray else 0
+
+    def _disagrees(self, cloud: Cloud) -> bool:
+        """Whether a parameter is far from the EKF's without fitting better, or far narrower away from its bounds."""
+        s, part = cloud.s, self.ekf.numeric.parameters
+        mean, own, variance = self._track.z[part], s["between"][part], self._track.P.diagonal()[part]
+        stated = s["widening"][part] * own + self._track.s["widening"][part] * variance
+        apart = (s["z"][part] - mean) ** 2 > APART**2 * stated
+        free = np.minimum(mean - cloud.low, cloud.high - mean) ** 2 > 9 * stated
+        return bool((apart.any() and self._lag > EVEN) or (free & (own < NARROW**2 * variance)).any())
 
     @property
     def astray(self) -> bool:
@@ -117,11 +131,7 @@ class Guide:
             if s["resamples"] and s["ess"]:
                 cloud.loosen(rise)
 
-    def cover(self, cloud: Cloud) -> None:
-        """Keep a collapsed cloud's stated variances wide enough to reach the EKF's estimates."""
-        mean, variance = self._ekf_moments()
-        cloud.s["floor"] = variance + (cloud.s["z"][: len(mean)] - mean) ** 2
-
-    def _ekf_moments(self) -> tuple[Array, Array]:
-        widening = self._track.s["widening"]
-        return self._track.z[: len(widening)], widening * self._track.P.diagonal()[: len(widening)]
+    def cover(self, cloud: Cloud, first: int) -> None:
+        """Keep the stated variances, from variable `first` on, wide enough to reach the EKF's estimates."""
+        s, track, part = cloud.s, self._track, slice(first, len(cloud.model.names))
+        s["floor"][part] = track.s["widening"][part] * track.P.diagonal()[part] + (s["z"][part] - track.z[part]) ** 2

@@ -67,7 +67,7 @@ def shrink(values: Array, covariance: Array, width: float, rng: Generator) -> Ar
     """Kernel shrinkage (Liu and West, 2001): a jitter, and a pull to the mean that keeps the covariance as it was."""
     mean = values.mean(axis=1, keepdims=True)
     jitter = rng.standard_normal((len(values), (values.shape[1] + 1) // 2))
-    jitter = np.hstack([jitter, -jitter])[:, rng.permutation(values.shape[1])]
+    jitter = np.hstack([jitter, -jitter])[:, : values.shape[1]]
     return mean + (1 - width**2) ** 0.5 * (values - mean) + width * roots(covariance)[0] @ jitter  # type: ignore[no-any-return]
 
 
