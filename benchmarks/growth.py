@@ -21,9 +21,8 @@ def main() -> None:
             prepare()
             compiling = time.process_time() - start
             microseconds, _ = job.measure(prepare)
-            print(
-                f"{storeys:8}{4 * storeys:8}{compiling:12.1f}{microseconds:11.2f}{1e3 * microseconds / storeys**3:27.2f}"
-            )
+            scaled = 1e3 * microseconds / storeys**3
+            print(f"{storeys:8}{4 * storeys:8}{compiling:12.1f}{microseconds:11.2f}{scaled:27.2f}")
 
 
 if __name__ == "__main__":

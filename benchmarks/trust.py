@@ -43,9 +43,7 @@ def damaged(storey: int, loss: float) -> Rig:
 
 
 def delays(kind: str, seeds: int) -> None:
-    print(
-        f"{'loss, %':>8}{'runs':>6}{'named':>7}{'misnamed':>10}{'misfit':>8}{'median, s':>11}{'95 %, s':>9}{'worst, s':>10}"
-    )
+    print(" loss, %  runs  named  misnamed  misfit  median, s  95 %, s  worst, s")
     for loss in LOSSES:
         waits, wrong, misfits = [], 0, 0
         for storey in (1, 2, 3):

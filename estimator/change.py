@@ -2,7 +2,7 @@
 
 The filter is wound back to before the trouble, and run forward again under each explanation: nothing happened; the
 states were kicked; an offset moved; one parameter changed; several did. A change must be the clear winner, and must
-make the innovations ordinary again.
+make the innovations ordinary again. docs/trust.md has the measured behaviour.
 """
 
 from dataclasses import dataclass
@@ -10,21 +10,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimator.estimates import Array, Event
+from estimator.flags import TOLERANCE
 from estimator.tape import Tape
 from estimator.track import Track
 
 LEAST_CHANGE = 0.05  # smaller changes are followed without an event; real frames vary this much with amplitude
 REOPENED = 0.3  # a suspect may move by this share of its value, or by its prior sd if that is more
+NUDGED = 0.01  # the states may be kicked by that share of their peaks too, or only by this
+SPILL, MOST_SPILL = 0.25, 0.03  # every parameter is reopened by this share of a relative change, up to this
 MARGIN = 16.0  # in twice the log-likelihood
-SIGNIFICANT = 5.0  # sd
+SIGNIFICANT, EARLY = 5.0, 15.0  # sd
 ORDINARY = 2.0  # mean squared innovation
 MOST_SUSPECTS = 6
 STUCK = 4  # equal readings in a row
+LOOK_BACK = 1024  # samples; a lightly damped structure remembers a bad input for long
 
 Indices = tuple[int, ...]
 
 
-@dataclass
+@dataclass(eq=False)
 class Trial:
     opened: Indices  # places in z that were free to jump
     track: Track
@@ -54,56 +58,80 @@ class Inquiry:
         # How badly the healthy model fitted, as a share of the motion.
         self._roughness = float(np.sqrt(np.maximum(s["R"] - floor, 0) / self._energy).max()) if inflation > 1 else 0.0
 
-    def judge(self, live: Track) -> Verdict:
-        now, numeric = live.count, live.numeric
-        if self._sensor_stuck(now):
+    def judge(self, live: Track, *, early: bool, last: bool) -> Verdict:
+        """An `early` verdict must be very clear, since waiting costs little. The `last` one takes what it can get."""
+        if self._sensor_stuck(live.count):
             return Verdict()
-        everything = self._try(self._parameters, live)
-        singles = [self._try((i,), live) for i in self._suspects(everything)]
-        harmless = [(), tuple(range(numeric.nx)), tuple(range(numeric.offsets.start, numeric.offsets.stop))]
-        trials = [self._try(opened, live) for opened in dict.fromkeys(harmless)]
-        nothing, margin = trials[0], MARGIN * self._inflation
-        if len(singles) > 1 and everything.cost < min(trial.cost for trial in singles) - margin:
-            several = tuple(i for i in self._parameters if self._z_score(everything, i) > SIGNIFICANT)
-            singles += [self._try(several, live)] if len(several) > 1 else []
-
-        best, *others = sorted(trials + singles, key=lambda trial: trial.cost)
+        harmless, changes = self._trials(live)
+        nothing, margin = harmless[0], MARGIN * self._inflation
+        best, *others = sorted(harmless + changes, key=lambda trial: trial.cost)
         if best.cost > nothing.cost - margin:
-            return Verdict(undecided=nothing.surprise > ORDINARY)
+            return Verdict(undecided=nothing.surprise > TOLERANCE)
         # Where the model was already rough, its error grows with the motion.
-        growth = (live.s["energy"][numeric.code.NU :] / self._energy).max() if self._roughness else 1.0
-        if best.surprise > ORDINARY * max(growth, 1) or best.cost > others[0].cost - margin:
-            return Verdict(undecided=True)
+        growth = (live.s["energy"][live.numeric.code.NU :] / self._energy).max() if self._roughness else 1.0
+        rivals = [trial for trial in others if trial.cost < best.cost + margin]
         changed = [i for i in best.opened if i in self._parameters]
-        if any(self._unclear(best, i) for i in changed):
+        # A kick mimics a small change for a while, so it is believed only once the change would have shown again.
+        unclear = not changed or any(self._unclear(best, i, EARLY if early else SIGNIFICANT) for i in changed)
+        if best.surprise > ORDINARY * max(growth, 1) or ((rivals or unclear) and not last):
             return Verdict(undecided=True)
-        events = tuple(self._event(best, i) for i in changed if self._matters(best, i))
-        # A rough model is left to the noise estimate: chasing its small errors would only make the parameters wander.
-        return Verdict(best, events) if events or not self._roughness else Verdict()
 
-    def _try(self, opened: Indices, live: Track) -> Trial:
-        """Let `opened` walk freely until the alarm, since the onset is uncertain, and then hold them to account."""
+        events = []
+        if all(trial in changes for trial in rivals):
+            events = [self._event(best, i, rivals) for i in changed if self._matters(best, i)]
+        if changed and not events:
+            # A small change hides for long, and meanwhile spoils the other parameters and the states.
+            best = self._try((*range(live.numeric.nx), *self._parameters), live, NUDGED)
+        elif rivals:  # leave them all open, for later samples to settle
+            best = self._try(tuple({i for trial in (best, *rivals) for i in trial.opened}), live)
+        # A rough model is left to the noise estimate: chasing its small errors would only make the parameters wander.
+        if best.cost == np.inf or (self._roughness and not events):
+            return Verdict()
+        self._spill(best, changed)
+        return Verdict(best, tuple(events))
+
+    def _spill(self, trial: Trial, changed: list[int]) -> None:
+        """The others may have changed a little too, or taken some of the blame before the alarm."""
+        z, P, ceiling = trial.track.z, trial.track.P, trial.track.s["ceiling"]
+        size = max((abs(self._step(trial, i)[0]) / (abs(z[i]) + 1e-300) for i in changed), default=0.0)
+        for i in self._parameters:
+            P[i, i] += min((min(SPILL * size, MOST_SPILL) * z[i]) ** 2, max(ceiling[i] - P[i, i], 0.0))
+
+    def _trials(self, live: Track) -> tuple[list[Trial], list[Trial]]:
+        """The explanations that leave the structure as it was, starting with none at all; and those that change it."""
+        states, offsets = range(live.numeric.nx), range(live.numeric.offsets.start, live.numeric.offsets.stop)
+        harmless = [self._try(opened, live) for opened in dict.fromkeys([(), tuple(states), tuple(offsets)])]
+        harmless.append(self._try(tuple(states), live, NUDGED))
+        if len(self._parameters) < 2:
+            return harmless, [self._try((i,), live) for i in self._parameters]
+        everything = self._try(self._parameters, live)
+        suspects = sorted(self._parameters, key=lambda i: -self._z_score(everything, i))
+        changes = [self._try((i,), live) for i in suspects[:MOST_SUSPECTS]]
+        if everything.cost < min(trial.cost for trial in changes) - MARGIN * self._inflation:
+            several = tuple(i for i in self._parameters if self._z_score(everything, i) > SIGNIFICANT)
+            changes.append(self._try(several, live) if len(several) > 1 else everything)
+        return harmless, changes
+
+    def _try(self, opened: Indices, live: Track, kick: float = REOPENED) -> Trial:
+        """Let `opened` walk freely until just after the alarm, since the onset is uncertain, and then hold them to account."""
         track, first, now = self.before.copy(), self.before.count, live.count
         s, numeric, tape = track.s, track.numeric, self._tape.blank(now - first)
         reach = np.concatenate([
-            REOPENED * np.maximum(s["peak"], live.s["peak"]),
+            kick * np.maximum(s["peak"], live.s["peak"]),
             np.maximum(REOPENED * np.abs(track.parameters[0]), np.sqrt(s["ceiling"][numeric.parameters])),
             np.sqrt(live.s["energy"][[sensor.offset is None for sensor in numeric.model.sensors]]),
         ])  # fmt: skip
-        walk = np.zeros(len(reach))
-        walk[list(opened)] = reach[list(opened)] ** 2 / (self.alarm - first)
+        walk, held = np.zeros(len(reach)), self.alarm + (now - self.alarm) // 4
+        walk[list(opened)] = reach[list(opened)] ** 2 / (held - first)
         s["cost"], s["scoring"], s["fixed_noise"], s["alarm"] = 0.0, 1, 1, np.inf
         s["q"] += walk[: numeric.nx] / s["dt"]
         s["walk"][numeric.nx : len(walk)] += walk[numeric.nx :]
-        sound = self._tape.play(track, self.alarm, tape)
+        sound = self._tape.play(track, held, tape)
         s["q"], s["walk"] = self.before.s["q"], self.before.s["walk"]
         sound = sound and self._tape.play(track, now, tape)
         s["scoring"] = s["fixed_noise"] = 0
-        squares = np.nan_to_num(tape.innovations(self.alarm, now)) ** 2
+        squares = np.nan_to_num(tape.innovations(held, now)) ** 2
         return Trial(opened, track, tape, float(s["cost"]) if sound else np.inf, float(squares.mean(axis=0).max()))
-
-    def _suspects(self, everything: Trial) -> Indices:
-        return tuple(sorted(self._parameters, key=lambda i: -self._z_score(everything, i))[:MOST_SUSPECTS])
 
     def _step(self, trial: Trial, i: int) -> tuple[float, float]:
         """How far z[i] moved, and the sd of that."""
@@ -118,11 +146,11 @@ class Inquiry:
     def _least_step(self, i: int) -> float:
         return max(LEAST_CHANGE, self._roughness) * abs(float(self.before.z[i]))
 
-    def _unclear(self, trial: Trial, i: int) -> bool:
-        """Whether more samples are needed to tell a change that matters from one that does not."""
+    def _unclear(self, trial: Trial, i: int, significance: float) -> bool:
+        """Whether more samples are needed to tell a change that matters from one that does not, or to size it."""
         step, sd = self._step(trial, i)
         sd *= self._inflation**0.5
-        return abs(abs(step) - self._least_step(i)) < 3 * sd or self._least_step(i) < abs(step) < SIGNIFICANT * sd
+        return abs(abs(step) - self._least_step(i)) < 3 * sd or self._least_step(i) < abs(step) < significance * sd
 
     def _matters(self, trial: Trial, i: int) -> bool:
         """Whether the step is large, in itself and in its share of the forces. Light damping often moves tenfold."""
@@ -132,28 +160,35 @@ class Inquiry:
         z[i, numeric.nx :] += step
         old, new = np.split(numeric.call("slope", numeric.nx, z), 2, axis=1)
         share = np.abs(new - old).max(axis=1) / (np.abs(old).max(axis=1) + 1e-300)
-        return abs(step) > self._least_step(i) and (not self._roughness or share.max() > self._roughness / 2)
+        sure = self._z_score(trial, i) > SIGNIFICANT * self._inflation**0.5
+        return sure and abs(step) > self._least_step(i) and share.max() >= self._roughness / 2
 
     def _sensor_stuck(self, now: int) -> bool:
-        """Whether a reading that used to vary has been flat, as a clipped or dead one is."""
+        """Whether a reading has gone flat, as a clipped or dead one does. A coarse converter's pauses do not count."""
         first = self.before.count
-        y = self._tape.readings(max(first - 256, int(self.before.s["first"])), now)
+        y = self._tape.readings(max(first - LOOK_BACK, int(self.before.s["first"])), now)
         repeats = y[1:] == y[:-1]
+        if not repeats.any():
+            return False
         runs = np.lib.stride_tricks.sliding_window_view(repeats, STUCK - 1, axis=0).all(axis=2)
         since = max(len(runs) - (now - first), 0)
-        at_the_end = (y[STUCK - 1 :] >= np.fmax.reduce(y)) | (y[STUCK - 1 :] <= np.fmin.reduce(y))
+        at_an_end = (y[STUCK - 1 :] >= np.fmax.reduce(y)) | (y[STUCK - 1 :] <= np.fmin.reduce(y))
         lately = runs[since:].any(axis=0) & ~runs[:since].any(axis=0)
-        clipped = (runs & at_the_end)[since:].any(axis=0) & (repeats.mean(axis=0) < 0.5)
-        held = [sensor.hold or sensor.noise == 0 for sensor in self.before.numeric.model.sensors]
-        return bool(((lately | clipped) & ~np.array(held)).any())
+        clipped = (runs & at_an_end).any(axis=0) & ~(runs & ~at_an_end)[since:].any(axis=0)
+        exact = [sensor.hold or sensor.noise == 0 for sensor in self.before.numeric.model.sensors]
+        return bool(((lately | clipped | runs[since:].all(axis=0)) & ~np.array(exact)).any())
 
-    def _event(self, trial: Trial, i: int) -> Event:
-        dt, name = float(self.before.s["dt"]), self.before.numeric.model.names[i]
+    def _event(self, trial: Trial, i: int, rivals: list[Trial]) -> Event:
+        dt, names = float(self.before.s["dt"]), self.before.numeric.model.names
         before, after, onset = float(self.before.z[i]), float(trial.track.z[i]), self._onset * dt
         size = (after - before) / abs(before) if before else 1.0
         message = (
-            f"{name} {'rose' if size > 0 else 'fell'} by {100 * abs(size):.0f} %, from {before:.4g} to {after:.4g},"
+            f"{names[i]} {'rose' if size > 0 else 'fell'} by {100 * abs(size):.0f} %, from {before:.4g} to {after:.4g},"
             f" at about {onset:.2f} s."
         )
-        details = {"parameter": name, "onset": onset, "before": before, "after": after, "size": size}
+        if others := sorted({j for rival in rivals for j in rival.opened} - set(trial.opened)):
+            message += (
+                f" A change in {' or '.join(names[j] for j in others)} would explain the readings nearly as well."
+            )
+        details = {"parameter": names[i], "onset": onset, "before": before, "after": after, "size": size}
         return Event("change", (trial.track.count - 1) * dt, message, details)  # type: ignore[arg-type]

@@ -7,7 +7,7 @@ from estimator.model import Model
 from estimator.track import Track
 
 SEGMENT = 128  # samples per periodogram
-LEAST_SEGMENTS = 3
+LEAST_SEGMENTS = 2.5
 MEMORY = 128  # segments
 LEAST_PEAK = 2.0  # times the mean of the spectrum; anti-alias filters alone stay below this
 CHANCE = 8.0  # and this many sd of an averaged periodogram on top
@@ -26,7 +26,7 @@ class Whiteness:
         # Above a band limit there is nothing left to be white.
         self._lines = max(int(min((model.bandwidth or rate) / rate, 0.5) * SEGMENT), 1)
         self._power = np.zeros((SEGMENT // 2 + 1, len(self._names)))
-        self._segments = 0.0
+        self._squares = np.zeros(len(self._names))  # the sum of each segment's total power, squared
         self.coloured = self.too_noisy = np.zeros(len(self._names), bool)
 
     @property
@@ -34,7 +34,7 @@ class Whiteness:
         return bool((self.coloured | self.too_noisy).any())
 
     def forget(self) -> None:
-        self._power[:], self._segments = 0.0, 0.0
+        self._power[:] = self._squares[:] = 0.0
         self.coloured = self.too_noisy = np.zeros(len(self._names), bool)
 
     def add(self, innovations: Array, residual: Array) -> None:
@@ -42,13 +42,15 @@ class Whiteness:
         if count := len(innovations) // SEGMENT:
             segments = _tidy(innovations[-count * SEGMENT :]).T.reshape(-1, count, SEGMENT)
             spectra = np.fft.rfft(segments)
-            kept = max(1 - count / MEMORY, 0.0)
-            self._power = kept * self._power + (spectra.real**2 + spectra.imag**2).sum(axis=1).T
-            self._segments = kept * self._segments + count
-        if self._segments >= LEAST_SEGMENTS:
-            band = self._power[: self._lines + 1]
-            self.coloured = band.max(axis=0) > (LEAST_PEAK + CHANCE / self._segments**0.5) * band.mean(axis=0)
-            self.too_noisy = residual > TOO_NOISY * self._given
+            power, kept = spectra.real**2 + spectra.imag**2, max(1 - count / MEMORY, 0.0)
+            self._power = kept * self._power + power.sum(axis=1).T
+            self._squares = kept**2 * self._squares + (power.sum(axis=2) ** 2).sum(axis=1)
+        # Segments that are empty, or far weaker than the rest, do not steady the average.
+        segments_counted = self._power.sum(axis=0) ** 2 / (self._squares + 1e-300)
+        band, enough = self._power[: self._lines + 1], segments_counted >= LEAST_SEGMENTS
+        limit = LEAST_PEAK + CHANCE / np.maximum(segments_counted, 1) ** 0.5
+        self.coloured = enough & (band.max(axis=0) > limit * band.mean(axis=0))
+        self.too_noisy = enough & (residual > TOO_NOISY * self._given)
 
     def widening(self, systematic: Array, evidence: float) -> tuple[float, float]:
         """Factors for the variances of the states, and of the parameters.

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimator.estimates import Array
 from estimator.flags import NOISE_MEMORY, RATE_GAIN
@@ -33,20 +34,21 @@ class Starter:
         self._given_initial = np.array([math.nan if s.initial_sd is None else s.initial_sd**2 for s in model.states])
         stride = math.ceil(0.5 / (model.bandwidth * float(blank.s["dt"]))) if model.bandwidth else 1
         self.survey = Surveyor(self._inputs, int(min(max(self.period / 2, WINDOW), 8 * WINDOW)), stride)
+        self.automatic = any(None in (sensor.offset, sensor.noise) for sensor in model.sensors) or any(
+            state.initial_sd is None for state in model.states
+        )
         self._visibility = self._find_visibility()
         blank.s["gain"] = 1 / min(max(self.period / 2, WINDOW), 4096)
         blank.s["ceiling"][: numeric.nx] = math.inf
         blank.s["ceiling"][numeric.parameters] = np.diag(self.prior[1])
 
-    @property
-    def automatic(self) -> bool:
-        """Whether anything is judged from the readings."""
-        return bool(
-            self._unknown_offset.any() or np.isnan(self._given_noise).any() or np.isnan(self._given_initial).any()
-        )
+    def start(
+        self, first: int, found: Survey, belief: Belief, residual: Array | None = None, input_share: float = 1.0
+    ) -> Track:
+        """A track that begins at sample `first`.
 
-    def start(self, first: int, found: Survey, belief: Belief, residual: Array | None = None) -> Track:
-        """A track that begins at sample `first`. `residual` is the measures' noise as an earlier pass found it."""
+        `residual` is the measures' noise as an earlier pass found it, and `input_share` scales the inputs' surveyed noise.
+        """
         track, nu, noise = self.blank.copy(), self._inputs, self._noise(found)
         s = track.s
         s["first"] = s["count"] = s["calm"] = first
@@ -55,10 +57,15 @@ class Starter:
         s["reach"] = (found.level**2 + found.variance + noise)[nu:]
         s["recent"][:nu] = found.level[:nu, None]
         self._set_noise(track, found, noise, residual)
+        s["input_noise"][:nu] *= np.where(self.doubted_inputs(found), input_share, 1.0)
         self._set_belief(track, found, noise, belief)
         if track.numeric.code.HAS_DATUMS:
             self._follow_table(track, found.opening[0, :nu], noise[:nu])
         return track
+
+    def doubted_inputs(self, found: Survey) -> NDArray[np.bool_]:
+        """The inputs whose surveyed noise may be only the tail of their motion's spectrum."""
+        return (np.isnan(self._given_noise) & found.falling)[: self._inputs]
 
     def _set_noise(self, track: Track, found: Survey, noise: Array, residual: Array | None) -> None:
         s, nu = track.s, self._inputs
@@ -125,8 +132,12 @@ def tempered(posterior: Belief, prior: Belief, weight: float) -> Belief:
 
     What the data pinned down starts near its estimate. What they did not stays at the prior, and cannot creep.
     """
+    if not len(prior[0]):
+        return prior
+    # In units of the prior's sd, so that parameters of very different sizes do not spoil the solution.
     scale = np.sqrt(np.diag(prior[1]))
-    mean, covariance = (posterior[0] - prior[0]) / scale, weight * posterior[1] / np.outer(scale, scale)
-    keep = np.linalg.inv(np.eye(len(scale)) + (1 - 1 / weight) * covariance)
-    covariance = keep @ covariance
-    return prior[0] + scale * (keep @ mean), (covariance + covariance.T) / 2 * np.outer(scale, scale)
+    P0, P = prior[1] / np.outer(scale, scale), weight * posterior[1] / np.outer(scale, scale)
+    keep = np.linalg.solve(P0 + (1 - 1 / weight) * P, P0).T
+    covariance = keep @ P
+    mean = prior[0] + scale * (keep @ ((posterior[0] - prior[0]) / scale))
+    return mean, (covariance + covariance.T) / 2 * np.outer(scale, scale)

@@ -23,7 +23,8 @@ SNAPSHOTS = 6
 REVIEW = 2048  # samples between looks at the innovations' spectrum
 REVIEWED = 1024  # of them
 ALARM = 40.0  # cumulative excess; white innovations reach it about once in a million samples
-FIRST_HEARING = 0.125  # periods of the slowest mode from an alarm to the first verdict; it doubles while undecided
+FIRST_HEARING = 0.125  # periods of the slowest mode from an alarm to the first verdict; it grows while undecided
+EARLY_HEARING = 0.3  # periods
 LEAST_HEARING, LONGEST_HEARING = 24, 1024  # samples
 LONGEST_PAUSE = 512  # samples between a dismissed alarm and the next
 ONE_DIVERGENCE = 2048  # samples; divergences closer together than this are one event
@@ -51,7 +52,7 @@ class Supervisor:
         self._reviewed = self._dismissed = 0
         self._pause = LEAST_HEARING
         self._last_divergence = -NEVER
-        self._misfit_reported = False
+        self._misfit_reported = self._polluted = False
         self._undersampled: list[Event] | None = None  # None: not yet judged
         self._least_substeps = 1
 
@@ -83,6 +84,7 @@ class Supervisor:
         if now >= self.warmup.due and not self._inquiry and (track := self.warmup.attend(self.track)) is not self.track:
             self._take_over(track)
             self.whiteness.forget()
+            self._polluted = False
             self._look_at_fit(since=(now + 3 * int(track.s["first"])) // 4)  # even a good start has a transient
         if now >= self._review and not self._inquiry:
             self._look_at_fit(since=max(self._reviewed, now - REVIEWED) if self.track.s["moving"] else now)
@@ -104,7 +106,7 @@ class Supervisor:
         self._snapshots.clear()
         self._snapshots.append((self.count, track.save()))
         self._rearm = self.count if self._changes else NEVER
-        self._review = self.count + REVIEW
+        self._review = min(self._review, self.count + REVIEW)
 
     def _disarm(self) -> None:
         self.track.s["alarm"], self._inquiry, self._hearing = math.inf, None, NEVER
@@ -124,7 +126,8 @@ class Supervisor:
         if self.warmup.settled and self._undersampled is None:
             self._undersampled = undersampling(self.track, (now - 1) / self.rate)
             self.events.extend(self._undersampled)
-        self.doubtful = self.whiteness.misfit or self._misfit_reported or bool(self._undersampled)
+        self._polluted |= self.whiteness.misfit  # the parameters keep what a spell of misfit taught them
+        self.doubtful = self._polluted or bool(self._undersampled)
         if self.whiteness.misfit and not self._misfit_reported and self.warmup.overdue(self.track):
             latest = self.tape.innovations(max(int(s["first"]), now - 2 * REVIEW), now)
             self.events.append(self.whiteness.event((now - 1) / self.rate, latest, s["residual"]))
@@ -133,8 +136,8 @@ class Supervisor:
     def _open_inquiry(self) -> None:
         now, onset, period = self.count, int(self.track.s["calm"]) + 1, self.starter.period
         self._disarm()
-        # A change shows only after it has begun, so the suspects are set free a little earlier.
-        first = max(onset - int(min(max(period / 16, 4), 64)), self._snapshots[0][0])
+        # A change shows only after it has begun, so the suspects are set free earlier; more so if it came slowly.
+        first = max(onset - int(min(max(period / 16, 4), 64)) - (now - onset), self._snapshots[0][0])
         saved = next(saved for count, saved in reversed(self._snapshots) if count <= first)
         before = self.track.copy(saved)
         self.tape.play(before, first, self.tape.blank(1))
@@ -145,8 +148,10 @@ class Supervisor:
     def _hear(self) -> None:
         assert self._inquiry is not None
         inquiry, now = self._inquiry, self.count
-        verdict, heard = inquiry.judge(self.track), now - inquiry.alarm
-        if verdict.undecided and 1.5 * heard <= min(max(4 * self.starter.period, 4 * LEAST_HEARING), LONGEST_HEARING):
+        heard, period = now - inquiry.alarm, self.starter.period
+        last = 1.5 * heard > min(max(4 * period, 4 * LEAST_HEARING), LONGEST_HEARING)
+        verdict = inquiry.judge(self.track, early=heard < EARLY_HEARING * period, last=last)
+        if verdict.undecided and not last:
             self._hearing = now + heard // 2
             return
         if verdict.events and self.before_change is None:

@@ -14,6 +14,7 @@ NOISE_SPAN = 2048  # samples that a spectrum is judged from
 STEADY = 4.0  # while at rest, a window's energy stays within this factor of the first ones'
 WHITE = 6.0  # noise has no more variance than this times its spectrum's middle; motion's spectrum has peaks
 AMBIENT = 30.0  # the same for a response while the inputs are only noise: a light frame is never quite still
+FLAT = 2.5  # between the highest and lowest bands of noise
 LOUD = 200.0  # motion of this many times the energy shows that what came before was rest
 SPIKE = 3.0  # times the span of the other readings
 
@@ -31,7 +32,9 @@ class Survey:
     least_noise: Array  # what is surely there
     variance: Array  # of all the readings
     opening: Array  # the first readings
+    falling: NDArray[np.bool_] | bool = False  # the spectrum never levels out, so `noise` is only an upper bound
     skipped: int = 0  # samples before the inputs were there, which `rest` and `opening` follow
+    empty: bool = False  # the inputs never were
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Surveyor:
         usable = known[:, : self.inputs].all(axis=1) & known.any(axis=1)
         skipped = int(usable.argmax())  # nothing can be followed until the inputs are there
         y, known = y[skipped:], known[skipped:]
-        found = dataclasses.replace(self._whole(_filled(y, known)), skipped=skipped)
+        found = dataclasses.replace(self._whole(_filled(y, known)), skipped=skipped, empty=not usable.any())
         # Straight lines across long holes would pass for quiet, so such a channel is judged from its own readings.
         for j in np.flatnonzero(known[: found.rest or None].mean(axis=0) < 0.75):
             own = self._in_motion(y[known[:, j], j, None]) if known[:, j].any() else _UNREAD
@@ -62,7 +65,9 @@ class Surveyor:
         y = _without_spikes(y)
         variance = y.var(axis=0)
         if (rest := self._rest_length(y, variance)) < self.least_rest:
-            return self._in_motion(y)
+            # If it is all quiet but too short to be sure, nothing is learnt from it and nothing else is assumed.
+            found = self._in_motion(y)
+            return dataclasses.replace(found, noise=variance) if rest > len(y) - WINDOW else found
         windows = _windows(y[:rest])
         level = _median(windows.mean(axis=1))
         # Medians pass over a first row of zeros; a coarse converter's rare flicker needs the mean.
@@ -76,9 +81,10 @@ class Surveyor:
             size = (y * y).mean(axis=0)
             return Survey(0, y.mean(axis=0), size, size.copy(), 1e-14 * size, size.copy(), y)
         variance = y.var(axis=0)
-        noise = self._bands(y)[1:].min(axis=0)  # the most white noise that the readings could hold
+        bands = self._bands(y)
+        noise = bands[1:].min(axis=0)  # the most white noise that the readings could hold
         doubt = noise / len(y) + 4 * _wander(y)
-        return Survey(0, y.mean(axis=0), doubt, noise, 1e-14 * variance, variance, y[:WINDOW])
+        return Survey(0, y.mean(axis=0), doubt, noise, 1e-14 * variance, variance, y[:WINDOW], bands[1] > FLAT * noise)
 
     def _rest_length(self, y: Array, variance: Array) -> int:
         """The length of a steady start that is only noise, or that far stronger motion follows."""
@@ -88,7 +94,7 @@ class Surveyor:
         lasting = louder & np.append(louder[1:], True)  # one loud window alone is a spike
         steady = int(lasting.argmax()) if lasting.any() else len(energy)  # without the window in which motion begins
         rest = steady * WINDOW
-        if rest < self.least_rest:
+        if rest < min(self.least_rest, len(y) - WINDOW + 1):
             return 0
         followed = steady >= 4 and (energy.max(axis=0) >= LOUD * usual).any()
         return rest if followed or self._only_noise(y[:rest], usual) else 0

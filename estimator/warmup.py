@@ -6,6 +6,7 @@ one, and the likeliest replaces the live track when they have caught up. This en
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,14 @@ EXPLAINED = 0.25  # a track explains a reading when its noise is below this shar
 NARROWED = 0.25  # and it has learnt something once a parameter's variance is below this share of the prior's
 LEAST_PERIODS, LEAST_SAMPLES = 2.0, 256  # of motion, before the reruns may end
 PATIENCE = 4  # times as long, while the residuals are above the sensors' noise: a better fit may exist
+CLEAN_INPUT = 0.01  # share of the floor of its spectrum
 NEVER = 1 << 62
+
+
+class _Rerun(NamedTuple):
+    track: Track
+    tape: Tape  # for its innovations
+    input_share: float  # of the surveyed input noise
 
 
 class WarmUp:
@@ -35,7 +43,8 @@ class WarmUp:
         """Unless reruns are `wanted` for the parameters, there are only those that offsets and noise need."""
         self._starter, self._tape, self._prior = starter, tape, prior
         self._iterate = wanted and len(prior[0]) > 0
-        self._reruns: list[tuple[Track, Tape]] = []
+        self._reruns: list[_Rerun] = []
+        self._input_share = 1.0
         self._origin = self._onset = 0  # the first held sample, and the first of the motion
         self._fresh = True  # whether the live track learnt only from noise
         self.found: Survey | None = None
@@ -54,26 +63,29 @@ class WarmUp:
         track.s["surge"] = math.inf
 
     def on_surge(self, track: Track) -> None:
-        """The rig moves far more than before, so what came before was rest, or as good as."""
-        held = track.count - self._origin
-        keep_rest = self.found is not None and self.found.rest and held < self._tape.length // 8
-        self.begin(track.count, held if keep_rest else LEAD_IN)
+        """The rig moves far more than before. Unless the model explained what came before, that was as good as rest."""
         track.s["surge"] = math.inf
+        if track.s["wait"] > WINDOW and not track.s["evidence"]:  # it began during a gap, which no rerun could cross
+            self.begin(track.count, lead_in=1)
+        elif self.found is None or not track.s["evidence"] or not self._explains(track):
+            rest = self.found.rest if self.found else 0
+            held = track.count - self._origin - max(rest - 2 * LEAD_IN, 0)
+            self.begin(track.count, held if rest and held < self._tape.length // 4 else LEAD_IN)
 
     def attend(self, track: Track) -> Track:
         """Do the work that is due. Returns the track to go on with."""
         now = track.count
         if not self._reruns:
             self._launch(track)
-        stop = min(self._reruns[0][0].count + SPEED * TICK, now)
-        self._reruns = [(rerun, tape) for rerun, tape in self._reruns if self._tape.play(rerun, stop, tape)]
+        stop = min(self._reruns[0].track.count + SPEED * TICK, now)
+        self._reruns = [rerun for rerun in self._reruns if self._tape.play(rerun.track, stop, rerun.tape)]
         if self._reruns and stop < now:
             self.due = now + TICK
             return track
 
         agreed = False
         if self._reruns:
-            best, tape = min(self._reruns, key=lambda pair: pair[0].s["cost"])
+            best, tape, self._input_share = min(self._reruns, key=lambda rerun: rerun.track.s["cost"])
             self._tape.adopt(tape, int(best.s["first"]), now)
             sd = np.sqrt(np.diag(best.parameters[1]) * track.s["widening"][track.numeric.parameters])
             agreed = bool((np.abs(best.parameters[0] - track.parameters[0]) <= AGREEMENT * sd).all())
@@ -89,28 +101,38 @@ class WarmUp:
         return np.maximum(surveyed * (track.s["share"] == 1), track.s["least"])
 
     def overdue(self, track: Track) -> bool:
-        """Whether reruns have had every chance to find a better fit."""
-        return self.settled or track.count - self._onset > 2 * PATIENCE * self._least_motion(track)
+        """Whether reruns have had a fair chance to find a better fit."""
+        return self.settled or self.steady or track.count - self._onset > PATIENCE * self._least_motion(track)
 
     def _launch(self, track: Track) -> None:
         starter, prior, now = self._starter, self._prior, track.count
-        beliefs = [prior]
-        if self._iterate and not self._fresh:
-            beliefs = [tempered(track.parameters, prior, WEIGHT)]
-            if not self._flawless(track):
-                beliefs += [(track.parameters[0], prior[1]), (self._draw(track), prior[1])]
+        flawless = self._flawless(track)
         self.found = found = starter.survey(self._tape.readings(self._origin, now))
         first = self._origin + found.skipped + max(found.rest - 2 * WINDOW, 0)
-        for belief in beliefs:
-            rerun = starter.start(first, found, belief, None if self._fresh else track.s["R"])
-            rerun.s["scoring"] = len(beliefs) > 1
-            rerun.choose_substeps(swing=track.s["peak"] * (not self._fresh))
-            self._reruns.append((rerun, self._tape.blank(2 * (now - first) + 2 * TICK)))
+        fresh = self._fresh or not track.s["evidence"] or now - first < 4 * WINDOW
+        starts = [(prior, self._input_share)]
+        if self._iterate and not fresh:
+            starts = [(tempered(track.parameters, prior, WEIGHT), self._input_share)]
+            if not flawless:
+                starts += [((mean, prior[1]), self._input_share) for mean in (track.parameters[0], self._draw(track))]
+        if not fresh and starter.doubted_inputs(found).any():
+            starts.append((starts[0][0], CLEAN_INPUT if self._input_share == 1 else 1.0))
+        for belief, share in starts:
+            rerun = starter.start(first, found, belief, None if fresh else track.s["R"], share)
+            rerun.s["scoring"] = len(starts) > 1
+            rerun.s["substeps"], rerun.s["order"] = track.s["substeps"], track.s["order"]
+            if not fresh:
+                rerun.choose_substeps(swing=track.s["peak"])
+            self._reruns.append(_Rerun(rerun, self._tape.blank(2 * (now - first) + 2 * TICK), share))
 
     def _plan(self, track: Track, agreed: bool) -> None:
         assert self.found is not None
         s, found, lasted = track.s, self.found, track.count - self._onset
         self.due = self._onset + 2 * lasted
+        if found.empty:
+            self.begin(track.count, lead_in=0)
+            self.due += 3 * WINDOW
+            return
         if found.rest and not s["evidence"]:
             s["surge"] = 2 * s["quiet"]
             self.due = self._onset + 4 * lasted if lasted < LEAD_IN else NEVER
@@ -119,7 +141,8 @@ class WarmUp:
         explains, least = self._explains(track), self._least_motion(track)
         self.steady = (agreed or not self._iterate) and explains and lasted >= least
         out_of_tape = 1.5 * (self.due - self._origin) > self._tape.length
-        enough = lasted >= PATIENCE * least or self._flawless(track) or not self._iterate
+        sure = self._flawless(track) and not (self._input_share == 1 and self._starter.doubted_inputs(found).any())
+        enough = lasted >= PATIENCE * least or sure or not self._iterate
         if (self.steady and enough) or (out_of_tape and explains):
             self.end(track)
         elif out_of_tape:  # if this was not motion after all, the surge still brings a fresh start

@@ -3,13 +3,12 @@
 from typing import Any
 
 from estimator.compiler.vectors import Vector, kernel, row, scratch, view
-from estimator.flags import DIVERGED, GATE, SURPRISE
+from estimator.flags import DIVERGED, GATE, SURPRISE, TOLERANCE
 
 from .memory import NO, NR, Memory
 from .model import NU, NX, NY, N, datums
 
 RUNAWAY = 1e8  # an expected reading whose square is this many times any reading's has diverged
-TOLERANCE = 1.5  # innovations up to this many times their expected square are no surprise
 
 
 @kernel

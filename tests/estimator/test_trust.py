@@ -1,0 +1,96 @@
+"""Damage is named, faults are not called damage, and a poor model is confessed."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import shakeid
+from tests.estimator import records
+from tests.estimator.records import FRAME, errors_in_sd, events, identified
+
+
+@pytest.mark.parametrize("kind", ["ekf", "ukf"])
+@pytest.mark.parametrize("name", ["k1", "k2", "k3"])
+def test_a_weakened_storey_is_named_at_once_and_followed(name, kind):
+    after = {name: 0.85 * FRAME[name]}
+    estimator = identified(records.frame(**after)[0], kind)
+    [change] = estimator.events
+    assert (change.type, change.details["parameter"]) == ("change", name)
+    assert 6 <= change.time <= 6.25
+    assert change.details["onset"] == pytest.approx(6, abs=0.05)
+    assert change.details["size"] == pytest.approx(-0.15, abs=0.03)
+    assert max(errors_in_sd(estimator, FRAME | after).values()) < 4
+
+
+def test_two_storeys_at_once_are_both_named():
+    estimator = identified(records.frame(k1=0.8 * FRAME["k1"], k3=0.8 * FRAME["k3"])[0])
+    assert [event.details["parameter"] for event in events(estimator, "change")] == ["k1", "k3"]
+
+
+def test_a_few_per_cent_are_followed_without_an_alarm():
+    after = {"k2": 0.97 * FRAME["k2"]}
+    estimator = identified(records.frame(**after)[0])
+    assert estimator.events == []
+    assert max(errors_in_sd(estimator, FRAME | after).values()) < 4
+
+
+def test_detection_can_be_switched_off():
+    assert not events(identified(records.frame(k2=0.85 * FRAME["k2"])[0], changes=False), "change")
+
+
+def test_drift_follows_a_change_without_detection():
+    rig = shakeid.load_rig("frame")
+    rig = rig.with_parameters({"k2": rig.spec.parameters["k2"].model_copy(update={"drift": 30.0})})
+    estimator = identified(records.frame(k2=0.97 * FRAME["k2"])[0], rig=rig, changes=False)
+    assert estimator.parameters["k2"].mean == pytest.approx(0.97 * FRAME["k2"], rel=0.005)
+
+
+FAULTS = {
+    "clipped": lambda y: np.clip(y, y.mean() - 1.5 * y.std(), y.mean() + 1.5 * y.std()),
+    "dead": np.zeros_like,
+    "shifted": lambda y: y + 0.05,
+    "reversed": np.negative,
+}
+
+
+@pytest.mark.parametrize("channel", range(4))
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_sensor_fault_is_not_damage(fault, channel):
+    rows = records.frame()[0]
+    rows[6000:, channel] = FAULTS[fault](rows[6000:, channel])
+    assert not events(identified(rows), "change")
+
+
+def test_misfit_names_the_channel_and_frequency_once_and_widens():
+    rows = records.frame()[0]
+    clean = identified(rows)
+    unmodelled = signal.lfilter(*signal.iirpeak(62, 30, fs=1000), np.random.default_rng(1).normal(size=8000))
+    rows[2000:, 2] += 0.2 * rows[:, 2].std() * unmodelled / unmodelled.std()
+    estimator = identified(rows)
+    [misfit] = estimator.events
+    assert (misfit.type, misfit.details["channels"]) == ("misfit", ["a2"])
+    assert misfit.details["frequencies"] == pytest.approx([62], abs=3)
+    assert estimator.parameters["k1"].sd_is_lower_bound
+    assert estimator.parameters["k1"].sd > 3 * clean.parameters["k1"].sd
+    assert max(errors_in_sd(estimator, FRAME).values()) < 3
+
+
+def test_a_noise_setting_that_is_too_small_is_overruled_and_reported():
+    estimator = identified(records.duffing(noise=0.15), rig="duffing")
+    [misfit] = events(estimator, "misfit")
+    assert "times the noise given" in misfit.message
+    assert max(errors_in_sd(estimator, records.DUFFING).values()) < 4
+
+
+def test_coarse_sampling_is_confessed():
+    estimator = identified(records.frame(seconds=20)[0][::12], rate=1000 / 12)
+    assert len(events(estimator, "undersampled")) == 1
+    assert estimator.parameters["k1"].sd_is_lower_bound
+
+
+def test_intervals_hold_the_truth_about_as_often_as_they_claim():
+    errors = [
+        list(errors_in_sd(identified(records.duffing(seed), rig="duffing"), records.DUFFING).values())
+        for seed in range(60)
+    ]
+    assert 0.88 <= (np.array(errors) < 1.96).mean() <= 0.995
