@@ -113,7 +113,7 @@ class Inquiry:
         return harmless, changes
 
     def _try(self, opened: Indices, live: Track, kick: float = REOPENED) -> Trial:
-        """Let `opened` walk freely until just after the alarm, since the onset is uncertain, and then hold them to account."""
+        """The onset is uncertain, so `opened` walk freely until just after the alarm. Then they are held to account."""
         track, first, now = self.before.copy(), self.before.count, live.count
         s, numeric, tape = track.s, track.numeric, self._tape.blank(now - first)
         reach = np.concatenate([

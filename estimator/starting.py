@@ -47,7 +47,7 @@ class Starter:
     ) -> Track:
         """A track that begins at sample `first`.
 
-        `residual` is the measures' noise as an earlier pass found it, and `input_share` scales the inputs' surveyed noise.
+        `residual` is the measures' noise as an earlier pass found it. `input_share` scales a doubted input's noise.
         """
         track, nu, noise = self.blank.copy(), self._inputs, self._noise(found)
         s = track.s
