@@ -1,0 +1,144 @@
+"""Faults that show in the readings themselves, with no model: clipping, and channels that sense nothing."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from estimator.checks.spectra import CLEAR, noise_floor
+from estimator.checks.stretches import bridged, runs, without_spikes
+from estimator.estimates import Array
+
+PLATEAU = 0.001  # of a channel's span
+LEAST_CLIPPED = 5  # readings
+PILE = 5.0  # a clipped level holds this many times the readings of the level beside it
+LEAST_LEVELS = 12  # a signal with fewer is a command that steps, and its flat tops are meant
+SEGMENTS = 16
+CHANCE = 1e-3  # that an unrelated channel seems coherent
+STRONG = 100.0  # power over the noise floor
+FAINT = 5.0
+STUCK = 0.05  # of the record
+PARTS = 4
+
+
+class Clipping(NamedTuple):
+    low: float | None
+    high: float | None
+    count: int
+
+
+class Silence(NamedTuple):
+    """`how` is missing, constant or unrelated."""
+
+    how: str
+    start: int = 0  # samples
+    stop: int | None = None  # None: throughout
+
+
+def find_clipping(y: Array) -> Clipping | None:
+    """The levels at which a channel's raw readings pile up, having run into them again and again."""
+    y = y[np.isfinite(y)]
+    if len(levels := np.unique(y)) < LEAST_LEVELS:
+        return None
+    width = max(PLATEAU * (levels[-1] - levels[0]), 1.5 * np.diff(levels).min())
+    below, above = _pile(-y, width), _pile(y, width)
+    return (
+        Clipping(levels[0] if below else None, levels[-1] if above else None, below + above) if below + above else None
+    )
+
+
+def _pile(y: Array, width: float) -> int:
+    depth = y.max() - y
+    top = depth < width / 2
+    visits = runs(top)
+    lengths, count = visits[:, 1] - visits[:, 0], int(top.sum())
+    # A rest at one end of the travel is no clipping; nor is a noiseless sine, which repeats its peak but never stays.
+    resting = np.median(depth[: len(y) // 50 + 1]) < width or count > len(y) / 2
+    steep = np.median(depth[np.clip(np.append(visits[:, 0] - 1, visits[:, 1]), 0, len(y) - 1)]) > width / 4
+    beside = np.count_nonzero((depth >= width / 2) & (depth < 2.5 * width)) / 2
+    repeating = lengths.max() <= 2 and np.ptp(lengths) == 0 and len(np.unique(np.round(depth / width))) < len(y) / 10
+    piled = count >= max(LEAST_CLIPPED, PILE * beside) and lengths.max() > 1 and np.count_nonzero(depth == 0) > 2
+    return count if piled and steep and not resting and not repeating else 0
+
+
+def find_silences(columns: Array, inputs: int) -> dict[int, Silence]:
+    """The columns that do not follow the motion which the others show. The first `inputs` of them drive the rest."""
+    known, y = np.isfinite(columns), bridged(columns)
+    y[:, inputs:] = without_spikes(y[:, inputs:])
+    found = {j: Silence("missing") for j in np.flatnonzero(~known.any(axis=0)).tolist()}
+    constant = np.ptp(y[min(2, len(y) - 1) :], axis=0) == 0  # some loggers start with a row of zeros
+    found = {j: Silence("constant") for j in np.flatnonzero(constant).tolist()} | found
+    found = {j: Silence("unrelated") for j in _unrelated(y, range(y.shape[1]), CLEAR)} | found
+    measures = [j for j in range(inputs, y.shape[1]) if j not in found]
+    if not (measures and _sustained(y[:, measures])):  # an input rightly stays still while a plucked frame rings down
+        found = {j: silence for j, silence in found.items() if j >= inputs or silence.how == "missing"}
+    for j in measures:
+        others = [other for other in measures if other != j]
+        if others and (silence := _lapse(y[:, [j, *others]], known[:, j], known[:, others].all(axis=1))):
+            found[j] = silence
+    return dict(sorted(found.items()))
+
+
+def moves(columns: Array) -> bool:
+    """Whether any column holds more than noise."""
+    power = _segments(bridged(columns))[1]
+    return bool((power > CLEAR * noise_floor(power)).any())
+
+
+def _segments(y: Array) -> tuple[np.ndarray, Array]:
+    """Welch's (segments, columns, bins) transforms, and the (bins, columns) power."""
+    length = min(max(len(y) // SEGMENTS, 16), 4096, len(y))
+    pieces = np.lib.stride_tricks.sliding_window_view(y, length, axis=0)[:: max(length // 2, 1)]
+    lines = np.fft.rfft((pieces - pieces.mean(axis=2, keepdims=True)) * np.hanning(length))[..., 1 : length * 2 // 5]
+    return lines, (np.abs(lines) ** 2).mean(axis=0).T
+
+
+def _unrelated(y: Array, suspects: range, strength: float) -> list[int]:
+    """The suspects that show only noise, and no coherence, at the frequencies where other columns move."""
+    lines, power = _segments(y)
+    ratio, unrelated = power / noise_floor(power), []
+    for j in suspects:
+        moving = ratio > strength
+        moving[:, j] = False
+        weight = (moving * power / (power.sum(axis=0) + 1e-300)).sum(axis=1)
+        if not weight.any() or np.average(np.log(ratio[:, j] + 1e-9), weights=weight) > np.log(FAINT):
+            continue
+        cross = np.einsum("sb,scb->bc", lines[:, j].conj(), lines) / len(lines)
+        coherence = np.abs(cross) ** 2 / (power * power[:, j, None] + 1e-300)
+        by_chance = 1 - (CHANCE / moving.sum()) ** (1 / max(0.8 * len(lines) - 1, 1))
+        related = ((coherence > by_chance) & moving).sum(axis=0)
+        if (related <= 0.05 * moving.sum(axis=0)).all():  # mains hum is coherent on every channel, dead or not
+            unrelated.append(j)
+    return unrelated
+
+
+def _sustained(y: Array) -> bool:
+    """Whether strong motion is kept up, as only a working input can do."""
+    power = _segments(y)[1]
+    if not (power > 10 * STRONG * noise_floor(power)).any():
+        return False
+    parts = np.array([part.var(axis=0) for part in np.array_split(y, 2 * SEGMENTS)])
+    energy = (parts / (parts.max(axis=0) + 1e-300)).mean(axis=1)
+    growth = np.diff(energy) / energy[1:].clip(1e-300)
+    return np.count_nonzero((growth > 0) & (growth < 0.9) & (energy[1:] > 0.1)) >= 3
+
+
+def _lapse(y: Array, known: np.ndarray, others_known: np.ndarray) -> Silence | None:
+    """A long stretch in which the first column is silent while the other measures move."""
+    usual = y[:, 1:].var(axis=0)
+
+    def witnessed(start: int, stop: int) -> bool:
+        return bool((y[start:stop, 1:].var(axis=0) > 0.25 * usual).all() and others_known[start:stop].mean() > 0.5)
+
+    for how, marks in (("missing", ~known), ("constant", np.diff(y[:, 0], prepend=np.nan) == 0)):
+        spans = runs(marks)
+        for start, stop in spans[spans[:, 1] - spans[:, 0] > max(STUCK * len(y), 50)].tolist():
+            if witnessed(start, stop):
+                return Silence(how, start, stop)
+    edges = np.linspace(0, len(y), PARTS + 1).astype(int).tolist()
+    quiet = [
+        (start, stop)
+        for start, stop in pairwise(edges)
+        if stop - start >= 256 and witnessed(start, stop) and _unrelated(y[start:stop], range(1), STRONG)
+    ]
+    return Silence("unrelated", quiet[0][0], quiet[-1][1]) if quiet else None

@@ -1,0 +1,1 @@
+"""`shakeid check`: is this test worth running, and is it wired right?"""

@@ -1,0 +1,126 @@
+"""Puts faults into words, and works out the channel keys that cure them."""
+
+import math
+from typing import Any
+
+from estimator.checks.screens import Clipping, Silence
+from estimator.checks.wiring import GRAVITY, Wiring
+from shakeid.check.cures import cures_for
+from shakeid.check.results import Finding
+from shakeid.conditioning import raw_limits
+from shakeid.rig import Rig
+
+# In a swap these go with the sensor's job. The source, range, sign and delay stay with the column.
+JOB_KEYS = ("input", "measures", "floor", "unit", "noise", "hold", "iepe", "coupling")
+INSET = 0.01  # of the span: a sensor bends before it clips, so the cure's range ends this far inside
+
+
+class Findings:
+    """Gathers findings. Sensors are numbered as the estimator has them, inputs first."""
+
+    def __init__(self, rig: Rig) -> None:
+        self.rig, self.notes = rig, list[str]()
+        self.names = [sensor.name for sensor in rig.model.sensors]
+        self._found: list[tuple[Finding, bool]] = []  # with whether the rig file can cure it
+        self._entries: dict[str, dict[str, Any] | None] = {}
+
+    def finished(self) -> list[Finding]:
+        """Each cure holds every change to its channel, so they can be applied in any order."""
+        cures = cures_for(self.rig.source, self._entries) if self._entries else {}
+        for finding, curable in self._found:
+            finding.line = self.rig.source.line_of(("channels", finding.channels[0]))
+            finding.cures = list(dict.fromkeys(cure for name in finding.channels if curable for cure in cures[name]))
+        return [finding for finding, _ in self._found]
+
+    def add_silences(self, silences: dict[int, Silence], rate: float) -> None:
+        inputs = len(self.rig.model.inputs)
+        others_work = any(j not in silences for j in range(inputs, len(self.names)))
+        for j, (how, start, stop) in silences.items():
+            name, removable = self.names[j], j >= inputs and others_work
+            what = {"missing": "has no readings", "constant": "never changes"}.get(how, "holds only noise")
+            when = "" if stop is None else f" from about {start / rate:.3g} to {stop / rate:.3g} s"
+            advice = "Mend it, or leave it out." if removable else "The test cannot do without it."
+            self._add(
+                "dead", [name], f"'{name}' {what}{when}. Check its cable, power and mounting. {advice}", removable
+            )
+            if removable:
+                self._entries[name] = None
+
+    def add_clipping(self, sensor: int, clipping: Clipping, span: float) -> None:
+        name = self.names[sensor]
+        ends = " and ".join(f"{end:.5g}" for end in clipping[:2] if end is not None)
+        message = f"'{name}' clips at {ends} (raw), in {clipping.count} readings."
+        low, high = raw_limits(self.rig, name) or (-math.inf, math.inf)
+        margin = INSET * span
+        if (clipping.low is None or clipping.low < low - margin / 2) and (
+            clipping.high is None or clipping.high > high + margin / 2
+        ):
+            self.notes.append(f"{message} They lie beyond its 'range', so they already count as missing.")
+            return
+        far = 10 * (span + max(abs(end) for end in clipping[:2] if end is not None))  # an end that was never reached
+        low = max(low, -far) if clipping.low is None else clipping.low + margin
+        high = min(high, far) if clipping.high is None else clipping.high - margin
+        digits = 3 - math.floor(math.log10(span))
+        self._keys(name)["range"] = [round(float(low), digits), round(float(high), digits)]
+        self._add("clipping", [name], f"{message} Shake less, or widen its range; the cure only makes them missing.")
+
+    def add_wiring(self, wiring: Wiring, rate: float) -> None:
+        channels = self.rig.spec.channels
+        for cycle in wiring.cycles:
+            moves = {self.names[wiring.source[j]]: self.names[j] for j in cycle}
+            for column, job in moves.items():
+                self._take_job(column, job)
+            involved = [name for name in channels if name in moves]
+            told = ", and ".join(f"'{column}' reads what '{moves[column]}' should" for column in involved)
+            self._add("swap", involved, f"{told}. Exchange the cables, or change the rig, but not both.")
+        for j, (source, gain, delay) in enumerate(
+            zip(wiring.source, wiring.gain.tolist(), wiring.delay.tolist(), strict=True)
+        ):
+            name = self.names[source]
+            if gain != 1:
+                keys = self._keys(name)
+                keys["scale"] = _plain(float(keys.get("scale", 1)) / gain, 6)
+                if keys.get("offset"):  # it was in the old scale; the filter finds the new one
+                    del keys["offset"]
+            if gain < 0:
+                self._add("sign", [name], f"'{name}' is reversed against {self._against(j)}.")
+            if abs(gain) != 1:
+                self._add("scale", [name], f"'{name}' reads {_times(abs(gain))} against {self._against(j)}.")
+            if delay:
+                self._keys(name)["delay"] = _plain(channels[name].delay + delay, 4)
+                size = f"{abs(delay) * 1e3:.4g} ms ({abs(delay) * rate:.1f} samples)"
+                self._add("delay", [name], f"'{name}' {'lags' if delay > 0 else 'leads'} {self._against(j)} by {size}.")
+        if len(self.names) == 2 and ((wiring.gain != 1).any() or wiring.delay.any()):
+            self.notes.append("With two channels a record cannot tell which of them is wrong. Check both.")
+
+    def _against(self, sensor: int) -> str:
+        return "the other channels" if len(self.names) > 2 else f"'{self.names[1 - sensor]}'"
+
+    def _take_job(self, column: str, job: str) -> None:
+        channels, written = self.rig.spec.channels, self.rig.source.data["channels"][job]
+        kept = {key: value for key, value in self._keys(column).items() if key not in (*JOB_KEYS, "scale", "offset")}
+        keys = {key: value for key, value in written.items() if key in JOB_KEYS} | kept
+        if (scale := math.copysign(channels[job].scale, channels[column].scale)) != 1:
+            keys["scale"] = _plain(scale, 12)
+        if channels[job].offset == 0:
+            keys["offset"] = 0
+        self._entries[column] = keys
+
+    def _keys(self, name: str) -> dict[str, Any]:
+        keys = self._entries.setdefault(name, dict(self.rig.source.data["channels"][name]))
+        assert keys is not None
+        return keys
+
+    def _add(self, kind: str, channels: list[str], message: str, curable: bool = True) -> None:
+        self._found.append((Finding(kind, channels, message), curable))
+
+
+def _plain(value: float, digits: int) -> float:
+    rounded = float(f"{value:.{digits}g}")
+    return int(rounded) if rounded.is_integer() and abs(rounded) < 1e15 else rounded
+
+
+def _times(gain: float) -> str:
+    factor = max(gain, 1 / gain)
+    hint = ", as if g and m/s² were mixed up," if math.isclose(factor, GRAVITY) else ""
+    return f"{factor:.3g} times too {'high' if gain > 1 else 'low'}{hint}"
