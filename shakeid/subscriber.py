@@ -11,7 +11,7 @@ import zmq
 
 from daq.errors import InputError
 from daq.link.keys import VARIABLE, read_keys
-from daq.link.sockets import HANDSHAKE_FAILED, Endpoint, Monitor, connect, new_socket
+from daq.link.sockets import HANDSHAKE_FAILED, Endpoint, Monitor, Rebuffs, connect, new_socket
 from shakeid.messages import DEFAULT_ADDRESS, PROTOCOL, EstimateBlock, Event, Extras, Message, Meta, Samples, Status
 
 MAX_MESSAGE = 64 * 2**20  # bytes
@@ -47,7 +47,7 @@ class Subscriber:
         self._early: deque[Message] = deque(maxlen=MAX_EARLY)
         self._events: deque[Event] = deque(maxlen=REMEMBERED_EVENTS)
         self._introduced = False  # what arrives now belongs to `meta`
-        self._failures = 0
+        self._rebuffs = Rebuffs(endpoint)
         self._context = zmq.Context()
         self._heard = time.monotonic()
         self._open()
@@ -79,8 +79,8 @@ class Subscriber:
     def __next__(self) -> Message:
         while not self._ready:
             self._read(0.1)  # in short waits, or Ctrl-C would not work on Windows
-            if self.problem and self._failures >= 2:
-                raise InputError(self.problem)
+            if self._rebuffs.problem:
+                raise InputError(self._rebuffs.problem)
             if self.meta and self.silence > GIVE_UP:
                 raise ConnectionError(f"{self._endpoint} has been silent for {GIVE_UP:.0f} s, and never said it ended.")
         return self._ready.popleft()
@@ -119,7 +119,7 @@ class Subscriber:
             return False
         while frames[-1].more:
             frames.append(self._socket.recv(copy=False))
-        self.problem, self._failures, self._heard = None, 0, time.monotonic()
+        self.problem, self._rebuffs.count, self._heard = None, 0, time.monotonic()
         # A later shakeid may add topics, so one that we do not know is no error.
         if len(frames) == 2 and (decoder := _DECODERS.get(topic := frames[0].bytes.partition(b"/")[0])):
             try:
@@ -160,12 +160,10 @@ class Subscriber:
 
     def _check_handshakes(self) -> None:
         if self._monitor.events():
-            self._failures += 1
-        if self._failures >= 2:  # one may be no more than a publisher that ended just then
-            keys = "other keys than these" if self._endpoint.keys else "keys (pass --keys FOLDER)"
-            self.problem = f"{self._endpoint} refused us: it needs {keys}, or it is not a published stream."
+            self._rebuffs.note()
+            self.problem = self._rebuffs.problem
         # ZeroMQ gives up for good after some failed handshakes, but the right publisher may yet start.
-        if self._failures and time.monotonic() - self._opened > RETRY:
+        if self._rebuffs.count and time.monotonic() - self._opened > RETRY:
             self._monitor.close()
             self._socket.close()
             self._open()

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 import zmq
 
-from daq.link.sockets import HANDSHAKE_FAILED, Endpoint, Monitor, connect, new_socket
+from daq.link.sockets import HANDSHAKE_FAILED, Endpoint, Monitor, Rebuffs, connect, new_socket
 from daq.link.wire import BUFFER, MAX_MESSAGE, Ack, Hello, Parcel, Refusal, decode_reply, pack
 
 HEARTBEAT = 0.25  # s
@@ -31,7 +31,8 @@ class Sender:
         self._waiting: deque[Parcel] = deque()
         self._heard = time.monotonic()
         self._greeted = 0.0
-        self._failures = 0
+        self._failed = False
+        self._rebuffs = Rebuffs(endpoint)
         self._open()
 
     @property
@@ -102,17 +103,18 @@ class Sender:
             if reply.cause != "no_hello":  # a restarted receiver says that until our next heartbeat
                 self.problem = f"{self._endpoint} refused this source: {reply.message}"
             return
-        self.ack, self.problem, self._failures, self._heard = reply, None, 0, time.monotonic()
+        self.ack, self.problem, self._failed, self._heard = reply, None, False, time.monotonic()
         while self._sent and self._sent[0].number < reply.kept:
             self.held -= self._sent.popleft().weight
         while reply.resend and self._sent and self._sent[-1].number >= reply.next:
             self._waiting.appendleft(self._sent.pop())
 
     def _check_connection(self, now: float) -> None:
-        self._failures += len(self._monitor.events())
-        if self._failures >= 2 and self.ack is None:  # later ones are more likely a network's doing
-            keys = "other keys than these" if self._endpoint.keys else "keys (pass --keys FOLDER)"
-            self.problem = f"{self._endpoint} refused this source: it needs {keys}, or it is not a sample link."
-        if now - max(self._heard, self._opened) > (RETRY if self._failures else PATIENCE):
+        if self._monitor.events():
+            self._failed = True
+            if self.ack is None:  # later failures are more likely the network's doing
+                self._rebuffs.note()
+                self.problem = self._rebuffs.problem
+        if now - max(self._heard, self._opened) > (RETRY if self._failed else PATIENCE):
             self.close()
             self._open()

@@ -1,6 +1,8 @@
 """Binding and connecting ZeroMQ sockets: checked addresses, loopback by default, and CURVE beyond it."""
 
+import errno
 import ipaddress
+import os
 import re
 import socket
 import threading
@@ -93,16 +95,27 @@ def bind(made: Socket, endpoint: Endpoint, admit: Role) -> None:
     except zmq.ZMQError as error:
         made.close()
         if error.errno == zmq.EADDRINUSE:
-            cure = "Another run may still be going: stop it, or choose another port."
-            raise InputError(f"{endpoint}: the port is in use. {cure}") from None
+            raise _in_use(endpoint) from None
         cure = "Give one of this machine's own IP addresses, or 0.0.0.0 for all, and a port above 1023."
         raise InputError(f"{endpoint}: cannot listen there ({zmq.strerror(error.errno or 0)}). {cure}") from None
 
 
 def check_free(endpoint: Endpoint) -> None:
     """Refuse now an address that another process would fail to bind later."""
-    with zmq.Context() as context, new_socket(context, zmq.PUB) as probe:
-        bind(probe, Endpoint(endpoint.host, endpoint.port), "view")
+    # It never listens: a waiting subscriber that connected to the probe could lose its subscriptions.
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, os.name == "posix")  # as ZeroMQ does
+        try:
+            probe.bind((endpoint.host, endpoint.port))
+        except OSError as error:  # `bind` explains any other
+            if error.errno == errno.EADDRINUSE:
+                raise _in_use(endpoint) from None
+
+
+def _in_use(endpoint: Endpoint) -> InputError:
+    return InputError(
+        f"{endpoint}: the port is in use. Another run may still be going: stop it, or choose another port."
+    )
 
 
 def connect(made: Socket, endpoint: Endpoint, role: Role) -> None:
@@ -133,6 +146,30 @@ class Monitor:
     def close(self) -> None:
         self._watched.monitor(None, 0)
         self._socket.close()
+
+
+class Rebuffs:
+    """Tells a client whose keys are wrong from one whose server has yet to start behind a tunnel."""
+
+    def __init__(self, endpoint: Endpoint) -> None:
+        self.count = 0
+        self._endpoint = endpoint
+
+    @property
+    def problem(self) -> str | None:
+        if self.count < 3:  # the first may date from before the server started
+            return None
+        keys = "other keys than these" if self._endpoint.keys else "keys (pass --keys FOLDER)"
+        return f"{self._endpoint} refused the connection: it needs {keys}, or it is another kind of port."
+
+    def note(self) -> None:
+        """Call it after a failed handshake. Either way the connection just closes, so see whether ZeroMQ greets us."""
+        host, port = self._endpoint.reachable.removeprefix("tcp://").split(":")
+        try:
+            with socket.create_connection((host, int(port)), timeout=0.25) as probe:
+                self.count = self.count + 1 if probe.recv(1) == b"\xff" else 0
+        except OSError:
+            pass
 
 
 def _start_doorkeeper(context: zmq.Context[Any]) -> None:

@@ -12,7 +12,7 @@ class Cable:
         self.port = self._server.getsockname()[1]
         self._open = []
         self.swallowing = False  # bytes vanish, and neither end is told
-        self.swallowed = self.connections = 0
+        self.swallowed = self.connections = self.turned_away = 0
         self.seen = bytearray()
         threading.Thread(target=self._accept, daemon=True).start()
 
@@ -37,6 +37,7 @@ class Cable:
                 try:
                     far = socket.create_connection(("127.0.0.1", self._target))
                 except OSError:
+                    self.turned_away += 1
                     near.close()
                     continue
                 self._open += [near, far]

@@ -162,6 +162,16 @@ def test_a_sender_that_reconnects_to_a_busy_receiver_is_not_taken_for_a_second_o
     assert not receiver.reasons
 
 
+def test_a_tunnel_with_nothing_behind_it_yet_is_not_taken_for_a_wrong_key(bench):
+    cable = bench.cable()
+    sender = bench.sender(port=cable.port)
+    sender.put(parcel(0))
+    bench.until(lambda: sender.problem or cable.turned_away > 20)
+    assert sender.problem is None
+    receiver = bench.listen()
+    bench.until(lambda: receiver.queue)
+
+
 def test_a_full_sender_drops_its_oldest_blocks_and_the_gap_shows(bench):
     sender = bench.sender(buffer=5 * parcel(0).weight)
     for number in range(100):
