@@ -13,14 +13,14 @@ from estimator.checks.spectra import Spectra
 from estimator.checks.stretches import bridged, liveliest, without_spikes
 from estimator.checks.wiring import Wiring, unit_ratio
 from estimator.estimates import Array
-from estimator.model import Model
+from estimator.model import Model, Parameter
 from estimator.numeric import NumericModel
 
 PERIODS = 200  # of the slowest mode: the longest stretch that is judged
 MOST_STATES = 60
 CLIPPED_SLACK = np.log(3)
 VAGUE = 0.1  # a log gain with this sd is held by the guesses, not by the record
-FAR = 4.0  # a coordinate
+FAR = 4.0  # prior sd
 UNCHECKED = "so sign, swap, scale and delay were not checked."
 
 
@@ -63,11 +63,11 @@ def diagnose(model: Model, columns: Array, rate: float, dead: Collection[int], c
         if linear.exact or not diagnosis.wiring.faults:
             return diagnosis
         judge = by_filter()  # a nonlinear model's small motion may mislead, so its own filter must agree
-        if judge.score(Wiring.as_written(count)) - judge.score(diagnosis.wiring) > np.log(trials.BETTER):
+        if judge.run(Wiring.as_written(count)).score - judge.run(diagnosis.wiring).score > np.log(trials.BETTER):
             return diagnosis
     elif found and linear.exact:
         return Diagnosis(Wiring.as_written(count), False, [_unexplained(found)])
-    return _from_trials(*by_filter().search(), narrow=found is None)
+    return _from_trials(model, *by_filter().search(), narrow=found is None)
 
 
 def _obstacle(model: Model, columns: Array, live: np.ndarray) -> str | None:
@@ -84,7 +84,7 @@ def _obstacle(model: Model, columns: Array, live: np.ndarray) -> str | None:
 
 def _unexplained(found: Explanation) -> str:
     return (
-        f"The model misses this record by {np.median(found.errors):.0%} however the channels are taken, so no fault of"
+        f"The model misses this record by {min(found.errors.max(), 1):.0%} however the channels are taken, so no fault of"
         " sign, swap, scale or delay can be named. Check the model, its guesses, the rate and what each channel reads."
     )
 
@@ -119,15 +119,27 @@ def _limits(model: Model, linear: Linear, found: Explanation, doubt: Array) -> I
         yield f"A wrong scale on {' or '.join(vague)} looks just like other parameter values, unless it is gross."
     for item, q, value in zip(model.parameters, fit.q, linear.parameters(fit.q), strict=True):
         if abs(q) > FAR and abs(value - item.guess) > 2 * item.sd and linear.exact:
-            yield f"The record suggests about {value:.2g} for {item.name}, far from its guess of {item.guess:.3g}."
+            yield _surprise(item, value)
 
 
-def _from_trials(wiring: Wiring, close: bool, *, narrow: bool) -> Diagnosis:
+def _from_trials(model: Model, trial: trials.Trial, close: bool, *, narrow: bool) -> Diagnosis:
     reason = "The input holds too few frequencies" if narrow else "The motion is too far from linear"
+    reason = reason if model.inputs else "The rig has no input, which it needs"
     notes = [
         f"{reason} for the full check. Only signs, swaps and slips of unit were tried, on the filter. A delay, or a"
         " scale that the parameters can absorb, would go unseen. Gentle broad-band shaking tells more."
     ]
     if not close:
-        notes.append("The filter's errors stay above the noise, and none of those faults accounts for it.")
-    return Diagnosis(wiring, close, notes)
+        notes.append("The model does not explain the record, and none of those faults accounts for that.")
+    for item in model.parameters if close else ():
+        value = trial.parameters[item.name]
+        if abs(value - item.guess) > FAR * item.sd or (item.guess > 2 * item.sd and value < item.guess / 10):
+            notes.append(_surprise(item, value))
+    return Diagnosis(trial.wiring, close, notes)
+
+
+def _surprise(item: Parameter, value: float) -> str:
+    return (
+        f"The record suggests about {value:.2g} for {item.name}, far from its guess of {item.guess:.3g}."
+        " Check the guess, and each channel's unit and place."
+    )

@@ -100,14 +100,14 @@ def _unrelated(y: Array, suspects: range, strength: float) -> list[int]:
     for j in suspects:
         moving = ratio > strength
         moving[:, j] = False
-        weight = (moving * power / (power.sum(axis=0) + 1e-300)).sum(axis=1)
-        if not weight.any() or np.average(np.log(ratio[:, j] + 1e-9), weights=weight) > np.log(FAINT):
+        share = moving * power / (power.sum(axis=0) + 1e-300)  # by power, since hum is on dead channels too
+        if not share.any() or np.average(np.log(ratio[:, j] + 1e-9), weights=share.sum(axis=1)) > np.log(FAINT):
             continue
         cross = np.einsum("sb,scb->bc", lines[:, j].conj(), lines) / len(lines)
         coherence = np.abs(cross) ** 2 / (power * power[:, j, None] + 1e-300)
         by_chance = 1 - (CHANCE / moving.sum()) ** (1 / max(0.8 * len(lines) - 1, 1))
-        related = ((coherence > by_chance) & moving).sum(axis=0)
-        if (related <= 0.05 * moving.sum(axis=0)).all():  # mains hum is coherent on every channel, dead or not
+        related = ((coherence > by_chance) * share).sum(axis=0)
+        if (related <= 0.05 * share.sum(axis=0)).all():
             unrelated.append(j)
     return unrelated
 
@@ -119,8 +119,8 @@ def _sustained(y: Array) -> bool:
         return False
     parts = np.array([part.var(axis=0) for part in np.array_split(y, 2 * SEGMENTS)])
     energy = (parts / (parts.max(axis=0) + 1e-300)).mean(axis=1)
-    growth = np.diff(energy) / energy[1:].clip(1e-300)
-    return np.count_nonzero((growth > 0) & (growth < 0.9) & (energy[1:] > 0.1)) >= 3
+    rises = np.count_nonzero((energy[1:] > 1.05 * energy[:-1]) & (energy[1:] > 0.05))
+    return bool(rises >= 3 or np.mean(energy > 0.9 * energy.max()) > 0.4)
 
 
 def _lapse(y: Array, known: np.ndarray, others_known: np.ndarray) -> Silence | None:

@@ -19,7 +19,7 @@ PRICE = 0.25  # of cost per line: what a fault must explain
 EVIDENCE = 15.0  # and of cost in all, for a record with few lines
 LEAST_GAIN = np.log(1.2)
 LEAST_DELAY = 0.65  # samples; holding an input and not saying so makes half of one
-CLOSE, FAIR, POOR = 0.15, 0.35, 0.5  # a measure's usual miss
+CLOSE, GOOD, FAIR, POOR = 0.15, 0.25, 0.35, 0.5  # a measure's usual miss
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,10 @@ class Explanation:
 
     @property
     def credible(self) -> bool:
-        return bool(np.median(self.errors) < FAIR)
+        """Enough faults can bend a wrong model towards any record, so the more are claimed, the closer it must fit."""
+        faults = self.fit.wiring.faults
+        usual, worst = GOOD if faults > 1 else FAIR, FAIR if faults > 2 else np.inf
+        return bool(np.median(self.errors) < usual and self.errors.max() < worst)
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,8 @@ class Search:
         """None if the motion is too narrow in frequency to tell anything this way."""
         written, nu = Wiring.as_written(len(self.sizes)), self.linear.nu
         best = self._explain(written, STARTS)
-        if best is None or best.errors.max() < (FAIR if nu == 1 else CLOSE):
+        missed = best.errors.max() if best else np.inf
+        if missed < (FAIR if nu == 1 else CLOSE):
             return best
         # The inputs themselves may be other than the rig says. Each such wiring needs a search of its own.
         sensors = [*range(nu), *(nu + self.roles).tolist()]
@@ -65,7 +69,7 @@ class Search:
         others += [written.scaled(a, -1) for a in range(nu) if nu > 1]
         found = [each for wiring in others if (each := self._explain(wiring, 3, prune_below=FAIR))]
         rival = min(found, key=lambda each: each.errors.max(), default=best)
-        return rival if rival.errors.max() < min(FAIR, 0.6 * best.errors.max()) else best
+        return rival if rival and rival.errors.max() < min(FAIR, 0.6 * missed) else best
 
     def _explain(self, wiring: Wiring, starts: int, prune_below: float = np.inf) -> Explanation | None:
         """With the inputs as `wiring` has them."""

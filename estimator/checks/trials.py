@@ -5,23 +5,32 @@ It needs neither a linear model nor broad-band motion, but it can only try fault
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from estimator.checks.spectra import noise_floor
 from estimator.checks.wiring import GRAVITY, Wiring
+from estimator.errors import ModelError
 from estimator.estimates import Array
 from estimator.filters.gaussian import Ekf
+from estimator.free_run import free_run
 from estimator.model import Model
 
 SAMPLES = 8192
 CLOSE = 1.6  # a filter whose errors have this many times the noise's variance leaves nothing to explain
 BETTER = 2.0  # a fault must cut the errors' variance by this factor
-OVERWHELMING = 100.0  # or by this one, when the errors stay well above the noise
+REPRODUCED = 0.15  # of a channel's sd
 TIE = 0.15  # in the score
 ROUNDS = 3
-MOST_SENSORS = 8  # with more, only signs are tried
+MOST_SENSORS = 6  # with more, only signs are tried
 FACTORS = (GRAVITY, 1000.0, 100.0, 2.0)
+
+
+class Trial(NamedTuple):
+    wiring: Wiring
+    score: float  # the log of the prediction errors' variance over the noise's, summed over the measures
+    parameters: dict[str, float]
 
 
 class Trials:
@@ -35,34 +44,42 @@ class Trials:
         band = len(lines) if model.bandwidth is None else int(1.5 * model.bandwidth / rate * len(lines))
         self.noise = noise_floor(np.abs(lines[1 : band + 8]) ** 2 / (taper**2).sum())
 
-    def score(self, wiring: Wiring) -> float:
-        """The log of the prediction errors' variance over the noise's, summed over the measures."""
+    def run(self, wiring: Wiring) -> Trial:
         rows, nu = wiring.undo(self.columns, self.rate), self.inputs
+        ekf = Ekf(self.model, self.rate, Ekf.Options(changes=False))
         with np.errstate(all="ignore"):
-            predicted = Ekf(self.model, self.rate, Ekf.Options(changes=False)).process(rows).predicted
-            errors = ((rows[:, nu:] - predicted) * wiring.gain[nu:])[len(rows) // 3 :] ** 2
+            errors = ((rows[:, nu:] - ekf.process(rows).predicted) * wiring.gain[nu:])[len(rows) // 3 :] ** 2
             excess = np.nan_to_num(errors / self.noise[wiring.source[nu:]], nan=1e30, posinf=1e30)
-        return float(np.log(np.maximum(excess.mean(axis=0), 1))[self.live[nu:]].sum())
+        score = float(np.log(np.maximum(excess.mean(axis=0), 1))[self.live[nu:]].sum())
+        return Trial(wiring, score, {name: found.mean for name, found in ekf.parameters.items()})
 
-    def close(self, score: float) -> bool:
-        return bool(score < np.log(CLOSE) * self.live[self.inputs :].sum())
+    def explains(self, trial: Trial) -> bool:
+        """Whether the filter's errors are only noise, or its model reproduces the record from the inputs alone."""
+        nu, live = self.inputs, self.live[self.inputs :]
+        if trial.score < np.log(CLOSE) * live.sum():
+            return True
+        rows = trial.wiring.undo(self.columns, self.rate)
+        try:
+            with np.errstate(all="ignore"):
+                errors = (free_run(self.model, self.rate, trial.parameters, rows) - rows[:, nu:]).std(axis=0)
+        except ModelError:  # these parameters make no structure
+            return False
+        return bool((errors < REPRODUCED * rows[:, nu:].std(axis=0))[live].all())
 
-    def prefers(self, score: float, written: float) -> bool:
-        return bool(written - score > np.log(BETTER if self.close(score) else OVERWHELMING))
-
-    def search(self) -> tuple[Wiring, bool]:
-        """The wiring that the record bears out, and whether the filter then follows it down to the noise."""
-        best = written = Wiring.as_written(len(self.live))
-        score = first = self.score(written)
+    def search(self) -> tuple[Trial, bool]:
+        """The wiring that the record bears out, and whether any did."""
+        best = written = self.run(Wiring.as_written(len(self.live)))
         for _ in range(ROUNDS):
-            before, start = score, best
-            for wiring in () if self.close(score) else self._neighbours(start):
-                if (found := self.score(wiring)) < min(score - TIE, before - np.log(BETTER)):
-                    best, score = wiring, found
+            if self.explains(best):
+                return best, True
+            start = best
+            for trial in map(self.run, self._neighbours(start.wiring)):
+                if trial.score < min(best.score - TIE, start.score - np.log(BETTER)):
+                    best = trial
             if best is start:
                 break
         # One fault can stand in for another that is not on the list, so only a full explanation counts.
-        return (best, True) if self.close(score) and self.prefers(score, first) else (written, self.close(first))
+        return (best, True) if self.explains(best) else (written, False)
 
     def _neighbours(self, wiring: Wiring) -> Iterator[Wiring]:
         """The likeliest first, since they win ties."""

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from estimator.checks.screens import Clipping, Silence
-from estimator.checks.wiring import GRAVITY, Wiring
+from estimator.checks.wiring import GRAVITY, Wiring, unit_ratio
 from shakeid.check.cures import cures_for
 from shakeid.check.results import Finding
 from shakeid.conditioning import raw_limits
@@ -85,7 +85,7 @@ class Findings:
             if gain < 0:
                 self._add("sign", [name], f"'{name}' is reversed against {self._against(j)}.")
             if abs(gain) != 1:
-                self._add("scale", [name], f"'{name}' reads {_times(abs(gain))} against {self._against(j)}.")
+                self._add("scale", [name], _scale_message(name, abs(gain), self._against(j)))
             if delay:
                 self._keys(name)["delay"] = _plain(channels[name].delay + delay, 4)
                 size = f"{abs(delay) * 1e3:.4g} ms ({abs(delay) * rate:.1f} samples)"
@@ -120,7 +120,11 @@ def _plain(value: float, digits: int) -> float:
     return int(rounded) if rounded.is_integer() and abs(rounded) < 1e15 else rounded
 
 
-def _times(gain: float) -> str:
+def _scale_message(name: str, gain: float, against: str) -> str:
     factor = max(gain, 1 / gain)
-    hint = ", as if g and m/s² were mixed up," if math.isclose(factor, GRAVITY) else ""
-    return f"{factor:.3g} times too {'high' if gain > 1 else 'low'}{hint}"
+    found = f"'{name}' reads {factor:.4g} times too {'high' if gain > 1 else 'low'} against {against}."
+    if math.isclose(factor, GRAVITY):
+        return f"{found} That is the ratio of g to m/s²."
+    if factor > 5 and unit_ratio(factor, 1e-6):
+        return f"{found} Check its unit."
+    return f"{found} Check its calibration first: a wrong mass or floor in the rig can look the same."

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -41,13 +42,18 @@ def check_trial(rig: Rig, record: Record) -> TrialCheck:
     with rig.explaining():
         diagnosis = diagnose(_on_raw_columns(rig), columns, rate, silences, clipped)
     findings.add_wiring(diagnosis.wiring, rate)
+    twins = [
+        f"'{findings.names[a]}' and '{findings.names[b]}' hold the very same readings. Check their 'from'."
+        for a, b in combinations(sorted(set(range(raw.shape[1])) - silences.keys()), 2)
+        if raw[-1, a] == raw[-1, b] and np.array_equal(raw[:, a], raw[:, b], equal_nan=True)
+    ]
     cut = [f"Only the first {len(raw) / record.rate:.4g} s were checked."] * (len(raw) < record.samples)
     return TrialCheck(
         rate=record.rate,
         samples=len(raw),
         findings=findings.finished(),
-        verified=diagnosis.verified,
-        notes=[*record.notes, *cut, *findings.notes, *diagnosis.notes],
+        verified=diagnosis.verified and not twins,
+        notes=[*record.notes, *cut, *twins, *findings.notes, *diagnosis.notes],
     )
 
 
