@@ -71,11 +71,8 @@ class ParticleFilter:
 
     def _take(self, rows: Array, out: Array) -> None:
         """Filter rows that lie within one stretch."""
-        cloud, ekf, done, known = self.cloud, self._guide.ekf, 0, len(self.events)
-        ekf.supervisor.advance(rows)
-        if ekf.events:
-            self.events += ekf.events if self._guide.credible else []
-            ekf.events.clear()
+        cloud, done, known = self.cloud, 0, len(self.events)
+        self.events += self._guide.advance(rows)
         while done < len(rows):
             taken = cloud.run(rows[done:], out[done:])
             done, self._count = done + taken, self._count + taken
@@ -102,6 +99,11 @@ class ParticleFilter:
     def _fewest(self) -> float:
         return min(COLLAPSED, self.cloud.count / 4)
 
+    @property
+    def _doubtful(self) -> bool:
+        """Whether the parameters' sd are only lower bounds. A bank's always are, as it uses each reading twice."""
+        return self._collapsed or self._misfit or self.recipe.covariance == "shared"
+
     def _review(self) -> None:
         cloud, guide = self.cloud, self._guide
         if guide.consult(cloud):
@@ -116,7 +118,7 @@ class ParticleFilter:
                 guide.rescue(cloud)
         self._misfit = guide.ekf.supervisor.doubtful and guide.credible
         cloud.s["floor"] = 0.0
-        if self._collapsed or self._misfit:
+        if self._doubtful:
             guide.cover(cloud, first=0 if self._collapsed else len(self.model.states))
         if not (self._collapsed or self.recipe.resample_below):
             cloud.s["depleted"] = self._fewest
@@ -144,7 +146,7 @@ class ParticleFilter:
     @property
     def parameters(self) -> dict[str, Estimate]:
         cloud, sds, found = self.cloud, np.sqrt(self._variances()), {}
-        doubtful = self._collapsed or self._misfit or self.recipe.covariance == "shared"  # it uses each reading twice
+        unchecked = self.recipe.covariance == "none" and not self._guide.credible
         for item, i, prior_sd in zip(self.model.parameters, cloud.parameters, self._prior_sd, strict=True):
             mean, sd, own_sd = float(cloud.s["z"][i]), float(sds[i]), float(np.sqrt(cloud.s["between"][i]))
             if self._collapsed or not own_sd:  # what is left of the cloud says nothing of the posterior's shape
@@ -152,8 +154,10 @@ class ParticleFilter:
             else:
                 deviations = (quantiles(cloud.z[i], cloud.weights, SHARES) - mean) * (sd / own_sd)
             points = dict(zip(map(str, SHARES), np.clip(mean + deviations, item.low, item.high).tolist(), strict=True))
-            informed = bool(sd < INFORMED_SHARE * prior_sd)
-            found[item.name] = Estimate(mean, sd, informed, points, doubtful)
+            # Sampled states narrow a cloud by chance as well, so those filters need a second opinion.
+            confirmed = self.recipe.covariance == "own" or self._guide.confirms(item.name)
+            informed = bool(sd < INFORMED_SHARE * prior_sd) and confirmed
+            found[item.name] = Estimate(mean, sd, informed, points, self._doubtful or unchecked)
         return found
 
     @property

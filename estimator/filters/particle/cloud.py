@@ -15,7 +15,8 @@ from estimator.track import ALIGNMENT, Track
 MOST_NUMBERS = 1 << 24  # in a cloud, which is then 128 MB
 MOST_KALMAN_VARIABLES = 100  # a pack of covariances must fit on a thread's stack
 TEMPERED = 1 / 5  # of the particles; one sample may not leave a cloud of Kalman filters with fewer
-ROUGH_WIDTH = 0.8  # a rough model's best fit wanders by many sd, and a narrow kernel cannot follow it
+WIDEST = 0.8  # kernel, in sd. A rough model's best fit wanders by many sd, and a narrower one cannot follow it
+POINT_WIDTHS = 3.0  # where states are sampled, a parameter must soon forget which lucky path it was born on
 NARROWING = 0.9  # of a parameter's least variance so far
 LINE = ALIGNMENT // 8
 
@@ -49,6 +50,7 @@ class Cloud:
         self._narrowest = np.full(len(self.drift), np.inf)  # each parameter's least variance at a renewal
         self._renewed = np.flatnonzero((self.drift == 0) | (recipe.walk == 0))
         self.rough = False  # whether the model's error dwarfs the noise
+        self.gaussian = True  # whether one Gaussian describes the cloud well enough to move its states by
         self.refill_pool()
 
     def _check_size(self) -> None:
@@ -147,8 +149,8 @@ class Cloud:
         known = len(self.model.names)
         self.table[known : self.size] = z[known:, None]
 
-    def resample(self, *, renew: bool = True) -> None:
-        parents = sampling.systematic(self.weights, self.rng.random())
+    def resample(self) -> None:
+        parents, renew = sampling.systematic(self.weights, self.rng.random()), True
         carried = len(self.table) if self.recipe.covariance == "own" else self.size
         children = self.table[:carried].take(parents, axis=1)
         if not self.s["learning"] and self.recipe.covariance == "none":
@@ -172,7 +174,13 @@ class Cloud:
         """Shrink and jitter the parameters. The states go with them, along the slopes that the cloud shows."""
         chosen, (deviations, covariance) = self.parameters[self._renewed], self._scatter()
         slopes, unexplained = sampling.regression(covariance, chosen)
-        width = ROUGH_WIDTH if self.rough else sampling.bandwidth(self.count, len(chosen))
+        width = sampling.bandwidth(self.count, len(chosen))
+        if self.recipe.covariance == "none" and not self.gaussian:
+            slopes[:] = 0.0  # a slope across two peaks would throw the particles off both
+        elif self.rough:
+            width = WIDEST
+        elif self.recipe.covariance != "own":
+            width = min(POINT_WIDTHS * width, WIDEST)
         moved = sampling.shrink(self.z[chosen], covariance[np.ix_(chosen, chosen)], width, self.rng)
         if self.recipe.covariance == "own":
             # What the slopes miss no longer fits the new parameters. That share of it becomes uncertainty.

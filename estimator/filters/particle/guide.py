@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import Array, Event
 from estimator.filters.gaussian import Ekf
 from estimator.filters.particle.cloud import Cloud
 from estimator.flags import SURGE
@@ -16,7 +16,7 @@ DOUBT = 4.0  # an EKF that is still finding its way is surer of the states than 
 RISE, SLACK = 2.0, 1.5  # as in estimator/kernels/noise.py
 LAG_GAIN = 1 / 8  # per consultation
 EVEN = -0.05  # above this lag the cloud fits no better than the EKF
-BETTER = -0.3  # below this lag the cloud fits clearly better than the EKF, whose misfit is then its own
+BETTER = -0.3  # below this lag the cloud fits clearly better than the EKF
 ROUGH = 2.0  # residuals of this many times the sensors' noise are mostly the model's error
 LOST = 2.0  # times the EKF's squared residuals
 APART = 5.0  # sd
@@ -35,12 +35,24 @@ class Guide:
         self.rescues = 0
         self._noise_given = all(sensor.noise is not None for sensor in model.measures)
         self._lag = 0.0  # the running log of the cloud's squared residuals over the EKF's
+        self._above_noise = False
         self._strikes = 0
 
     @property
     def credible(self) -> bool:
-        """Whether what the EKF says of the fit holds for the cloud as well."""
-        return self._lag > BETTER
+        """Whether what the EKF says of the fit holds for the cloud: unless only the cloud reaches the noise."""
+        return self._lag > BETTER or self._above_noise
+
+    def confirms(self, parameter: str) -> bool:
+        """Whether the EKF learnt about it too, or else fits worse than the cloud."""
+        return self._lag < EVEN or self.ekf.parameters[parameter].informed
+
+    def advance(self, rows: Array) -> list[Event]:
+        """Run the EKF. Returns those of its events that concern the cloud too."""
+        self.ekf.supervisor.advance(rows)
+        events = [event for event in self.ekf.events if self.credible or event.type not in ("misfit", "divergence")]
+        self.ekf.events.clear()
+        return events
 
     def begin(self, cloud: Cloud, row: Array) -> None:
         """Start the cloud as the EKF starts, from this first row."""
@@ -57,7 +69,8 @@ class Guide:
         track, warmup = supervisor.track, supervisor.warmup
         replaced, era = track is not self._track, (int(track.s["first"]), warmup.rounds)
         reopened = replaced and era == self._era  # neither a rerun nor a recovery, so an inquiry found a change
-        cloud.rough = bool(supervisor.doubtful or (s["R"] > ROUGH * warmup.floor(track)).any())
+        self._above_noise = bool((s["R"] > ROUGH * warmup.floor(track)).any())
+        cloud.rough = self._above_noise or (supervisor.doubtful and self.credible)
         # Until the rig moves there is nothing to lose. What a surge dwarfs may have been rest, unless it fitted a
         # noise that was known beforehand.
         resting = replaced and not (s["evidence"] and track.s["evidence"])
@@ -67,24 +80,25 @@ class Guide:
         self._track, self._era, self.steady, s["flags"] = track, era, warmup.steady, 0
         if afresh:
             self._restart(cloud, from_prior=True)
-        elif reopened and self.credible:
+        elif reopened:
             self._restart(cloud, from_prior=False)
         else:
             self._compare_fit(cloud)
             self._loosen(cloud)
-        self.share(cloud)
+        self._share(cloud)
+        cloud.gaussian = self.credible
         return afresh
 
     def rescue(self, cloud: Cloud) -> None:
         self.rescues += 1
         self._restart(cloud, from_prior=False)
-        self.share(cloud)
+        self._share(cloud)
 
     def _restart(self, cloud: Cloud, *, from_prior: bool) -> None:
         cloud.start(self._track, from_prior=from_prior, doubt=DOUBT if from_prior else 1.0)
         self._lag, self._strikes = 0.0, 0
 
-    def share(self, cloud: Cloud) -> None:
+    def _share(self, cloud: Cloud) -> None:
         s, theirs = cloud.s, self._track.s
         for name in SHARED:
             s[name] = theirs[name]
@@ -104,7 +118,7 @@ class Guide:
             return
         ratios = (s["burst"] + 1e-100) / (theirs["burst"] + 1e-100)
         self._lag += LAG_GAIN * (float(np.clip(np.log(ratios), -2, 2).mean()) - self._lag)
-        astray = self.credible and (ratios.max() > LOST or (self.steady and self._disagrees(cloud)))
+        astray = self._lag > BETTER and (ratios.max() > LOST or (self.steady and self._disagrees(cloud)))
         self._strikes = self._strikes + 1 if astray else 0
 
     def _disagrees(self, cloud: Cloud) -> bool:
