@@ -11,6 +11,7 @@ import numpy as np
 
 from estimator.estimates import Array, Event
 from estimator.flags import TOLERANCE
+from estimator.misfit import Whiteness
 from estimator.tape import Tape
 from estimator.track import Track
 
@@ -19,8 +20,10 @@ REOPENED = 0.3  # a suspect may move by this share of its value, or by its prior
 NUDGED = 0.01  # the states may be kicked by that share of their peaks too, or only by this
 SPILL, MOST_SPILL = 0.25, 0.03  # every parameter is reopened by this share of a relative change, up to this
 MARGIN = 16.0  # in twice the log-likelihood
-SIGNIFICANT, EARLY = 5.0, 15.0  # sd
+SIGNIFICANT, EARLY = 5.0, 8.0  # sd
 ORDINARY = 2.0  # mean squared innovation
+RELIEF = 5.0  # a rough model is never ordinary, so a change must shrink that mean by this factor instead
+SUDDEN_GROWTH = 10.0  # of the motion's energy; it shows errors of the model that gentle motion hid
 MOST_SUSPECTS = 6
 STUCK = 4  # equal readings in a row
 LOOK_BACK = 1024  # samples; a lightly damped structure remembers a bad input for long
@@ -49,35 +52,36 @@ class Verdict:
 class Inquiry:
     """One run of surprising innovations, between sample `before.count` and the alarm."""
 
-    def __init__(self, before: Track, tape: Tape, onset: int, alarm: int, floor: Array, inflation: float) -> None:
-        """`floor` is the measures' own noise, and `inflation` says how far from white the innovations were."""
-        self.before, self._tape, self._onset, self.alarm, self._inflation = before, tape, onset, alarm, inflation
+    def __init__(self, before: Track, tape: Tape, onset: int, alarm: int, floor: Array, whiteness: Whiteness) -> None:
+        """`floor` is the measures' own noise, and `whiteness` is that of the innovations before the trouble."""
+        self.before, self._tape, self._onset, self.alarm = before, tape, onset, alarm
         s, numeric = before.s, before.numeric
         self._parameters = tuple(range(numeric.parameters.start, numeric.parameters.stop))
         self._energy = np.maximum(s["energy"][numeric.code.NU :], s["R"])
-        # How badly the healthy model fitted, as a share of the motion.
-        self._roughness = float(np.sqrt(np.maximum(s["R"] - floor, 0) / self._energy).max()) if inflation > 1 else 0.0
+        # Correlated innovations overstate the evidence. Each trial's burst of noise already allows for about half.
+        self._caution = whiteness.widening(np.zeros(len(floor)), 0.0)[0] ** 0.5
+        # Whether the healthy model misfitted, and by what share of the motion.
+        self._rough = bool(whiteness.coloured.any())
+        self._roughness = self._rough * float(np.sqrt(np.maximum(s["R"] - floor, 0) / self._energy).max())
 
     def judge(self, live: Track, *, early: bool, last: bool) -> Verdict:
         """An `early` verdict must be very clear, since waiting costs little. The `last` one takes what it can get."""
         if self._sensor_stuck(live.count):
             return Verdict()
         harmless, changes = self._trials(live)
-        nothing, margin = harmless[0], MARGIN * self._inflation
+        nothing, margin = harmless[0], MARGIN * self._caution
         best, *others = sorted(harmless + changes, key=lambda trial: trial.cost)
         if best.cost > nothing.cost - margin:
             return Verdict(undecided=nothing.surprise > TOLERANCE)
-        # Where the model was already rough, its error grows with the motion.
-        growth = (live.s["energy"][live.numeric.code.NU :] / self._energy).max() if self._roughness else 1.0
         rivals = [trial for trial in others if trial.cost < best.cost + margin]
         changed = [i for i in best.opened if i in self._parameters]
         # A kick mimics a small change for a while, so it is believed only once the change would have shown again.
         unclear = not changed or any(self._unclear(best, i, EARLY if early else SIGNIFICANT) for i in changed)
-        if best.surprise > ORDINARY * max(growth, 1) or ((rivals or unclear) and not last):
+        if not self._convincing(best, nothing, live) or ((rivals or unclear) and not last):
             return Verdict(undecided=True)
 
         events = []
-        if all(trial in changes for trial in rivals):
+        if all(trial in changes and not self._rough for trial in rivals):  # a rough model's errors always tie
             events = [self._event(best, i, rivals) for i in changed if self._matters(best, i)]
         if changed and not events:
             # A small change hides for long, and meanwhile spoils the other parameters and the states.
@@ -85,7 +89,7 @@ class Inquiry:
         elif rivals:  # leave them all open, for later samples to settle
             best = self._try(tuple({i for trial in (best, *rivals) for i in trial.opened}), live)
         # A rough model is left to the noise estimate: chasing its small errors would only make the parameters wander.
-        if best.cost == np.inf or (self._roughness and not events):
+        if best.cost == np.inf or (self._rough and not events):
             return Verdict()
         self._spill(best, changed)
         return Verdict(best, tuple(events))
@@ -97,6 +101,15 @@ class Inquiry:
         for i in self._parameters:
             P[i, i] += min((min(SPILL * size, MOST_SPILL) * z[i]) ** 2, max(ceiling[i] - P[i, i], 0.0))
 
+    def _convincing(self, best: Trial, nothing: Trial, live: Track) -> bool:
+        """Whether `best` makes the innovations ordinary again, by more than stronger motion could have spoilt them."""
+        growth = max(float((live.s["energy"][live.numeric.code.NU :] / self._energy).max()), 1.0)
+        relief = nothing.surprise / (best.surprise + 1e-300)
+        if self._rough:
+            return relief > RELIEF * growth
+        ordinary = min(ORDINARY, 1.1 + 7 / (live.count - self.alarm) ** 0.5)
+        return best.surprise < ordinary and (growth < SUDDEN_GROWTH or relief > growth / 2)
+
     def _trials(self, live: Track) -> tuple[list[Trial], list[Trial]]:
         """The explanations that leave the structure as it was, starting with none at all; and those that change it."""
         states, offsets = range(live.numeric.nx), range(live.numeric.offsets.start, live.numeric.offsets.stop)
@@ -107,7 +120,7 @@ class Inquiry:
         everything = self._try(self._parameters, live)
         suspects = sorted(self._parameters, key=lambda i: -self._z_score(everything, i))
         changes = [self._try((i,), live) for i in suspects[:MOST_SUSPECTS]]
-        if everything.cost < min(trial.cost for trial in changes) - MARGIN * self._inflation:
+        if everything.cost < min(trial.cost for trial in changes) - MARGIN * self._caution:
             several = tuple(i for i in self._parameters if self._z_score(everything, i) > SIGNIFICANT)
             changes.append(self._try(several, live) if len(several) > 1 else everything)
         return harmless, changes
@@ -144,12 +157,12 @@ class Inquiry:
         return abs(step) / sd if np.isfinite(trial.cost) and sd > 0 else 0.0
 
     def _least_step(self, i: int) -> float:
-        return max(LEAST_CHANGE, self._roughness) * abs(float(self.before.z[i]))
+        return max(LEAST_CHANGE, self._roughness / 2) * abs(float(self.before.z[i]))
 
     def _unclear(self, trial: Trial, i: int, significance: float) -> bool:
         """Whether more samples are needed to tell a change that matters from one that does not, or to size it."""
         step, sd = self._step(trial, i)
-        sd *= self._inflation**0.5
+        sd *= self._caution**0.5
         return abs(abs(step) - self._least_step(i)) < 3 * sd or self._least_step(i) < abs(step) < significance * sd
 
     def _matters(self, trial: Trial, i: int) -> bool:
@@ -160,7 +173,7 @@ class Inquiry:
         z[i, numeric.nx :] += step
         old, new = np.split(numeric.call("slope", numeric.nx, z), 2, axis=1)
         share = np.abs(new - old).max(axis=1) / (np.abs(old).max(axis=1) + 1e-300)
-        sure = self._z_score(trial, i) > SIGNIFICANT * self._inflation**0.5
+        sure = self._z_score(trial, i) > SIGNIFICANT * self._caution**0.5
         return sure and abs(step) > self._least_step(i) and share.max() >= self._roughness / 2
 
     def _sensor_stuck(self, now: int) -> bool:

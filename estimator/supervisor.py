@@ -137,12 +137,11 @@ class Supervisor:
         now, onset, period = self.count, int(self.track.s["calm"]) + 1, self.starter.period
         self._disarm()
         # A change shows only after it has begun, so the suspects are set free earlier; more so if it came slowly.
-        first = max(onset - int(min(max(period / 16, 4), 64)) - (now - onset), self._snapshots[0][0])
+        first = max(onset - int(min(max(period / 2, 8), SNAPSHOT)) - (now - onset), self._snapshots[0][0])
         saved = next(saved for count, saved in reversed(self._snapshots) if count <= first)
         before = self.track.copy(saved)
         self.tape.play(before, first, self.tape.blank(1))
-        inflation = self.whiteness.widening(np.zeros(len(before.s["R"])), 0.0)[0]
-        self._inquiry = Inquiry(before, self.tape, onset, now, self.warmup.floor(before), inflation)
+        self._inquiry = Inquiry(before, self.tape, onset, now, self.warmup.floor(before), self.whiteness)
         self._hearing = now + int(min(max(FIRST_HEARING * period, LEAST_HEARING), LONGEST_HEARING / 4))
 
     def _hear(self) -> None:

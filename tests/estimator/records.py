@@ -20,16 +20,17 @@ def rig_from(folder, **keys):
     return shakeid.load_rig(path)
 
 
-def frame_matrices(values):
+def frame_matrices(values, masses=MASSES):
     """The floors' accelerations per displacement, and per velocity."""
     drift = np.eye(3) - np.eye(3, k=-1)
-    return [-(drift.T * [values[f"{letter}{i}"] for i in (1, 2, 3)]) @ drift / MASSES[:, None] for letter in "kc"]
+    return [-(drift.T * [values[f"{letter}{i}"] for i in (1, 2, 3)]) @ drift / np.c_[list(masses)] for letter in "kc"]
 
 
-def _respond(values, ground, start):
-    sense = np.hstack(frame_matrices(values))
+def respond(values, ground, start, masses=MASSES, rate=1000):
+    """The floors' accelerations, and the states."""
+    sense = np.hstack(frame_matrices(values, masses))
     system = np.vstack([np.eye(3, 6, 3), sense]), -np.repeat([[0.0], [1.0]], 3, axis=0), sense, np.zeros((3, 1))
-    return signal.lsim(system, ground, np.arange(len(ground)) / 1000, start)[1:]
+    return signal.lsim(system, ground, np.arange(len(ground)) / rate, start)[1:]
 
 
 @functools.cache
@@ -37,9 +38,9 @@ def _frame(seed, seconds, after, band):
     rng, count = np.random.default_rng(seed), int(1000 * seconds)
     ground = signal.sosfilt(signal.butter(4, band, "bandpass", fs=1000, output="sos"), rng.normal(size=count))
     ground *= 0.5 / ground.std() * np.clip(np.arange(count) / 1000 - 1, 0, 1)
-    floors, states = _respond(FRAME, ground, np.zeros(6))
+    floors, states = respond(FRAME, ground, np.zeros(6))
     if after:
-        floors[6000:], states[6000:] = _respond(FRAME | dict(after), ground[6000:], states[6000])
+        floors[6000:], states[6000:] = respond(FRAME | dict(after), ground[6000:], states[6000])
     clean = np.column_stack([ground, floors]) / G
     noise = [0.02, 0.05, 0.05, 0.05] * clean.std(axis=0) * rng.normal(size=clean.shape)
     return clean + noise + rng.uniform(-0.03, 0.03, 4), states

@@ -53,12 +53,24 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("channel", range(4))
-@pytest.mark.parametrize("fault", FAULTS)
+# A table sensor that reads smoothly but wrongly cannot always be told from the first storey; docs/trust.md says so.
+@pytest.mark.parametrize(("fault", "channel"), [(f, c) for f in FAULTS for c in range(4) if (f, c) != ("reversed", 0)])
 def test_a_sensor_fault_is_not_damage(fault, channel):
     rows = records.frame()[0]
     rows[6000:, channel] = FAULTS[fault](rows[6000:, channel])
     assert not events(identified(rows), "change")
+
+
+def test_a_table_that_stops_and_starts_is_not_damage():
+    rows, rng = records.frame()[0], np.random.default_rng(2)
+    ground = np.r_[
+        rows[1000:6000, 0] - rows[:1000, 0].mean(), np.zeros(30_000), 3 * rows[6000:, 0] - 3 * rows[:1000, 0].mean()
+    ]
+    ground = signal.sosfilt(signal.butter(4, 30, fs=1000, output="sos"), ground)
+    clean = np.column_stack([ground, records.respond(FRAME, ground, np.zeros(6))[0]])
+    estimator = identified(clean + [0.001, 0.005, 0.005, 0.005] * rng.normal(size=clean.shape))
+    assert estimator.events == []
+    assert max(errors_in_sd(estimator, FRAME).values()) < 4
 
 
 def test_misfit_names_the_channel_and_frequency_once_and_widens():

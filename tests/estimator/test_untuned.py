@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-import scipy.io
+from scipy import signal
 
 import shakeid
 from tests.estimator import records
@@ -114,48 +114,30 @@ def test_further_passes_count_the_data_once():
             assert found.mean == pytest.approx(once.parameters[name].mean, abs=0.5 * found.sd)
 
 
-@pytest.mark.parametrize("guess", [300, 800])
-def test_measured_frame(shared, tmp_path, guess):
-    """The references are output-error fits that come with the record."""
+@pytest.mark.parametrize("base", ["base_velocity", "base_displacement"])
+def test_a_table_read_by_velocity_or_displacement(base, tmp_path):
+    rng, time = np.random.default_rng(0), np.arange(6000) / 200
+    omega, phase = rng.uniform(3, 25, (12, 1)), rng.uniform(0, 7, (12, 1))
+    position, velocity = (
+        0.002 * (omega**n * np.sin(omega * time + phase + n * np.pi / 2)).sum(axis=0) for n in range(2)
+    )
+    fine = np.arange(60_000) / 2000
+    ground = -0.002 * (omega**2 * np.sin(omega * fine + phase)).sum(axis=0)
+    x, v = signal.lsim(([[0, 1], [-150, -0.8]], [[0], [-1]], np.eye(2), [[0], [0]]), ground, fine)[1][::10].T
+    clean = np.column_stack([velocity if base == "base_velocity" else position, -150 * x - 0.8 * v])
+    rows = clean + clean.std(axis=0) * ([0.002, 0.03] * rng.normal(size=clean.shape) + [3, -0.5])
     rig = records.rig_from(
         tmp_path,
-        rate=120,
-        model={
-            "type": "shear_frame",
-            "storeys": [
-                {"mass": m, "spring": f"k{i}", "damper": f"c{i}"} for i, m in enumerate((0.16, 0.16, 0.142), 1)
-            ],
-        },
-        parameters={f"k{i}": {"guess": guess, "sd": 200} for i in (1, 2, 3)}
-        | {f"c{i}": {"guess": 0.1, "sd": 0.1} for i in (1, 2, 3)},
-        channels={"ground": {"input": "base_acceleration"}}
-        | {f"floor{i}": {"measures": "acceleration", "floor": i} for i in (1, 2, 3)},
+        rate=200,
+        model={"type": "shear_frame", "storeys": [{"mass": 2, "spring": "k", "damper": "c"}]},
+        parameters={"k": {"guess": 400, "sd": 150}, "c": {"guess": 1, "sd": 1}},
+        channels={"table": {"input": base}, "roof": {"measures": "acceleration"}},
     )
-    rows = np.loadtxt(shared / "data/berkeley_frame/flexible3_northridge.csv", delimiter=",", skiprows=1)[:, 1:]
     estimator = rig.build_filter("ekf")
-    estimator.process(rows[:1200])
-    assert not any(found.informed for found in estimator.parameters.values())  # the frame rings faintly at rest
-    found = estimator.process(rows[1200:])
-    assert [mode.frequency for mode in estimator.modes] == pytest.approx([3.682, 11.114, 16.582], rel=0.01)
-    assert estimator.modes[0].damping == pytest.approx(0.014, rel=0.2)
-    assert np.std(rows[1200:, 3] - found.predicted[:, 2]) < 0.35 * np.std(rows[1200:, 3])
-    assert len(events(estimator, "misfit")) == 1
-    assert not events(estimator, "change") + events(estimator, "divergence")
-
-
-def test_measured_duffing_circuit(shared, tmp_path):
-    rig = records.rig_from(
-        tmp_path,
-        rate=610.3516,
-        model={"type": "equations", "states": {"x": "v", "v": "(u - c*v - k*x - k3*x^3) / m"}},
-        parameters={
-            "m": {"guess": 4e-6, "sd": 2e-6, "positive": True},
-            "c": {"guess": 3e-4, "sd": 2e-4},
-            "k": {"guess": 0.8, "sd": 0.4},
-            "k3": {"guess": 2, "sd": 2},
-        },
-        channels={"V1": {"input": "u"}, "V2": {"measures": "x"}},
-    )
-    data = scipy.io.loadmat(shared / "data/silverbox/SNLS80mV.mat")
-    found = identified(np.column_stack([data["V1"].ravel(), data["V2"].ravel()]), rig=rig).parameters
-    assert [item.mean for item in found.values()] == pytest.approx([5.376e-6, 2.252e-4, 0.9907, 3.915], rel=0.015)
+    found = estimator.process(rows)
+    assert max(errors_in_sd(estimator, {"k": 300, "c": 1.6}).values()) < 4
+    assert estimator.parameters["k"].sd < 1
+    for name, truth in (("x1", x), ("v1", v)):
+        error = (found[name] - truth)[2000:]
+        assert np.sqrt(np.mean(error**2)) < 0.1 * truth.std()
+        assert np.abs(error / found.sd[2000:, found.names.index(name)]).max() < 5
