@@ -1,5 +1,6 @@
 """The transition matrix of a linear system whose coefficients vary within the step."""
 
+from estimator.compiler.linking import routine
 from estimator.compiler.vectors import Vector, columns, kernel, row_packs, scratch, total
 
 from .memory import PACKS, WIDTH, Memory, numbers
@@ -28,7 +29,7 @@ def _exponent(B1: Vector, B2: Vector, h: float, d: Vector, out: Vector) -> None:
         out[i] = h * (out[i] + other[i])
 
 
-@kernel
+@routine
 def transition(s: Memory, B1: Vector, B2: Vector, h: float) -> None:
     """F = exp(Ω), by Magnus's expansion to fourth order. B1 and B2 hold at the `GAUSS_POINTS`."""
     for k in range(PACKS):
@@ -44,7 +45,7 @@ def transition(s: Memory, B1: Vector, B2: Vector, h: float) -> None:
             F[i] = term[i]
 
 
-@kernel
+@routine
 def carry(s: Memory) -> None:
     """P = F·P·F'."""
     F, P, FP = s.F, s.P, s.FP

@@ -6,6 +6,7 @@ Column j of either is a secant between column j of `upper` and of `lower`: two p
 import numpy as np
 
 from estimator.compiler.functions import sqrt
+from estimator.compiler.linking import routine
 from estimator.compiler.vectors import Vector, columns, kernel, row, row_packs, scratch, view
 
 from .correction import BOUND_MARGIN
@@ -34,7 +35,7 @@ def _step(s: Memory, z: Vector, i: int) -> float:
     return share * sqrt(abs(s.P[i, i])) + LEAST_SHARE * (abs(z[i]) + size) + LEAST_STEP
 
 
-@kernel
+@routine
 def _straddle(s: Memory, z: Vector) -> None:
     """Short secants, centred on z."""
     for i in range(N):
@@ -44,7 +45,7 @@ def _straddle(s: Memory, z: Vector) -> None:
         s.upper[i, i], s.lower[i, i] = z[i] + step, z[i] - step
 
 
-@kernel
+@routine
 def _climb(s: Memory, z: Vector, parameters_first: bool) -> None:
     """Secants that lead from the origin to z, one variable at a time, so that B·z = g(z) - g(0)."""
     for i in range(N):
@@ -56,7 +57,7 @@ def _climb(s: Memory, z: Vector, parameters_first: bool) -> None:
         s.upper[i, i] = z[i] if abs(z[i]) > least else least
 
 
-@kernel
+@routine
 def _add_secants(s: Memory, places: np.ndarray, weight: float, entries: Vector) -> None:
     scale = scratch(N, weight)
     for j in range(N):
@@ -66,7 +67,7 @@ def _add_secants(s: Memory, places: np.ndarray, weight: float, entries: Vector) 
         entries[n] += scale[j] * s.rise[i, j]
 
 
-@kernel
+@routine
 def system_matrix(s: Memory, z: Vector, u: Vector, B: Vector) -> None:
     """The entries of B at z.
 
@@ -92,7 +93,7 @@ def system_matrix(s: Memory, z: Vector, u: Vector, B: Vector) -> None:
         _add_secants(s, B_PLACES, weight, B)
 
 
-@kernel
+@routine
 def observe(s: Memory) -> None:
     """The expected readings h(z), with C = H·P and S = H·P·H'.
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from estimator.compiler.linking import routine, spliced
 from estimator.compiler.vectors import Vector, entry, kernel, row, scratch, view
 from estimator.flags import UNCONVERGED
 
@@ -90,7 +91,7 @@ def _interpolate(s: Memory, at: float, z: Vector) -> None:
             z[i] += above / below * s.nodes[k, i]
 
 
-@kernel
+@routine
 def _move(s: Memory) -> None:
     """The mean follows the model itself. Only the covariance needs B."""
     share = 1 / s.substeps
@@ -102,7 +103,7 @@ def _move(s: Memory) -> None:
         runge_kutta(view(s.z), u0, u1, u2, view(s.c), share * s.dt)
 
 
-@kernel
+@spliced
 def _spread(s: Memory, j: int) -> None:
     """Carry the covariance from node j to the next."""
     share = 1 / s.substeps
@@ -124,7 +125,7 @@ def _spread(s: Memory, j: int) -> None:
         diffuse(s, 0.5 * h)
 
 
-@kernel
+@spliced
 def _sweep(s: Memory, start: int, guess: bool) -> bool:
     """Filter the block's samples from `start` on. Returns whether the estimates agree with the nodes.
 
@@ -150,7 +151,7 @@ def _sweep(s: Memory, start: int, guess: bool) -> bool:
     return agreed
 
 
-@kernel
+@spliced
 def _solve(s: Memory) -> None:
     """Iterate on a whole block. Until it is whole, the newest sample gets one round, and a provisional estimate.
 
