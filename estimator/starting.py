@@ -11,6 +11,7 @@ from estimator.survey import WINDOW, Survey, Surveyor
 from estimator.track import Track
 
 QUIET = 3.0  # a channel moves when its running variance is this many times its noise
+QUIETER = 10.0  # noise alone never makes a running variance this many times smaller
 WHITE_INPUT_NOISE = 0.02**2  # of its variance; a white excitation hides its own noise
 OFFSET_WALK = 1e-9  # of the noise's variance, per sample
 FIRST_SEEN = 16.0  # the starting noise counts as this many samples
@@ -66,6 +67,17 @@ class Starter:
     def doubted_inputs(self, found: Survey) -> NDArray[np.bool_]:
         """The inputs whose surveyed noise may be only the tail of their motion's spectrum."""
         return (np.isnan(self._given_noise) & found.falling)[: self._inputs]
+
+    def lower_noise(self, track: Track) -> None:
+        """Broad-band shaking can pass for noise at rest. Once a channel has been far quieter, it clearly was not."""
+        s, nu = track.s, self._inputs
+        most = QUIETER * s["energy"]
+        # A channel that has all but frozen is dead, and says nothing of its noise.
+        wrong = np.isnan(self._given_noise) & (most < s["quiet"] / QUIET) & (most > 1e-6 * s["quiet"])
+        if wrong.any():
+            s["quiet"][wrong] = QUIET * s["energy"][wrong]
+            s["input_noise"][:nu] = np.where(wrong, s["energy"], np.inf)[:nu].clip(max=s["input_noise"][:nu])
+            s["least"] = np.where(wrong, 0.25 * s["energy"], np.inf)[nu:].clip(max=s["least"])
 
     def _set_noise(self, track: Track, found: Survey, noise: Array, residual: Array | None) -> None:
         s, nu = track.s, self._inputs

@@ -88,6 +88,7 @@ class Supervisor:
             self._look_at_fit(since=(now + 3 * int(track.s["first"])) // 4)  # even a good start has a transient
         if now >= self._review and not self._inquiry:
             self._look_at_fit(since=max(self._reviewed, now - REVIEWED) if self.track.s["moving"] else now)
+            self.starter.lower_noise(self.track)
             self.track.choose_substeps(self._least_substeps)
         if now >= self._rearm and self.warmup.steady:
             self.track.s["alarm"], self._rearm = ALARM, NEVER

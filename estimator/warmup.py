@@ -46,12 +46,12 @@ class WarmUp:
         self._reruns: list[_Rerun] = []
         self._input_share = 1.0
         self._origin = self._onset = 0  # the first held sample, and the first of the motion
-        self._fresh = True  # whether the live track learnt only from noise
+        self._fresh = starter.automatic  # whether the live track learnt from a placeholder start, or only from noise
         self.found: Survey | None = None
         self.rounds = 0
         self.settled = not (self._iterate or starter.automatic)  # no more reruns are planned
         self.steady = self.settled  # the estimate is good enough to measure a change from
-        self.due = NEVER if self.settled else WINDOW
+        self.due = NEVER if self.settled else WINDOW if starter.automatic else LEAST_SAMPLES
 
     def begin(self, now: int, lead_in: int) -> None:
         """Start afresh from the prior, with the motion that begins `now`."""
