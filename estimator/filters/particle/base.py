@@ -51,7 +51,7 @@ class ParticleFilter:
         self._collapsed = self._misfit = False
 
     def step(self, row: ArrayLike) -> None:
-        self._advance(as_rows([row], self.model), NO_OUTPUT)  # type: ignore[list-item]
+        self._advance(as_rows([row], self.model), NO_OUTPUT)  # type: ignore[arg-type]
 
     def process(self, rows: ArrayLike) -> Estimates:
         table, names, first = as_rows(rows, self.model), self.model.names, self._count
@@ -184,4 +184,4 @@ class ParticleFilter:
 
     def _variances(self) -> Array:
         s, count = self.cloud.s, len(self.model.names)
-        return np.maximum(s["widening"] * (s["between"] + s["P"].diagonal())[:count], s["floor"])  # type: ignore[no-any-return]
+        return np.maximum(s["widening"] * (s["between"] + s["P"].diagonal())[:count], s["floor"])

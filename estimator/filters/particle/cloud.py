@@ -93,7 +93,7 @@ class Cloud:
 
     def run(self, rows: Array, out: Array) -> int:
         """Filter C-ordered float64 rows until the cloud is depleted. Returns how many it took."""
-        return self.kernel(self.memory, rows, self.table, self.pool, out)  # type: ignore[no-any-return]
+        return self.kernel(self.memory, rows, self.table, self.pool, out)
 
     def start(self, track: Track, *, from_prior: bool, doubt: float = 1.0) -> None:
         """Draw the cloud afresh from a Gaussian filter's belief, with `doubt` times its covariance.

@@ -39,7 +39,7 @@ def quantiles(values: Array, weights: Array, shares: Sequence[float]) -> Array:
     order = np.argsort(values)
     order = order[weights[order] > 0]
     sums = weights[order].cumsum()
-    return np.interp(shares, (sums - weights[order] / 2) / sums[-1], values[order])  # type: ignore[no-any-return]
+    return np.interp(shares, (sums - weights[order] / 2) / sums[-1], values[order])
 
 
 def roots(covariance: Array) -> tuple[Array, Array]:
@@ -68,7 +68,7 @@ def shrink(values: Array, covariance: Array, width: float, rng: Generator) -> Ar
     mean = values.mean(axis=1, keepdims=True)
     jitter = rng.standard_normal((len(values), (values.shape[1] + 1) // 2))
     jitter = np.hstack([jitter, -jitter])[:, : values.shape[1]]
-    return mean + (1 - width**2) ** 0.5 * (values - mean) + width * roots(covariance)[0] @ jitter  # type: ignore[no-any-return]
+    return mean + (1 - width**2) ** 0.5 * (values - mean) + width * roots(covariance)[0] @ jitter
 
 
 def within_bounds(values: Array, low: Array, high: Array) -> Array:
