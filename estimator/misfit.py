@@ -115,4 +115,4 @@ def undersampling(track: Track, time: float) -> list[Event]:
 
 
 def _tidy(innovations: Array) -> Array:
-    return np.where(innovations == innovations, np.clip(innovations, -CLIP, CLIP), 0.0)
+    return np.where(innovations == innovations, innovations, 0.0).clip(-CLIP, CLIP)

@@ -61,14 +61,17 @@ class NumericModel:
 
     def poles(self, z: Array, *, oscillating: bool = False) -> Array:
         """The magnitudes of the eigenvalues at z, in rad/s."""
-        matrix = self.slope_jacobian(z)[:, : self.nx]
-        poles = np.linalg.eigvals(np.where(np.isfinite(matrix), matrix, 0.0))
+        poles = np.linalg.eigvals(self._system(z))
         return np.abs(poles[poles.imag > 0] if oscillating else poles)
 
     def fastest(self, z: Array, swing: Array) -> float:
         """The fastest pole while the states move by ±`swing`: a structure may stiffen on one side only."""
-        sides = (np.concatenate([side, z[self.nx :]]) for side in (swing, -swing))
-        return max(float(self.poles(side).max()) for side in sides)
+        one, other = (self._system(np.concatenate([side, z[self.nx :]])) for side in (swing, -swing))
+        return float(np.abs(np.linalg.eigvals(one if np.array_equal(one, other) else np.array([one, other]))).max())
+
+    def _system(self, z: Array) -> Array:
+        matrix = self.slope_jacobian(z)[:, : self.nx]
+        return np.where(np.isfinite(matrix), matrix, 0.0)
 
     def slowest_period(self, z: Array) -> float | None:
         poles = self.poles(z)

@@ -27,6 +27,7 @@ FIRST_HEARING = 0.125  # periods of the slowest mode from an alarm to the first 
 EARLY_HEARING = 0.3  # periods
 LEAST_HEARING, LONGEST_HEARING = 24, 1024  # samples
 LONGEST_PAUSE = 512  # samples between a dismissed alarm and the next
+REFIT = 0.25  # the share by which a peak or a parameter must move
 ONE_DIVERGENCE = 2048  # samples; divergences closer together than this are one event
 
 
@@ -55,6 +56,7 @@ class Supervisor:
         self._misfit_reported = self._polluted = False
         self._undersampled: list[Event] | None = None  # None: not yet judged
         self._least_substeps = 1
+        self._fitted_for = np.zeros(len(model.names))
 
     def advance(self, rows: Array, out: Array = NO_OUTPUT) -> None:
         """Filter C-ordered float64 rows."""
@@ -89,7 +91,7 @@ class Supervisor:
         if now >= self._review and not self._inquiry:
             self._look_at_fit(since=max(self._reviewed, now - REVIEWED) if self.track.s["moving"] else now)
             self.starter.lower_noise(self.track)
-            self.track.choose_substeps(self._least_substeps)
+            self._refit_steps()
         if now >= self._rearm and self.warmup.steady:
             self.track.s["alarm"], self._rearm = ALARM, NEVER
         if now >= self._snapshots[-1][0] + SNAPSHOT:
@@ -101,7 +103,7 @@ class Supervisor:
         self.due = min(time for time in times if time > self.count)
 
     def _take_over(self, track: Track) -> None:
-        self.track = track
+        self.track, self._fitted_for = track, 0 * self._fitted_for
         self._disarm()
         track.s["excess"], track.s["calm"], self._pause = 0.0, self.count, LEAST_HEARING
         self._snapshots.clear()
@@ -133,6 +135,13 @@ class Supervisor:
             latest = self.tape.innovations(max(int(s["first"]), now - 2 * REVIEW), now)
             self.events.append(self.whiteness.event((now - 1) / self.rate, latest, s["residual"]))
             self._misfit_reported = True
+
+    def _refit_steps(self) -> None:
+        """Stronger motion, or a stiffer estimate, may need more substeps. Finding out takes an eigenvalue problem."""
+        sizes = np.abs(np.concatenate([self.track.s["peak"], self.track.parameters[0]]))
+        if (np.abs(sizes - self._fitted_for) > REFIT * self._fitted_for).any():
+            self.track.choose_substeps(self._least_substeps)
+            self._fitted_for = sizes
 
     def _open_inquiry(self) -> None:
         now, onset, period = self.count, int(self.track.s["calm"]) + 1, self.starter.period
