@@ -8,7 +8,7 @@ from estimator.compiler.vectors import _OPTIONS, Function
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    return njit(**options, **_OPTIONS)(function)  # type: ignore[return-value]
+    return njit(**options, **_OPTIONS)(function)
 
 
 def routine(function: Function) -> Function:
