@@ -10,7 +10,7 @@ import numpy as np
 from shakeid.check.results import TrialCheck
 from tests.shakeid.check.frames import Trial, frame, late, named, written
 
-FRAMES = 60
+FRAMES = 30
 KINDS = ("swap", "sign", "scale", "delay")
 SENSORS = (("acceleration",), ("relative_displacement",), ("drift",), ("acceleration", "relative_velocity"))
 

@@ -14,9 +14,12 @@ LEAST_CLIPPED = 5  # readings
 PILE = 5.0  # a clipped level holds this many times the readings of the level beside it
 LEAST_LEVELS = 12  # a signal with fewer is a command that steps, and its flat tops are meant
 SEGMENTS = 16
+LEAST_JUDGED = 512  # samples: in fewer, a sensor near a node can pass for noise
 CHANCE = 1e-3  # that an unrelated channel seems coherent
 STRONG = 100.0  # power over the noise floor
 FAINT = 5.0
+TONE = 5  # bins that hum can fill
+SWELL = 6.0  # noise keeps its variance within this factor of the usual
 STUCK = 0.05  # of the record
 PARTS = 4
 
@@ -68,7 +71,8 @@ def find_silences(columns: Array, inputs: int) -> dict[int, Silence]:
     found = {j: Silence("missing") for j in np.flatnonzero(~known.any(axis=0)).tolist()}
     constant = np.ptp(y[min(2, len(y) - 1) :], axis=0) == 0  # some loggers start with a row of zeros
     found = {j: Silence("constant") for j in np.flatnonzero(constant).tolist()} | found
-    found = {j: Silence("unrelated") for j in _unrelated(y, range(y.shape[1]), CLEAR)} | found
+    if len(y) >= LEAST_JUDGED:
+        found = {j: Silence("unrelated") for j in _unrelated(y, range(y.shape[1]), CLEAR)} | found
     measures = [j for j in range(inputs, y.shape[1]) if j not in found]
     if not (measures and _sustained(y[:, measures])):  # an input rightly stays still while a plucked frame rings down
         found = {j: silence for j, silence in found.items() if j >= inputs or silence.how == "missing"}
@@ -106,10 +110,18 @@ def _unrelated(y: Array, suspects: range, strength: float) -> list[int]:
         cross = np.einsum("sb,scb->bc", lines[:, j].conj(), lines) / len(lines)
         coherence = np.abs(cross) ** 2 / (power * power[:, j, None] + 1e-300)
         by_chance = 1 - (CHANCE / moving.sum()) ** (1 / max(0.8 * len(lines) - 1, 1))
-        related = ((coherence > by_chance) * share).sum(axis=0)
-        if (related <= 0.05 * share.sum(axis=0)).all():
+        coherent = (coherence > by_chance) & moving
+        # Leakage spoils the coherence at a sharp resonance, so many faint bins count as much as the strong ones.
+        related = ((coherent * share).sum(axis=0) > 0.05 * share.sum(axis=0)) | (coherent.sum(axis=0) > TONE)
+        if not related.any() and not _swells(y[:, j]):
             unrelated.append(j)
     return unrelated
+
+
+def _swells(y: Array) -> bool:
+    """Whether it comes in bursts, as noise does not. Differences leave out a loose input's drift."""
+    parts = [part.var() for part in np.array_split(np.diff(y[2:]), SEGMENTS // 2)]
+    return bool(max(parts) > SWELL * np.median(parts))
 
 
 def _sustained(y: Array) -> bool:
@@ -117,10 +129,12 @@ def _sustained(y: Array) -> bool:
     power = _segments(y)[1]
     if not (power > 10 * STRONG * noise_floor(power)).any():
         return False
-    parts = np.array([part.var(axis=0) for part in np.array_split(y, 2 * SEGMENTS)])
+    envelope = np.abs(np.fft.ifft(np.fft.fft(y - y.mean(axis=0), axis=0)[: len(y) // 2], len(y), axis=0)) ** 2
+    parts = np.array([part.mean(axis=0) for part in np.array_split(envelope, 2 * SEGMENTS)])[1:-1]  # its ends ripple
     energy = (parts / (parts.max(axis=0) + 1e-300)).mean(axis=1)
-    rises = np.count_nonzero((energy[1:] > 1.05 * energy[:-1]) & (energy[1:] > 0.05))
-    return bool(rises >= 3 or np.mean(energy > 0.9 * energy.max()) > 0.4)
+    energy /= energy.max()
+    gained = np.sort(np.diff(energy).clip(0))[:-2].sum()  # a pluck gives all its energy at once
+    return bool(gained > 0.25 or np.mean(energy > 0.9) > 0.4)
 
 
 def _lapse(y: Array, known: np.ndarray, others_known: np.ndarray) -> Silence | None:
@@ -139,6 +153,6 @@ def _lapse(y: Array, known: np.ndarray, others_known: np.ndarray) -> Silence | N
     quiet = [
         (start, stop)
         for start, stop in pairwise(edges)
-        if stop - start >= 256 and witnessed(start, stop) and _unrelated(y[start:stop], range(1), STRONG)
+        if stop - start >= LEAST_JUDGED and witnessed(start, stop) and _unrelated(y[start:stop], range(1), STRONG)
     ]
     return Silence("unrelated", quiet[0][0], quiet[-1][1]) if quiet else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimator.checks.comparison import Comparison, Fit
 from estimator.checks.envelope import Envelope
-from estimator.checks.linear import Linear
+from estimator.checks.linear import REACH, Linear
 from estimator.checks.spectra import Spectra
 from estimator.checks.wiring import Wiring
 from estimator.estimates import Array
@@ -42,10 +42,9 @@ class Explanation:
 
     @property
     def credible(self) -> bool:
-        """Enough faults can bend a wrong model towards any record, so the more are claimed, the closer it must fit."""
-        faults = self.fit.wiring.faults
-        usual, worst = GOOD if faults > 1 else FAIR, FAIR if faults > 2 else np.inf
-        return bool(np.median(self.errors) < usual and self.errors.max() < worst)
+        """With parameters at their limits, enough faults can bend a wrong model to any record; it must fit closely."""
+        strained = self.fit.wiring.faults and (np.abs(self.fit.q) > 0.95 * REACH).any()
+        return bool(self.errors.max() < GOOD if strained else np.median(self.errors) < FAIR)
 
 
 @dataclass(frozen=True)

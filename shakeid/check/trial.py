@@ -1,6 +1,7 @@
 """Checks a rig's wiring against a trial run."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import combinations
 
@@ -9,8 +10,8 @@ import numpy as np
 from daq.blocks import Block
 from daq.conditioning import Conditioner, Treatment
 from daq.errors import InputError
-from estimator.checks.diagnosis import diagnose
-from estimator.checks.screens import find_clipping, find_silences
+from estimator.checks.diagnosis import Diagnosis, diagnose
+from estimator.checks.screens import Silence, find_clipping, find_silences
 from estimator.estimates import Array
 from estimator.flags import LARGEST
 from estimator.model import Model
@@ -33,14 +34,14 @@ def check_trial(rig: Rig, record: Record) -> TrialCheck:
             f"The record has {usable} samples at {rate:g} Hz, and a check needs {LEAST_SAMPLES}. "
             "Record some tens of periods of the slowest mode."
         )
-    findings = Findings(rig)
     silences = find_silences(columns, len(rig.model.inputs))
-    findings.add_silences(silences, rate)
     clipped = {j: found for j, y in enumerate(raw.T) if j not in silences and (found := find_clipping(y))}
+    with rig.explaining():
+        silences, diagnosis = _diagnose(_on_raw_columns(rig), columns, rate, silences, clipped)
+    findings = Findings(rig)
+    findings.add_silences(silences, rate)
     for j, clipping in clipped.items():
         findings.add_clipping(j, clipping, float(np.nanmax(raw[:, j]) - np.nanmin(raw[:, j])))
-    with rig.explaining():
-        diagnosis = diagnose(_on_raw_columns(rig), columns, rate, silences, clipped)
     findings.add_wiring(diagnosis.wiring, rate)
     twins = [
         f"'{findings.names[a]}' and '{findings.names[b]}' hold the very same readings. Check their 'from'."
@@ -55,6 +56,19 @@ def check_trial(rig: Rig, record: Record) -> TrialCheck:
         verified=diagnosis.verified and not twins,
         notes=[*record.notes, *cut, *twins, *findings.notes, *diagnosis.notes],
     )
+
+
+def _diagnose(
+    model: Model, columns: Array, rate: float, silences: dict[int, Silence], clipped: Collection[int]
+) -> tuple[dict[int, Silence], Diagnosis]:
+    """A short burst of white shaking looks like a dead input's noise, so the model gives a second opinion."""
+    doubted = [j for j, silence in silences.items() if j < len(model.inputs) and silence.how == "unrelated"]
+    if doubted:
+        others = {j: silence for j, silence in silences.items() if j not in doubted}
+        found = diagnose(model, columns, rate, others, clipped)
+        if (found.verified or found.wiring.faults) and (np.abs(found.wiring.gain[doubted]) == 1).all():
+            return others, found
+    return silences, diagnose(model, columns, rate, silences, clipped)
 
 
 def _read(rig: Rig, record: Record) -> Array:

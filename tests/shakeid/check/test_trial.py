@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 import typer
+from scipy import signal
 from typer.testing import CliRunner
 
 import shakeid
@@ -70,6 +71,17 @@ def test_records_that_tell_nothing_say_so(tmp_path):
     assert "same readings" in trial.spoilt(y2=trial["y3"]).check(rig).notes[0]
     with pytest.raises(InputError, match="needs 128"):
         Trial({name: y[:50] for name, y in trial.columns.items()}, trial.rate).check(rig)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_brief_white_shaking_is_not_taken_for_a_dead_input(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    u = signal.resample(rng.normal(size=1000), 8000)
+    y = signal.lsim(([0.1, 225], [1, 0.1, 225]), u, np.arange(8000) / 800)[1][::8]
+    trial = Trial({"u": u[::8], "y1": y + 0.02 * y.std() * rng.normal(size=1000)}, 100)
+    rig = written(tmp_path, frame(rng, 1)[0].replace("mass: 2", "mass: 12"))
+    check = trial.check(rig)
+    assert (check.findings, check.verified) == ([], True)
 
 
 def test_a_nonlinear_rig_under_one_tone_is_judged_by_its_filter():
