@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
-from benchmarks.papers.cases import Table, covered, error, figure, repeat, variant
+from benchmarks.papers.cases import Table, covered, figure, repeat, variant
 from shakeid.rig import load_rig
 from shakeid.simulation import simulated_record
+from shakeid.study.results import Case
 from shakeid.study.sweeps import Settings, with_settings
 
 RUNS = 20
@@ -19,10 +21,10 @@ STATES = {
         "v2": (25546, 49.683, 5828.5),
     },
 }
-# Tables 4.3 and 4.6: the UKF's estimate, and its error in %.
+# Tables 4.3 and 4.6: the UKF's error in %.
 PARAMETERS = {
-    "quake_one_storey": {"k": ("8.795", "2.3"), "c": ("0.424", "41")},
-    "quake_two_storeys": {"k1": ("5.69", "53"), "k2": ("−2.39", "124"), "c1": ("0.261", "56"), "c2": ("−0.244", "149")},
+    "quake_one_storey": {"k": "2.3", "c": "41"},
+    "quake_two_storeys": {"k1": "53", "k2": "124", "c1": "56", "c2": "149"},
 }
 
 
@@ -43,6 +45,12 @@ def known(name: str) -> Settings:
     }
 
 
+def misses(case: Case, name: str) -> list[str]:
+    """The median and the largest error in %, and the coverage. One lost run would hide the rest in an RMSE."""
+    errors = [100 * abs(run.parameters[name].mean / run.truth[name] - 1) for run in case.runs if run.error is None]
+    return [figure(median(errors)), figure(max(errors)), covered([case.parameters[name]])]
+
+
 def tables(runs: int, motion: Settings) -> Iterator[Table]:
     states, parameters = [], []
     for storeys, name in enumerate(STATES, 1):
@@ -54,17 +62,13 @@ def tables(runs: int, motion: Settings) -> Iterator[Table]:
             both = [[*(figure(v, 3) for v in mse), figure(mse[0] / mse[1], 3)] for mse in (published, ours)]
             states.append([str(storeys), state, *both[0], *both[1]])
         for parameter, published in PARAMETERS[name].items():
-            score, other = dual.parameters[parameter], extended.parameters[parameter]
-            ours = [figure(score.mean, 4), error([score]), covered([score]), error([other])]
-            parameters.append([str(storeys), parameter, f"{score.truth:g}", *published, *ours])
+            ours = [cell for case in (dual, extended) for cell in misses(case, parameter)]
+            parameters.append([str(storeys), parameter, published, *ours])
     theirs = ["Published KF", "UKF", "Dual UKF", "KF / UKF"]
     yield Table(
         "The states' mean square error, ours in SI",
         ["Storeys", "State", *theirs, "Our `kf`", "`ukf`", "Dual `ukf`", "`kf` / `ukf`"],
         states,
     )
-    yield Table(
-        "The parameters",
-        ["Storeys", "Of", "Truth", "Published", "Error, %", "Our `ukf`", "RMSE, %", "Covered, %", "`ekf` RMSE, %"],
-        parameters,
-    )
+    headings = ["Storeys", "Of", "Published", "`ukf` median", "Worst", "Covered", "`ekf` median", "Worst", "Covered"]
+    yield Table("The parameters' errors in %", headings, parameters)
