@@ -84,8 +84,8 @@ def _obstacle(model: Model, columns: Array, live: np.ndarray) -> str | None:
 
 def _unexplained(found: Explanation) -> str:
     return (
-        f"The model misses this record by {min(found.errors.max(), 1):.0%} however the channels are taken, so no fault of"
-        " sign, swap, scale or delay can be named. Check the model, its guesses, the rate and what each channel reads."
+        f"The model misses this record by {min(found.errors.max(), 1):.0%} however the channels are taken, so no"
+        " sign, swap, scale or delay can be blamed. Check the model, its guesses, the rate and the sensors' kinds."
     )
 
 

@@ -27,7 +27,7 @@ PARTS = 4
 class Clipping(NamedTuple):
     low: float | None
     high: float | None
-    count: int
+    readings: int
 
 
 class Silence(NamedTuple):
@@ -78,7 +78,7 @@ def find_silences(columns: Array, inputs: int) -> dict[int, Silence]:
         found = {j: silence for j, silence in found.items() if j >= inputs or silence.how == "missing"}
     for j in measures:
         others = [other for other in measures if other != j]
-        if others and (silence := _lapse(y[:, [j, *others]], known[:, j], known[:, others].all(axis=1))):
+        if others and (silence := _lapse(y[:, [j, *others]], known[:, j], known[:, others])):
             found[j] = silence
     return dict(sorted(found.items()))
 
@@ -142,7 +142,9 @@ def _lapse(y: Array, known: np.ndarray, others_known: np.ndarray) -> Silence | N
     usual = y[:, 1:].var(axis=0)
 
     def witnessed(start: int, stop: int) -> bool:
-        return bool((y[start:stop, 1:].var(axis=0) > 0.25 * usual).all() and others_known[start:stop].mean() > 0.5)
+        return bool(
+            (y[start:stop, 1:].var(axis=0) > 0.25 * usual).all() and others_known[start:stop].mean(axis=0).min() > 0.5
+        )
 
     for how, marks in (("missing", ~known), ("constant", np.diff(y[:, 0], prepend=np.nan) == 0)):
         spans = runs(marks)

@@ -134,7 +134,7 @@ class Search:
         for place in np.argsort(sizes(fit), axis=None):
             if free.flat[place]:
                 free.flat[place] = False
-                without = comparison.refine(fit, *free, steps=8)
+                without = comparison.refine(fit, free[0], free[1], steps=8)
                 if without.cost < fit.cost + loose.price or sizes(fit).flat[place] < 1:
                     fit = without
                 else:

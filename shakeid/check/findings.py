@@ -49,7 +49,7 @@ class Findings:
     def add_clipping(self, sensor: int, clipping: Clipping, span: float) -> None:
         name = self.names[sensor]
         ends = " and ".join(f"{end:.5g}" for end in clipping[:2] if end is not None)
-        message = f"'{name}' clips at {ends} (raw), in {clipping.count} readings."
+        message = f"'{name}' clips at {ends} (raw), in {clipping.readings} readings."
         low, high = raw_limits(self.rig, name) or (-math.inf, math.inf)
         margin = INSET * span
         if (clipping.low is None or clipping.low < low - margin / 2) and (

@@ -23,7 +23,7 @@ def test_clipping_is_found_on_the_side_that_clips(step):
     assert find_clipping(y.clip(-1.5, 2))[:2] == (-1.5, 2)
     found = find_clipping(y.clip(None, 2))
     assert found[:2] == (None, 2)
-    assert found.count == pytest.approx(np.count_nonzero(y >= 2), abs=3)
+    assert found.readings == pytest.approx(np.count_nonzero(y >= 2), abs=3)
 
 
 @pytest.mark.parametrize(
