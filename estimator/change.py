@@ -6,6 +6,7 @@ make the innovations ordinary again. docs/trust.md has the measured behaviour.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -183,7 +184,7 @@ class Inquiry:
         repeats = y[1:] == y[:-1]
         if not repeats.any():
             return False
-        runs = np.lib.stride_tricks.sliding_window_view(repeats, STUCK - 1, axis=0).all(axis=2)
+        runs: Any = np.lib.stride_tricks.sliding_window_view(repeats, STUCK - 1, axis=0).all(axis=2)
         since = max(len(runs) - (now - first), 0)
         at_an_end = (y[STUCK - 1 :] >= np.fmax.reduce(y)) | (y[STUCK - 1 :] <= np.fmin.reduce(y))
         lately = runs[since:].any(axis=0) & ~runs[:since].any(axis=0)

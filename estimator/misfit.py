@@ -88,7 +88,8 @@ class Whiteness:
         power = np.abs(np.fft.rfft(_tidy(innovations), axis=0)) ** 2
         power = np.convolve((power / (power.mean(axis=0) + 1e-300)).sum(axis=1), [1, 2, 3, 2, 1], "same")
         frequency = np.fft.rfftfreq(len(innovations), 1 / self._rate)
-        least, peaks = 0.15 * power.max(), []
+        least = 0.15 * power.max()
+        peaks: list[float] = []
         while len(peaks) < 3 and power.max() > least:
             peaks.append(float(frequency[power.argmax()]))
             power[np.abs(frequency - peaks[-1]) <= max(0.2 * peaks[-1], 4 * frequency[1])] = 0

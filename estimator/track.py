@@ -60,9 +60,7 @@ class Track:
             self._bytes[:] = np.frombuffer(contents, np.uint8)
         self.memory = self._bytes.view(module.MEMORY)
         self.s: Any = self.memory[0]
-        self.flags = memoryview(self._bytes[module.MEMORY.fields["flags"][1] :][:8]).cast(
-            "q"
-        )  # quicker to read than `s`
+        self.flags = self._bytes[module.MEMORY.fields["flags"][1] :][:8].data.cast("q")  # quicker to read than `s`
         size = self.numeric.code.N
         self.z: Array = self.s["z"][:size]
         self.P: Array = self.s["P"][:, :size]
@@ -100,7 +98,7 @@ class Track:
 
     def run(self, rows: Array, tape: Array, out: Array = NO_OUTPUT) -> int:
         """Filter C-ordered float64 rows until a flag is raised. Returns how many it took."""
-        return self.kernel(self.memory, rows, tape, out)  # type: ignore[no-any-return]
+        return self.kernel(self.memory, rows, tape, out)
 
     def choose_substeps(self, least: int = 1, swing: Array | None = None) -> float:
         """Fit the integration to the fastest mode in the motion so far, or in `swing`. Returns that mode's rad/s."""

@@ -78,7 +78,9 @@ def identify_record(
         raise InputError(f"Global iteration is for the Gaussian filters, not '{single[0]}'. Leave out --passes.")
 
     results: dict[str, FilterResult] = {}
-    events = [{"type": "note", "time": 0.0, "filter": None, "message": note} for note in record.notes]
+    events: list[dict[str, Any]] = [
+        {"type": "note", "time": 0.0, "filter": None, "message": note} for note in record.notes
+    ]
     for pipeline in pipelines:
         history: list[dict[str, Any]] = []
         for number in range(1, passes + 1):

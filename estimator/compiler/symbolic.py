@@ -26,7 +26,9 @@ signum = _function("signum", lambda a: 0)
 absolute = _function("absolute", signum)
 maximum = _function("maximum", lambda a, b: (1 + signum(a - b)) / 2, lambda a, b: (1 - signum(a - b)) / 2)
 minimum = _function("minimum", lambda a, b: (1 - signum(a - b)) / 2, lambda a, b: (1 + signum(a - b)) / 2)
-soft_sign_slope = _function("soft_sign_slope", lambda a, w: -3 * a * soft_sign_slope(a, w) / (a * a + w * w + 1e-200))
+soft_sign_slope: Any = _function(
+    "soft_sign_slope", lambda a, w: -3 * a * soft_sign_slope(a, w) / (a * a + w * w + 1e-200)
+)
 soft_sign = _function("soft_sign", soft_sign_slope)
 
 _FUNCTIONS = {"abs": absolute, "max": maximum, "min": minimum}

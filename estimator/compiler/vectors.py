@@ -8,14 +8,19 @@ import operator
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
+import numba
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 4  # one AVX register; narrower machines use two
 DOUBLE = ir.DoubleType()
 PACK = ir.VectorType(DOUBLE, LANES)
+
+# The hints of these two describe neither their private options nor what kernels see.
+njit: Any = numba.njit
+intrinsic: Any = extending.intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,7 +31,17 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_
 
 def kernel(function: Function) -> Function:
     """Compiles a function that only other kernels call. Its `py_func` still runs on numpy arrays."""
-    return njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)  # type: ignore[return-value]
+    return njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def routine(function: Function) -> Function:
+    """A kernel that may stay a function of its own. LLVM's time grows much faster than a function's length."""
+    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def spliced(function: Function) -> Function:
+    """An outer step that is pasted into its caller. Every level of calls optimises all the code below it again."""
+    return njit(inline="always", **_OPTIONS)(function)
 
 
 def entry(signature: Any) -> Callable[[Function], Function]:

@@ -57,7 +57,7 @@ class GaussianFilter:
         try:
             rows[0] = row if len(row) == rows.size else ()  # type: ignore[arg-type]
         except (TypeError, ValueError):
-            rows[:] = as_rows([row], self.model)  # type: ignore[list-item]
+            rows[:] = as_rows(np.asarray(row)[None], self.model)
         if supervisor.count + 1 >= supervisor.due:
             supervisor.advance(rows)
             return
@@ -120,7 +120,7 @@ class GaussianFilter:
     def _variances(self) -> Array:
         track = self.supervisor.track
         widening = track.s["widening"]
-        return widening * track.P.diagonal()[: len(widening)]  # type: ignore[no-any-return]
+        return widening * track.P.diagonal()[: len(widening)]
 
 
 class Ekf(GaussianFilter):

@@ -3,7 +3,7 @@
 from estimator.compiler.functions import sqrt
 from estimator.compiler.vectors import Vector, kernel, packs, row_packs, scratch, view
 
-from .memory import NO, PACKS, Memory
+from .memory import NO, PACKS, Memory, rolled
 from .model import NP, NU, NX, NY, N, feedthrough
 from .noise import loosen, weigh
 
@@ -21,7 +21,7 @@ def correct(s: Memory) -> None:
     for i in range(NP):
         before[i] = s.z[NX + i]
 
-    for j in range(NY):
+    for j in range(rolled(s, NY)):
         weight = weigh(s, j, innovation[j], max(S[j, j], 0.0) + direct[j])
         whitened = weight * innovation[j] if weight > 0 else 0.0
         v = row_packs(C, j)
@@ -51,9 +51,9 @@ def correct(s: Memory) -> None:
 def _shrink_covariance(s: Memory) -> None:
     """P -= V'V, where C now holds the whitened rows V. This form keeps P symmetric to the last bit."""
     V = s.C
-    for i in range(N):
+    for i in range(rolled(s, N)):
         target = row_packs(s.P, i)
-        for k in range(PACKS):
+        for k in range(rolled(s, PACKS)):
             entry = target[k]
             for j in range(NY):
                 entry -= V[j, i] * row_packs(V, j)[k]
@@ -63,9 +63,9 @@ def _shrink_covariance(s: Memory) -> None:
 @kernel
 def _unlearn(s: Memory, before: Vector) -> None:
     """Leave the parameters as they were (Schmidt's filter). At rest they could only learn from noise."""
-    for a in range(NX, NO):
+    for a in range(NX, rolled(s, NO)):
         s.z[a] = before[a - NX]
-        for b in range(NX, NO):
+        for b in range(NX, rolled(s, NO)):
             for j in range(NY):
                 s.P[a, b] += s.C[j, a] * s.C[j, b]
 
@@ -74,7 +74,7 @@ def _unlearn(s: Memory, before: Vector) -> None:
 def _keep_in_bounds(s: Memory, before: Vector) -> None:
     """A parameter goes at most halfway to its bound in a sample; what is correlated with it comes back with it."""
     z, moved = s.z, False
-    for i in range(NP):
+    for i in range(rolled(s, NP)):
         a = NX + i
         if not 0.5 * (s.low[i] + before[i]) < z[a] < 0.5 * (s.high[i] + before[i]) and s.P[a, a] > 0:
             share = (_within(s, i, before[i]) - z[a]) / s.P[a, a]
@@ -82,7 +82,7 @@ def _keep_in_bounds(s: Memory, before: Vector) -> None:
                 packs(z)[k] += share * row_packs(s.P, a)[k]
             moved = True
     if moved:
-        for i in range(NP):
+        for i in range(rolled(s, NP)):
             z[NX + i] = _within(s, i, before[i])
 
 

@@ -3,7 +3,7 @@
 from estimator.compiler.functions import sqrt
 from estimator.compiler.vectors import LANES, kernel, padded, row, row_packs, scratch, view
 
-from .memory import TIME, Memory
+from .memory import TIME, Memory, rolled
 from .model import NS, NU, NX, N, input_gains, sign_gains, sign_variances
 
 STATE_PACKS = padded(NX) // LANES
@@ -22,7 +22,7 @@ def diffuse(s: Memory, h: float) -> None:
             input_gains(view(s.z), view(s.u), view(s.c), gains)
             for i in range(NX):
                 g[0, i] = size * gains[j * NX + i]
-            for i in range(NX):
+            for i in range(rolled(s, NX)):
                 target, source = row_packs(P, i), row_packs(g, 0)
                 for k in range(STATE_PACKS):
                     target[k] += g[0, i] * source[k]

@@ -8,7 +8,7 @@ from .conclusion import conclude
 from .correction import correct
 from .diffusion import wander
 from .linearised import observe
-from .memory import PACKS, WIDTH, Memory, layout, numbers, signature
+from .memory import PACKS, WIDTH, Memory, layout, numbers, rolled, signature
 from .model import NU, NX, N
 from .readings import take
 
@@ -24,7 +24,7 @@ MEMORY = layout(
 def predict(s: Memory) -> None:
     F, G, Q, P, FP = s.F, s.G, s.Q, s.P, s.FP
     x = scratch(NX, s.dt)
-    for i in range(NX):
+    for i in range(rolled(s, NX)):
         x[i] = G[i, 4 * NU]
         for j in range(4 * NU):
             x[i] += G[i, j] * s.cubic[j >> 2, j & 3]
@@ -35,7 +35,7 @@ def predict(s: Memory) -> None:
             for j in range(1, N):
                 product += F[i, j] * row_packs(P, j)[k]
             row_packs(FP, i)[k] = product
-    for i in range(NX):
+    for i in range(rolled(s, NX)):
         s.z[i] = x[i]
         for j in range(i + 1):
             value = Q[NU, i, j]

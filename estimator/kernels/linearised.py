@@ -3,7 +3,7 @@
 from estimator.compiler.vectors import Vector, columns, kernel, padded, row, scratch, view
 
 from .diffusion import STATE_PACKS
-from .memory import PACKS, Memory, numbers
+from .memory import PACKS, Memory, numbers, rolled
 from .model import NH, NX, NY, N, sense, sense_jacobian, sense_tangent, slope_tangent
 
 FIELDS = [numbers("T", N, padded(NX))]
@@ -28,17 +28,17 @@ def flow(A: Vector, d: Vector, h: float, order: int) -> None:
 def transport(s: Memory, A: Vector, h: float) -> None:
     """P = F·P·F', with F = exp(A·h): once on P's columns, then once on the transpose of the rows that changed."""
     P, T = s.P, s.T
-    for k in range(PACKS):
+    for k in range(rolled(s, PACKS)):
         flow(A, columns(P, k), h, s.order)
-    for j in range(N):
+    for j in range(rolled(s, N)):
         for i in range(NX):
             T[j, i] = P[i, j]
-    for k in range(STATE_PACKS):
+    for k in range(rolled(s, STATE_PACKS)):
         flow(A, columns(T, k), h, s.order)
-    for j in range(NX):
+    for j in range(rolled(s, NX)):
         for i in range(NX):
             P[j, i] = 0.5 * (T[j, i] + T[i, j])
-    for j in range(NX, N):
+    for j in range(NX, rolled(s, N)):
         for i in range(NX):
             P[j, i] = T[j, i]
 
@@ -49,7 +49,7 @@ def observe(s: Memory) -> None:
     z, u, c, H = view(s.z), view(s.u), view(s.c), scratch(NH, s.dt)
     sense(z, u, c, view(s.expected))
     sense_jacobian(z, u, c, H)
-    for k in range(PACKS):
+    for k in range(rolled(s, PACKS)):
         sense_tangent(H, columns(s.P, k), columns(s.C, k))
-    for j in range(NY):
+    for j in range(rolled(s, NY)):
         sense_tangent(H, row(s.C, j), row(s.S, j))

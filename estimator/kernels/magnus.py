@@ -1,7 +1,6 @@
 """The transition matrix of a linear system whose coefficients vary within the step."""
 
-from estimator.compiler.linking import routine
-from estimator.compiler.vectors import Vector, columns, kernel, row_packs, scratch, total
+from estimator.compiler.vectors import Vector, columns, kernel, routine, row_packs, scratch, total
 
 from .memory import PACKS, WIDTH, Memory, numbers
 from .model import NX, N, slope_tangent

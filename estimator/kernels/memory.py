@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import from_dtype, types
 
-from estimator.compiler.vectors import LANES, padded
+from estimator.compiler.vectors import LANES, kernel, padded
 
 from .model import NC, NP, NS, NU, NX, NY, N
 
@@ -16,6 +16,7 @@ PACKS = WIDTH // LANES
 NR = NU + NY  # readings in a row: the inputs, then the measures
 NV = 2 * NU + 1 + NS  # the length of the model's vector u
 TIME = 2 * NU
+LARGE = int(N > 24)
 NO = NX + NP  # reported: the states, then the parameters
 
 
@@ -93,7 +94,14 @@ FIELDS = [
     counts("count"),  # the number of the next sample
     counts("first"),  # the sample that the starting belief is for
     counts("flags"),
+    counts("zero"),
 ]
+
+
+@kernel
+def rolled(s: Memory, count: int) -> int:
+    """`count`, hidden from the compiler in a large model. Unrolling its outer loops would take minutes, for no gain."""
+    return count + s.zero * LARGE
 
 
 def layout(*more: tuple[str, str, tuple[int, ...]]) -> np.dtype:

@@ -8,7 +8,7 @@ from estimator.compiler.functions import log, sqrt
 from estimator.compiler.vectors import kernel, scratch
 from estimator.flags import GATE, NOISE_MEMORY
 
-from .memory import Memory
+from .memory import Memory, rolled
 from .model import NY, N
 
 BURST_GAIN = 1 / 16
@@ -70,6 +70,6 @@ def loosen(s: Memory) -> None:
     s.evidence /= rise
     for i in range(N):
         scale[i] = sqrt(max(min(rise, s.ceiling[i] / (s.P[i, i] + 1e-300)), 1.0))
-    for i in range(N):
+    for i in range(rolled(s, N)):
         for j in range(N):
             s.P[i, j] *= scale[i] * scale[j]

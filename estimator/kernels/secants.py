@@ -6,8 +6,7 @@ Column j of either is a secant between column j of `upper` and of `lower`: two p
 import numpy as np
 
 from estimator.compiler.functions import sqrt
-from estimator.compiler.linking import routine
-from estimator.compiler.vectors import Vector, columns, kernel, row, row_packs, scratch, view
+from estimator.compiler.vectors import Vector, columns, kernel, routine, row, row_packs, scratch, view
 
 from .correction import BOUND_MARGIN
 from .memory import NO, PACKS, WIDTH, Memory, counts, numbers

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from estimator.compiler.linking import routine, spliced
-from estimator.compiler.vectors import Vector, entry, kernel, row, scratch, view
+from estimator.compiler.vectors import Vector, entry, kernel, routine, row, scratch, spliced, view
 from estimator.flags import UNCONVERGED
 
 from . import linearised, magnus, secants

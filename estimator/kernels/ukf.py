@@ -8,7 +8,7 @@ from estimator.compiler.vectors import Vector, columns, entry, kernel, row, row_
 from .conclusion import conclude
 from .correction import correct
 from .diffusion import diffuse, soften_signs, wander
-from .memory import NV, PACKS, WIDTH, Memory, layout, numbers, signature
+from .memory import NV, PACKS, WIDTH, Memory, layout, numbers, rolled, signature
 from .model import DIVISORS, NX, NY, N, sense
 from .motion import runge_kutta
 from .readings import inputs_at, take
@@ -25,7 +25,7 @@ GUARDED = (*DIVISORS, -1)  # numba cannot loop over an empty tuple
 def factorise(s: Memory) -> None:
     """L·L' = P. A direction with no variance left gets a column of zeros."""
     P, L = s.P, s.L
-    for j in range(N):
+    for j in range(rolled(s, N)):
         pivot = P[j, j]
         for k in range(j):
             pivot -= L[j, k] * L[j, k]
@@ -79,13 +79,13 @@ def dot(a: Vector, b: Vector) -> float:
 def moments(s: Memory, gamma: float, rows: int, covariance: Any) -> None:
     """Set `shift`, the mean less the centre's value, and the covariance of the transformed points."""
     D, E, shift = s.D, s.E, s.shift
-    for i in range(rows):
+    for i in range(rolled(s, rows)):
         bend = row_packs(E, i)[0]
         for k in range(1, PACKS):
             bend += row_packs(E, i)[k]
         shift[i] = total(bend) / gamma
     extra = 2 - gamma * gamma / N  # beta - alpha²
-    for i in range(rows):
+    for i in range(rolled(s, rows)):
         for j in range(i + 1):
             value = dot(row_packs(D, i), row_packs(D, j)) + dot(row_packs(E, i), row_packs(E, j))
             covariance[i, j] = covariance[j, i] = value + extra * shift[i] * shift[j]
@@ -99,15 +99,15 @@ def propagate(s: Memory, u0: Vector, u1: Vector, u2: Vector, h: float) -> None:
     for i in range(N):
         centre[i] = s.z[i]
     runge_kutta(centre, u0, u1, u2, c, h)
-    for n in range(2 * PACKS):
+    for n in range(rolled(s, 2 * PACKS)):
         side = -gamma if n & 1 else gamma
         sigma_points(s, n >> 1, side, points)
         runge_kutta(points, u0, u1, u2, c, h)
         accumulate(s, n >> 1, side, points, centre, NX)
     moments(s, gamma, NX, s.P)
-    for i in range(NX):
+    for i in range(rolled(s, NX)):
         s.z[i] = centre[i] + s.shift[i]
-        for j in range(NX, N):
+        for j in range(NX, rolled(s, N)):
             s.P[i, j] = s.P[j, i] = dot(row_packs(s.D, i), row_packs(s.L, j))
 
 
@@ -131,15 +131,15 @@ def observe(s: Memory) -> None:
     gamma, u, c, like = reach(s), view(s.u), view(s.c), columns(s.L, 0)[0]
     centre, points, values = view(s.expected), scratch(N, like), scratch(NY, like)
     sense(view(s.z), u, c, centre)
-    for n in range(2 * PACKS):
+    for n in range(rolled(s, 2 * PACKS)):
         side = -gamma if n & 1 else gamma
         sigma_points(s, n >> 1, side, points)
         sense(points, u, c, values)
         accumulate(s, n >> 1, side, values, centre, NY)
     moments(s, gamma, NY, s.S)
-    for j in range(NY):
+    for j in range(rolled(s, NY)):
         centre[j] += s.shift[j]
-        for i in range(N):
+        for i in range(rolled(s, N)):
             s.C[j, i] = dot(row_packs(s.D, j), row_packs(s.L, i))
 
 
