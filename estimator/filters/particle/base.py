@@ -120,6 +120,8 @@ class ParticleFilter:
         cloud.s["floor"] = 0.0
         if self._doubtful:
             guide.cover(cloud, first=0 if self._collapsed else len(self.model.states))
+        elif self.recipe.covariance == "none" and guide.credible and self._count > STRETCH:
+            guide.prop(cloud)
         if not (self._collapsed or self.recipe.resample_below):
             cloud.s["depleted"] = self._fewest
         if self._count % REFILL == 0:

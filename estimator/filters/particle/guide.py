@@ -145,6 +145,11 @@ class Guide:
             if s["resamples"] and s["ess"]:
                 cloud.loosen(rise)
 
+    def prop(self, cloud: Cloud) -> None:
+        """Keep the parameters' stated variances at the EKF's or above. Sampled states narrow a cloud by chance."""
+        part, track = self.ekf.numeric.parameters, self._track
+        cloud.s["floor"][part] = track.P.diagonal()[part]
+
     def cover(self, cloud: Cloud, first: int) -> None:
         """Keep the stated variances, from variable `first` on, wide enough to reach the EKF's estimates."""
         s, track, part = cloud.s, self._track, slice(first, len(cloud.model.names))
