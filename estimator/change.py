@@ -19,10 +19,11 @@ from estimator.track import Track
 LEAST_CHANGE = 0.05  # smaller changes are followed without an event; real frames vary this much with amplitude
 REOPENED = 0.3  # a suspect may move by this share of its value, or by its prior sd if that is more
 NUDGED = 0.01  # the states may be kicked by that share of their peaks too, or only by this
-SPILL, MOST_SPILL = 0.25, 0.03  # every parameter is reopened by this share of a relative change, up to this
+SPILL, MOST_SPILL = 0.25, 0.1  # every parameter is reopened by this share of a relative change, up to this
 MARGIN = 16.0  # in twice the log-likelihood
 SIGNIFICANT, EARLY = 5.0, 8.0  # sd
 ORDINARY = 2.0  # mean squared innovation
+ROUGH = 4.0  # residuals of this many times the sensors' noise show a rough model, even before their colour does
 RELIEF = 5.0  # a rough model is never ordinary, so a change must shrink that mean by this factor instead
 SUDDEN_GROWTH = 10.0  # of the motion's energy; it shows errors of the model that gentle motion hid
 MOST_SUSPECTS = 6
@@ -62,7 +63,7 @@ class Inquiry:
         # Correlated innovations overstate the evidence. Each trial's burst of noise already allows for about half.
         self._caution = whiteness.widening(np.zeros(len(floor)), 0.0)[0] ** 0.5
         # Whether the healthy model misfitted, and by what share of the motion.
-        self._rough = bool(whiteness.coloured.any())
+        self._rough = bool(whiteness.coloured.any() or (s["R"] > ROUGH * floor).all())
         self._roughness = self._rough * float(np.sqrt(np.maximum(s["R"] - floor, 0) / self._energy).max())
 
     def judge(self, live: Track, *, early: bool, last: bool) -> Verdict:

@@ -11,6 +11,7 @@ from estimator.model import Model
 
 Array = NDArray[np.float64]
 
+Z95 = 1.959964  # sd either side of the mean that hold 95 %
 INFORMED_SHARE = 0.8  # the data informed a parameter once its sd is below this share of the prior's
 
 

@@ -21,6 +21,7 @@ class Track:
 
     def __init__(self, numeric: NumericModel, kernels: str, dt: float) -> None:
         self.numeric, self.kernels = numeric, kernels
+        _check_at_rest(numeric, dt)  # before the wait for the compiler
         self._attach()
         model, s = numeric.model, self.s
         s["dt"], s["widening"], s["alarm"], s["surge"] = dt, 1.0, math.inf, math.inf
@@ -34,22 +35,7 @@ class Track:
         self.fill("offset", [sensor.offset or 0.0 for sensor in model.sensors])
         s["walk"][numeric.parameters] = [(item.drift or 0.0) ** 2 * dt for item in model.parameters]
         self.z[:] = numeric.at_rest()
-        if not (
-            np.isfinite(numeric.call("slope", numeric.nx, self.z)).all()
-            and np.isfinite(numeric.slope_jacobian(self.z)).all()
-        ):
-            raise ModelError(
-                "the model has no finite value or slope at rest, where every state is zero and the parameters are as"
-                " guessed. Measure the states from their resting values, and guess no divisor as zero.",
-                ("model",),
-            )
-        fastest = self.choose_substeps()
-        if fastest * dt > STEP_ANGLE * MAX_SUBSTEPS:
-            raise ModelError(
-                f"the model's fastest mode is at {fastest / (2 * math.pi):.3g} Hz, far beyond what {1 / dt:.6g} samples"
-                " a second can follow. Check that masses, guesses and the rate are in kg, N/m and Hz.",
-                ("model",),
-            )
+        self.choose_substeps()
 
     def _attach(self, contents: bytes | None = None) -> None:
         module = self.numeric.kernels(self.kernels)
@@ -100,11 +86,26 @@ class Track:
         """Filter C-ordered float64 rows until a flag is raised. Returns how many it took."""
         return self.kernel(self.memory, rows, tape, out)
 
-    def choose_substeps(self, least: int = 1, swing: Array | None = None) -> float:
-        """Fit the integration to the fastest mode in the motion so far, or in `swing`. Returns that mode's rad/s."""
+    def choose_substeps(self, least: int = 1, swing: Array | None = None) -> None:
+        """Fit the integration to the fastest mode in the motion so far, or in `swing`."""
         s = self.s
         fastest = self.numeric.fastest(self.z, s["peak"] if swing is None else swing)
         angle = fastest * s["dt"]
         s["substeps"] = substeps = min(max(math.ceil(min(angle / STEP_ANGLE, MAX_SUBSTEPS)), least), MAX_SUBSTEPS)
         s["order"] = 2 if angle / substeps < SECOND_ORDER_ANGLE else 4
-        return fastest
+
+
+def _check_at_rest(numeric: NumericModel, dt: float) -> None:
+    z = numeric.at_rest()
+    if not (np.isfinite(numeric.call("slope", numeric.nx, z)).all() and np.isfinite(numeric.slope_jacobian(z)).all()):
+        raise ModelError(
+            "the model has no finite value or slope at rest, where every state is zero and the parameters are as"
+            " guessed. Measure the states from their resting values, and guess no divisor as zero.",
+            ("model",),
+        )
+    if (fastest := numeric.poles(z).max()) * dt > STEP_ANGLE * MAX_SUBSTEPS:
+        raise ModelError(
+            f"the model's fastest mode is at {fastest / (2 * math.pi):.3g} Hz, far beyond what {1 / dt:.6g} samples"
+            " a second can follow. Check that masses, guesses and the rate are in kg, N/m and Hz.",
+            ("model",),
+        )

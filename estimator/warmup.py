@@ -1,8 +1,9 @@
 """Second thoughts about the start of a record.
 
 A filter that starts from a poor guess, or before it knows the offsets, locks its early mistakes into its covariance.
-So whenever the motion has lasted twice as long, new tracks run over it again. They take a few held samples per live
-one, and the likeliest replaces the live track when they have caught up. This ends once a rerun changes nothing.
+So whenever the motion has lasted twice as long, or sooner while the fit is poor, new tracks run over it again.
+They take a few held samples per live one, and the likeliest replaces the live track when they have caught up. This
+ends once a rerun changes nothing.
 """
 
 import math
@@ -26,6 +27,9 @@ EXPLAINED = 0.25  # a track explains a reading when its noise is below this shar
 NARROWED = 0.25  # and it has learnt something once a parameter's variance is below this share of the prior's
 LEAST_PERIODS, LEAST_SAMPLES = 2.0, 256  # of motion, before the reruns may end
 PATIENCE = 4  # times as long, while the residuals are above the sensors' noise: a better fit may exist
+DRAWS, SMALL = 3, 24  # random starts per round, for a filter of up to so many states; a larger one gets one
+NEARBY = 0.1  # a random start's share of the prior's variance; with all of it, it would forget where it began
+EAGER = 4096  # samples of motion
 CLEAN_INPUT = 0.01  # share of the floor of its spectrum
 NEVER = 1 << 62
 
@@ -114,7 +118,8 @@ class WarmUp:
         if self._iterate and not fresh:
             starts = [(tempered(track.parameters, prior, WEIGHT), self._input_share)]
             if not flawless:
-                starts += [((mean, prior[1]), self._input_share) for mean in (track.parameters[0], self._draw(track))]
+                others = [(track.parameters[0], prior[1]), *((mean, NEARBY * prior[1]) for mean in self._draws(track))]
+                starts += [(belief, self._input_share) for belief in others]
         if not fresh and starter.doubted_inputs(found).any():
             starts.append((starts[0][0], CLEAN_INPUT if self._input_share == 1 else 1.0))
         for belief, share in starts:
@@ -140,6 +145,8 @@ class WarmUp:
         s["surge"] = SURGE * np.maximum(s["energy"], np.maximum(found.variance, s["quiet"]))
         explains, least = self._explains(track), self._least_motion(track)
         self.steady = (agreed or not self._iterate) and explains and lasted >= least
+        if not (self.steady or self._flawless(track)) and lasted < EAGER:
+            self.due = track.count + max(lasted // 8, WINDOW)  # still searching, and the record may be short
         out_of_tape = 1.5 * (self.due - self._origin) > self._tape.length
         sure = self._flawless(track) and not (self._input_share == 1 and self._starter.doubted_inputs(found).any())
         enough = lasted >= PATIENCE * least or sure or not self._iterate
@@ -161,8 +168,10 @@ class WarmUp:
         fits = track.s["R"] < EXPLAINED * self.found.variance[track.numeric.code.NU :]
         return bool(fits.any() and (narrowed.any() or not len(narrowed)))
 
-    def _draw(self, track: Track) -> Array:
-        """Another place in the prior to start from, in case the estimate sits in a false optimum."""
+    def _draws(self, track: Track) -> Array:
+        """Other places in the prior to start from, in case the estimate sits in a false optimum."""
         guess, count = self._prior[0], len(self._prior[0])
-        draw = guess + np.sqrt(np.diag(self._prior[1])) * np.random.default_rng(self.rounds).normal(size=count)
-        return np.clip(draw, (guess + track.s["low"][:count]) / 2, (guess + track.s["high"][:count]) / 2)
+        normal = np.random.default_rng(self.rounds).normal(size=(DRAWS if len(track.z) <= SMALL else 1, count))
+        step = np.sqrt(np.diag(self._prior[1])) * normal
+        low, high = (guess + track.s["low"][:count]) / 2, (guess + track.s["high"][:count]) / 2
+        return np.clip(np.where((guess + step < low) | (guess + step > high), guess - step, guess + step), low, high)

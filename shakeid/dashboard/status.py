@@ -4,9 +4,9 @@ import math
 from pathlib import PureWindowsPath
 from typing import Literal, TypedDict
 
+from estimator.estimates import Z95
 from shakeid.dashboard.state import Run
 from shakeid.messages import FilterStatus, Number
-from shakeid.report.style import Z95
 from shakeid.tables import with_sd
 
 STALE_AFTER = 2.0  # s without an estimate

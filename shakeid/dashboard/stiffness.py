@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from estimator.estimates import Z95
 from shakeid.messages import Event, Meta, Parameter
-from shakeid.report.style import Z95
 
 SURE = 0.03  # an estimate can serve as the start once its sd is below this share of it…
 STEADY = 0.01  # …and it has kept within this share…

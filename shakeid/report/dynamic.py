@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from bokeh.models import ColumnDataSource
 
-from estimator.estimates import Array
+from estimator.estimates import Z95, Array
 from shakeid.export.spool import Spool
 from shakeid.report import fit
 from shakeid.report.page import Page
-from shakeid.report.style import Z95, add_legend, colour, draw_band, interval, labelled, line_width, mark_changes, plot
+from shakeid.report.style import add_legend, colour, draw_band, interval, labelled, line_width, mark_changes, plot
 from shakeid.report.thinning import Envelope, limits, settled
 from shakeid.results import Result
 from shakeid.rig import Rig

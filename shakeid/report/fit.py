@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from bokeh.models import PrintfTickFormatter
 
-from estimator.estimates import Array
+from estimator.estimates import Z95, Array
 from estimator.free_run import free_run
 from estimator.model import Sensor
 from shakeid.export.spool import Spool
 from shakeid.report import residuals
 from shakeid.report.page import Page
-from shakeid.report.style import MEASURED, Z95, add_legend, labelled, plot, typeset
+from shakeid.report.style import MEASURED, add_legend, labelled, plot, typeset
 from shakeid.report.thinning import limits, thin
 from shakeid.results import Result
 from shakeid.rig import Rig

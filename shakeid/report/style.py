@@ -8,13 +8,14 @@ from bokeh.models import BasicTickFormatter
 from bokeh.models.annotations.legends import Legend, LegendItem
 from bokeh.plotting import figure
 
+from estimator.estimates import Z95
+
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000")
 MEASURED = "#9AA0A6"  # readings lie in grey behind estimates
 INK = "#1F2933"
 FONT = "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif"
-Z95 = 1.959964  # sds either side of the mean that hold 95 %
 
 
 def colour(index: int) -> str:

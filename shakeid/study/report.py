@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from estimator.estimates import Z95
 from shakeid.report.page import Page
-from shakeid.report.style import INK, PALETTE, Z95, colour, labelled, plot
+from shakeid.report.style import INK, PALETTE, colour, labelled, plot
 from shakeid.study.results import Case, Study
 from shakeid.study.tables import failures, grids, headline, label, remarks
 

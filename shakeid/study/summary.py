@@ -6,10 +6,10 @@ from statistics import fmean, median, stdev
 
 import numpy as np
 
-from estimator.estimates import Array, Estimate
+from estimator.estimates import Z95, Array, Estimate
 from shakeid.study.plan import Trial
 from shakeid.study.results import Case, History, Run, Score
-from shakeid.study.trial import Z95, Course, Outcome
+from shakeid.study.trial import Course, Outcome
 
 SHOWN = 250  # points of a history in the result, at the most
 

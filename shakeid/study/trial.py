@@ -7,7 +7,6 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from daq.blocks import Block
 from daq.errors import InputError
 from estimator.errors import ModelError
-from estimator.estimates import Array
+from estimator.estimates import Z95, Array
 from replay.record import Record
 from shakeid.export.writers import columns_of
 from shakeid.offline import identify_record
@@ -27,7 +26,6 @@ from shakeid.study.results import Run
 
 POINTS = 2000  # of a history, at the most
 MAX_VALUES = 10**8  # of a simulated record, which is held in memory
-Z95 = NormalDist().inv_cdf(0.975)
 
 
 class Course(NamedTuple):

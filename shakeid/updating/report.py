@@ -11,10 +11,10 @@ from bokeh.models.annotations.legends import ColorBar
 from bokeh.palettes import interp_palette
 
 from daq.units import si_unit
-from estimator.estimates import Array
+from estimator.estimates import Z95, Array
 from estimator.updating.neumann import Fit
 from shakeid.report.page import Page
-from shakeid.report.style import BLUE, INK, MEASURED, VERMILION, Z95, labelled, plot
+from shakeid.report.style import BLUE, INK, MEASURED, VERMILION, labelled, plot
 from shakeid.rig import Rig
 from shakeid.tables import caveat, with_sd
 from shakeid.updating.layouts import MOTIONS, Bar, Layout

@@ -141,3 +141,17 @@ def test_a_table_read_by_velocity_or_displacement(base, tmp_path):
         error = (found[name] - truth)[2000:]
         assert np.sqrt(np.mean(error**2)) < 0.1 * truth.std()
         assert np.abs(error / found.sd[2000:, found.names.index(name)]).max() < 5
+
+
+@pytest.mark.parametrize("kind", ["ekf", "ukf"])
+def test_a_false_optimum_is_left_within_a_short_record(kind):
+    """Guesses of a sixth of the truth, and only eight periods of motion."""
+    rig = shakeid.load_rig("frame")
+    poor = {
+        name: rig.spec.parameters[name].model_copy(update={"guess": 500, "sd": 2500}) for name in ("k1", "k2", "k3")
+    }
+    for seed in range(4):
+        estimator = identified(records.frame(seed)[0][3000:6000], kind, rig.with_parameters(poor))
+        assert [estimator.parameters[name].mean for name in poor] == pytest.approx(
+            [FRAME[name] for name in poor], rel=0.005
+        )
