@@ -1,6 +1,5 @@
 """The acquisition process: source to link and recorder. Nothing downstream can hold a paced source up."""
 
-import gc
 import signal
 import time
 from contextlib import closing
@@ -14,7 +13,7 @@ from daq.blocks import Block, Notice, Source
 from daq.errors import InputError
 from daq.link.sender import PATIENCE, Sender
 from daq.link.wire import MAX_MESSAGE, PROTOCOL, Hello, Parcel
-from shakeid.live.child import Courier
+from shakeid.live.child import Courier, settle
 from shakeid.live.plan import Acquired, Board, Note, Opened, Plan
 from shakeid.sources import build_recorder, build_source, is_hardware
 
@@ -63,7 +62,7 @@ class Acquisition:
             if not (self._hardware and (resumed or not self._plan.estimating)):
                 self._wait_for_filters()
             if not board.stop:
-                gc.freeze()
+                settle()
                 self._sample(source, resumed and board.acquired > 0)
         finally:
             source.close()

@@ -1,5 +1,6 @@
 """A supervised process: it reports over a private pipe, leaves Ctrl-C to its supervisor, and never outlives it."""
 
+import gc
 import importlib
 import io
 import logging
@@ -23,6 +24,7 @@ from shakeid.live.plan import Board, Failed, Note, Report
 
 SPAWN = multiprocessing.get_context("spawn")
 ORPHAN_GRACE = 3.0  # s in which to close a recording once the supervisor has gone
+STARTING_COLLECTIONS, USUAL_COLLECTIONS = 200_000, gc.get_threshold()[0]  # new objects between them
 # What a terminal sends to its whole group of processes.
 TERMINAL_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGBREAK", "SIGHUP") if hasattr(signal, name)]
 
@@ -101,6 +103,12 @@ class Child:
         report(self, None)
 
 
+def settle() -> None:
+    """End a child's start-up, so that the collector never walks the libraries' objects between two samples."""
+    gc.freeze()
+    gc.set_threshold(USUAL_COLLECTIONS)
+
+
 def _hand_over(pipe: Connection, arguments: bytes) -> None:
     with suppress(OSError), pipe:
         pipe.send_bytes(arguments)
@@ -125,6 +133,7 @@ def _main(target: str, board: Board, arguments: Connection, pipe: Connection) ->
     if hasattr(signal, "pthread_sigmask"):  # this holds even if the target sets a handler of its own
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     threading.Thread(target=_follow_supervisor, args=(board,), name="orphan", daemon=True).start()
+    gc.set_threshold(STARTING_COLLECTIONS)  # collecting during the imports takes an eighth of the start
     courier = Courier(pipe)
     sys.stdout = sys.stderr = _Notes(courier)
     logging.basicConfig(format="%(message)s", stream=sys.stderr)

@@ -1,6 +1,5 @@
 """One filter's process. A block goes from the link through the pipeline to subscribers with no other hop."""
 
-import gc
 import pickle
 import statistics
 import threading
@@ -17,7 +16,7 @@ from daq.errors import InputError
 from daq.link.wire import Hello, block_of
 from estimator.estimates import Event
 from shakeid.live import pace
-from shakeid.live.child import Courier
+from shakeid.live.child import Courier, settle
 from shakeid.live.composer import Composer, describe
 from shakeid.live.events import EventLog
 from shakeid.live.plan import Board, Checkpoint, Filtered, Finished, Lane, Plan
@@ -108,7 +107,7 @@ class Worker:
     def work(self) -> None:
         receiver = self._receiver
         self._checkpoint()
-        gc.freeze()  # so that the collector never walks the libraries' objects between two samples
+        settle()
         self._station.open(self._meta)
         if self._restarts:
             at = self._pipeline.position / self._hello.rate

@@ -1,6 +1,5 @@
 """Stands before several filters: it copies the link to each one's process, and merges their streams into one."""
 
-import gc
 import time
 from typing import Any
 
@@ -9,7 +8,7 @@ import zmq
 
 from daq.link.sender import Sender
 from daq.link.sockets import Socket, connect, new_socket
-from shakeid.live.child import Courier
+from shakeid.live.child import Courier, settle
 from shakeid.live.events import EventLog
 from shakeid.live.plan import Board, Lane, Plan
 from shakeid.live.station import SILENT, STATUS_EVERY, TICK, Station
@@ -62,7 +61,7 @@ class Hub:
         poller = zmq.Poller()
         for socket in (self._receiver.socket, *(branch.feed for branch in self._branches)):
             poller.register(socket, zmq.POLLIN)
-        gc.freeze()
+        settle()
         tick_due = 0.0
         while working := self._working:
             ready = dict(poller.poll(20))

@@ -8,7 +8,7 @@ import msgspec
 import zmq
 
 from daq.link.sockets import Endpoint, bind, new_socket
-from shakeid.live.child import Courier
+from shakeid.live.child import Courier, settle
 from shakeid.live.plan import Board
 from shakeid.messages import Columns, EstimateBlock, Extras, Message, Meta, Samples
 from shakeid.subscriber import Subscriber
@@ -52,6 +52,7 @@ def serve(board: Board, courier: Courier, stream: Endpoint, port: Endpoint) -> N
         socket = new_socket(context, zmq.PUB, sndhwm=50_000, maxmsgsize=4096, linger=500)
         bind(socket, port, "view")
         translator = Translator()
+        settle()
         for message in subscriber:
             for topic, payload, seconds in translator.points(message):
                 socket.send_multipart([topic.encode(), msgspec.json.encode(payload), b"%.9f" % seconds])
