@@ -73,7 +73,7 @@ def _replay(rig: Rig, settings: Any, playback: Playback) -> Source:
 
 
 def _simulation(rig: Rig, settings: Any, playback: Playback) -> Source:
-    from shakeid.simulation import simulated_record
+    from shakeid.simulation.record import simulated_record
 
     load = partial(simulated_record, rig, seed=playback.seed, duration=playback.duration)
     return ReplaySource(load, playback.speed, playback.block_size)

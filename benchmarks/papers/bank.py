@@ -6,7 +6,7 @@ from statistics import fmean
 
 from benchmarks.papers.cases import Table, covered, error, events, figure, repeat, variant
 from shakeid.rig import Rig
-from shakeid.simulation import simulated_record
+from shakeid.simulation.record import simulated_record
 from shakeid.study.results import Case
 from shakeid.study.sweeps import Settings, with_settings
 

@@ -18,7 +18,7 @@ from shakeid.conditioning import build_conditioner
 from shakeid.live import pace
 from shakeid.rig import UPDATING_FILTER, Rig, load_rig
 from shakeid.rig.simulation import SimulationSource
-from shakeid.simulation import SimulatedRecord, simulated_record
+from shakeid.simulation.record import SimulatedRecord, simulated_record
 
 WORK = 4e8  # samples × passes × (states + parameters)²: a few seconds
 MOST_SAMPLES = 60_000

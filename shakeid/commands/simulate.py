@@ -21,8 +21,8 @@ def simulate(
 ) -> None:
     """Write a synthetic record: what the rig's own model would read on a simulated table."""
     from shakeid.rig import load_rig
-    from shakeid.simulation import simulated_record
-    from shakeid.simulation_file import check_free, write_record
+    from shakeid.simulation.record import simulated_record
+    from shakeid.simulation.saving import check_free, write_record
 
     show_progress_messages()
     rig = load_rig(rig_file)

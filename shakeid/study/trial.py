@@ -132,7 +132,7 @@ class _Held:
 
 
 def _simulated(rig: Rig, trial: Trial) -> tuple[Record, Array]:
-    from shakeid.simulation import simulated_record
+    from shakeid.simulation.record import simulated_record
 
     source = Rig(trial.truth)
     record = simulated_record(source, seed=trial.record_seed or 0, duration=trial.duration, finite=True)

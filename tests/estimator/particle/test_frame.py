@@ -5,7 +5,7 @@ import pytest
 
 import shakeid
 from daq.errors import InputError
-from shakeid.simulation import simulated_record
+from shakeid.simulation.record import simulated_record
 from tests.estimator.particle.cases import types
 
 

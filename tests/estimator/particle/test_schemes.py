@@ -6,7 +6,7 @@ import pytest
 import shakeid
 from daq.errors import InputError
 from estimator.compiler.cache import load
-from shakeid.simulation import simulated_record
+from shakeid.simulation.record import simulated_record
 from tests.estimator.particle.cases import DAMPING, STIFFNESS, oscillator
 
 FINE, PATHS, SIGMA, CUBIC = 1 << 14, 20, 1.0, 30.0

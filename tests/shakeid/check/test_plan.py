@@ -6,7 +6,7 @@ from estimator.checks.forecast import confounded, posterior
 from shakeid.check.plan import check_plan
 from shakeid.check.printing import print_check
 from shakeid.live import pace
-from shakeid.simulation import simulated_record
+from shakeid.simulation.record import simulated_record
 from tests.shakeid.check.frames import written
 
 

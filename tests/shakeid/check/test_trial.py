@@ -10,7 +10,7 @@ import shakeid
 from daq.errors import InputError
 from shakeid.check.trial import check_trial
 from shakeid.commands.check import check as check_command
-from shakeid.simulation import simulated_record
+from shakeid.simulation.record import simulated_record
 from tests.shakeid.check.frames import Trial, cured, frame, late, named, written
 
 SPOILS = {

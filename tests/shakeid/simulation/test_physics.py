@@ -6,7 +6,7 @@ from scipy import signal
 from scipy.integrate import solve_ivp
 
 from shakeid.rig import load_rig
-from shakeid.simulation import simulated_record
+from shakeid.simulation.record import simulated_record
 from tests.shakeid.simulation.rigs import PERFECT, changed, oscillator, saved
 
 G = 9.80665

@@ -11,7 +11,7 @@ import pytest
 import shakeid
 from daq.errors import InputError
 from shakeid.rig import load_rig, shipped_rigs
-from shakeid.simulation import ENDLESS, simulated_record
+from shakeid.simulation.record import ENDLESS, simulated_record
 from tests.shakeid.simulation.rigs import changed, command, oscillator, saved
 
 NOISE = {"type": "noise", "rms": 0.05, "band": [1, 15]}

@@ -8,7 +8,7 @@ import shakeid
 from daq.errors import InputError
 from shakeid.offline import identify_record
 from shakeid.rig import load_rig
-from shakeid.simulation import simulated_record
+from shakeid.simulation.record import simulated_record
 from shakeid.study.plan import plan_study
 from shakeid.study.summary import Tally
 from shakeid.study.sweeps import parse_sweeps, with_settings

@@ -13,7 +13,7 @@ from daq.errors import InputError
 from shakeid.export.paths import check_path
 from shakeid.export.writers import harmless
 from shakeid.rig import Rig
-from shakeid.simulation import SimulatedRecord
+from shakeid.simulation.record import SimulatedRecord
 
 MAX_VALUES = 10**9  # about 20 GB
 MAX_COLUMNS = 4096

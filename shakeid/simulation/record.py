@@ -18,8 +18,8 @@ from estimator.simulation.table import MOST_SUBSTEPS, Table
 from shakeid.conditioning import MAX_DELAY
 from shakeid.rig import Rig
 from shakeid.rig.simulation import MAX_SECONDS, SimulationSource
-from shakeid.simulation_motions import Context, build_motions
-from shakeid.simulation_schedule import plan_damage, plan_faults, samples_of
+from shakeid.simulation.motions import Context, build_motions
+from shakeid.simulation.schedule import plan_damage, plan_faults, samples_of
 
 ENDLESS = 2**62  # samples
 USUAL_PERIODS = 50  # of the slowest mode: how long a motion with no end runs, where an end is needed

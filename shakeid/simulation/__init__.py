@@ -1,0 +1,1 @@
+"""From a rig file to the simulated table, and from the table to a record or a file."""
