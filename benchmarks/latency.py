@@ -1,14 +1,17 @@
 """From the source's handover of a sample to a subscriber, at 1 kHz and one sample per block, beside a bare relay.
 
 The relay is three processes and two ZeroMQ hops over TCP, with a 64-byte message and no work. The two take turns.
+On a virtual machine the host's other work dwarfs the tail of both, so each one's quietest turn is compared too.
 """
 
 import argparse
 import json
 import struct
 import time
+from typing import NamedTuple
 
 import numpy as np
+import psutil
 import zmq
 
 from benchmarks._live import SPAWN, simulated_rig
@@ -16,6 +19,11 @@ from daq.link.sockets import Endpoint
 
 RATE = 1000
 WARM_UP = 500  # samples
+
+
+class Turn(NamedTuple):
+    delays: list[float]  # s
+    stolen: float  # % of the processors' time that the host gave to others
 
 
 def bare_source(address: str, count: int) -> None:
@@ -90,26 +98,33 @@ def time_product(seconds: float, topic: bytes) -> list[float]:
     return delays[WARM_UP:]
 
 
+def compare(title: str, turns: dict[str, list[Turn]]) -> None:
+    """The first case is the relay."""
+    print(f"{title:24}{'stolen, %':>10}{'median':>8}{'p99':>8}{'worst':>8}{'median ×':>10}{'p99 ×':>8}")
+    figures = [np.percentile(np.concatenate([turn.delays for turn in own]), [50, 99, 100]) for own in turns.values()]
+    for (name, own), found in zip(turns.items(), figures, strict=True):
+        times, ratios = "".join(f"{1e6 * value:8.0f}" for value in found), found / figures[0]
+        print(f"{name:24}{np.mean([turn.stolen for turn in own]):10.1f}{times}{ratios[0]:10.2f}{ratios[1]:8.2f}")
+    print()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=10, help="of each turn")
-    parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--turns", type=int, default=5)
     options = parser.parse_args()
     cases = {
         "bare two-hop relay": lambda: time_relay(options.seconds),
         "shakeid, estimate/ekf": lambda: time_product(options.seconds, b"estimate/ekf"),
         "shakeid, every topic": lambda: time_product(options.seconds, b""),
     }
-    delays: dict[str, list[float]] = {name: [] for name in cases}
+    turns: dict[str, list[Turn]] = {name: [] for name in cases}
     for _ in range(options.turns):
         for name, measure in cases.items():
-            delays[name] += measure()
-    print(f"{'µs':24}{'samples':>8}{'median':>8}{'p99':>8}{'worst':>8}{'median ×':>10}{'p99 ×':>8}")
-    bare = np.percentile(delays["bare two-hop relay"], [50, 99])
-    for name, values in delays.items():
-        found = np.percentile(values, [50, 99, 100])
-        times = "".join(f"{1e6 * value:8.0f}" for value in found)
-        print(f"{name:24}{len(values):8}{times}{found[0] / bare[0]:10.2f}{found[1] / bare[1]:8.2f}")
+            psutil.cpu_times_percent()
+            turns[name].append(Turn(measure(), getattr(psutil.cpu_times_percent(), "steal", 0.0)))
+    compare("all turns, µs", turns)
+    compare("quietest turn, µs", {name: [min(own, key=lambda turn: turn.stolen)] for name, own in turns.items()})
     print("Targets: a median within 2 times the relay's, and a p99 within 3 times.")
 
 

@@ -16,7 +16,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, NamedTuple
 
 from daq.errors import InputError
 from estimator.errors import ModelError
@@ -29,12 +29,22 @@ STARTING_COLLECTIONS, USUAL_COLLECTIONS = 200_000, gc.get_threshold()[0]  # new 
 TERMINAL_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGBREAK", "SIGHUP") if hasattr(signal, name)]
 
 
+class _Post(NamedTuple):
+    pickled: bytes
+    lent: list[pickle.PickleBuffer]  # each follows the pickle as a message of its own
+    delivered: Callable[[], None] | None
+
+    @property
+    def size(self) -> int:
+        return len(self.pickled) + sum(buffer.raw().nbytes for buffer in self.lent)
+
+
 class Courier:
     """Carries a child's reports in order, on a thread of its own, so that the child never waits for its supervisor."""
 
     def __init__(self, pipe: Connection) -> None:
         self._pipe = pipe
-        self._queue: queue.SimpleQueue[tuple[bytes, Callable[[], None] | None] | None] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[_Post | None] = queue.SimpleQueue()
         self._posted = self._carried = 0
         self._thread = threading.Thread(target=self._carry, name="courier", daemon=True)
         self._thread.start()
@@ -44,23 +54,28 @@ class Courier:
         """Bytes not yet delivered."""
         return self._posted - self._carried
 
-    def send(self, report: Report, delivered: Callable[[], None] | None = None) -> None:
-        data = pickle.dumps(report, pickle.HIGHEST_PROTOCOL)
-        self._posted += len(data)
-        self._queue.put((data, delivered))
+    def send(self, report: Report, delivered: Callable[[], None] | None = None, *, lend: bool = False) -> None:
+        """With `lend`, the report's buffers are not copied, and must be left alone until it is `delivered`."""
+        lent: list[pickle.PickleBuffer] = []
+        pickled = pickle.dumps(report, pickle.HIGHEST_PROTOCOL, buffer_callback=lent.append if lend else None)
+        post = _Post(pickled, lent, delivered)
+        self._posted += post.size
+        self._queue.put(post)
 
     def close(self) -> None:
         self._queue.put(None)
         self._thread.join()
 
     def _carry(self) -> None:
-        while item := self._queue.get():
-            data, delivered = item
+        while post := self._queue.get():
+            size = post.size
             with suppress(OSError):  # the supervisor has gone, and this process is about to
-                self._pipe.send_bytes(data)
-                if delivered:
-                    delivered()
-            self._carried += len(data)
+                self._pipe.send_bytes(post.pickled)
+                while post.lent:
+                    self._pipe.send_bytes(post.lent.pop(0))
+                if post.delivered:
+                    post.delivered()
+            self._carried += size
 
 
 class Child:
@@ -96,10 +111,10 @@ class Child:
         with reader:
             while True:
                 try:
-                    data = reader.recv_bytes()
+                    received = pickle.loads(reader.recv_bytes(), buffers=iter(reader.recv_bytes, None))
                 except (EOFError, OSError):
                     break
-                report(self, pickle.loads(data))
+                report(self, received)
         report(self, None)
 
 

@@ -1,5 +1,6 @@
 """One filter's process. A block goes from the link through the pipeline to subscribers with no other hop."""
 
+import io
 import pickle
 import statistics
 import threading
@@ -98,6 +99,8 @@ class Worker:
         self._latencies: deque[float] = deque(maxlen=1000)
         self._tick_due = self._batch_due = self._status_due = self._modes_due = self._checkpoint_due = 0.0
         self._saved_number = -1
+        # Fresh memory for each checkpoint would cost milliseconds of page faults. None while the courier has it.
+        self._page: io.BytesIO | None = io.BytesIO()
         self._behind_since: float | None = None
         self._overloaded = False
         self._dropped = 0
@@ -212,12 +215,17 @@ class Worker:
         """The source keeps every block since the last checkpoint that reached the supervisor."""
         start = time.thread_time()
         self._send_batch()
-        if self._courier.backlog < MAX_UNDELIVERED:
-            state = pickle.dumps(Saved(self._pipeline, self._hello, self._number, self._cost), pickle.HIGHEST_PROTOCOL)
-            kept = partial(setattr, self._receiver, "kept", self._number)
-            self._courier.send(Checkpoint(self._pipeline.position, state), kept)
-            self._saved_number = self._number
+        if page := self._page:
+            self._page, self._saved_number = None, self._number
+            page.seek(0)
+            pickle.dump(Saved(self._pipeline, self._hello, self._number, self._cost), page, pickle.HIGHEST_PROTOCOL)
+            state = pickle.PickleBuffer(page.getbuffer()[: page.tell()].toreadonly())
+            checkpoint = Checkpoint(self._pipeline.position, state)
+            self._courier.send(checkpoint, partial(self._kept, self._number, page), lend=True)
         self._checkpoint_due = time.monotonic() + max(CHECKPOINT_EVERY, (time.thread_time() - start) / CHORE_SHARE)
+
+    def _kept(self, number: int, page: io.BytesIO) -> None:
+        self._receiver.kept, self._page = number, page
 
     def _check_backlog(self, now: float) -> None:
         if not self._hello.speed:

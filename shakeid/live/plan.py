@@ -4,6 +4,7 @@ import ctypes
 import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
+from pickle import PickleBuffer
 from typing import TYPE_CHECKING, Any
 
 from daq.link.sockets import Endpoint
@@ -119,7 +120,7 @@ class Checkpoint:
     """It travels only over the pipe between a child and its supervisor, never over a socket."""
 
     position: int
-    state: bytes
+    state: bytes | PickleBuffer  # it arrives as bytes
 
 
 @dataclass(frozen=True)
