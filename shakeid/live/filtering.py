@@ -103,7 +103,7 @@ class Worker:
         self._page: io.BytesIO | None = io.BytesIO()
         self._behind_since: float | None = None
         self._overloaded = False
-        self._dropped = 0
+        self._dropped = self._reported_lost = 0
         self._target: int | None = None  # the last sample to wait for, when no end will come over the link
         self._idle_since = 0.0
 
@@ -180,11 +180,11 @@ class Worker:
         self._tick_due = now + TICK
         self._receiver.receive()
         self._station.serve()
-        self._acknowledge()
         if now >= self._batch_due:
             self._batch_due = now + BATCH_EVERY
             self._send_batch()
-        if now >= self._status_due:
+        # A loss is told before it is acknowledged, or a hub would take it for work done.
+        if now >= self._status_due or self._pipeline.lost != self._reported_lost:
             self._status_due = now + STATUS_EVERY
             if now >= self._modes_due:
                 start = time.thread_time()
@@ -192,6 +192,7 @@ class Worker:
                 self._modes_due = now + (time.thread_time() - start) / CHORE_SHARE
             self._check_backlog(now)
             self._report()
+        self._acknowledge()
 
     def _acknowledge(self) -> None:
         self._receiver.processed = self._pipeline.position
@@ -257,6 +258,7 @@ class Worker:
             modes=self._composer.modes,
         )
         self._latencies.clear()
+        self._reported_lost = pipeline.lost
         self._station.report({self._lane.kind: status}, acquired, ended)
 
     def _raise(self, kind: str, message: str, **details: float) -> None:

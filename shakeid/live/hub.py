@@ -8,6 +8,7 @@ import zmq
 
 from daq.link.sender import Sender
 from daq.link.sockets import Socket, connect, new_socket
+from daq.link.wire import Ack
 from shakeid.live.child import Courier, settle
 from shakeid.live.events import EventLog
 from shakeid.live.plan import Board, Lane, Plan
@@ -152,7 +153,11 @@ class Hub:
             self._report(now)
 
     def _report(self, now: float, ended: bool = False) -> None:
-        known = {branch: branch.status for branch in self._branches if branch.status}
+        known = {
+            branch: up_to_date(branch.status, branch.sender.ack if branch.sender and not ended else None)
+            for branch in self._branches
+            if branch.status
+        }
         counted = [status.processed + status.lost for status in known.values()]
         acquired = max([self._board.acquired if ended else self._receiver.acquired, *counted])
         filters = {}
@@ -177,3 +182,9 @@ class Hub:
         if self._receiver.ready:
             self._report(time.monotonic(), ended=True)
         self._receiver.finish()
+
+
+def up_to_date(status: FilterStatus, ack: Ack | None) -> FilterStatus:
+    """A filter's acknowledgements are fresher than its status, whose age would otherwise show as a backlog."""
+    acknowledged = ack.processed - status.lost if ack else 0
+    return msgspec.structs.replace(status, processed=max(status.processed, acknowledged))

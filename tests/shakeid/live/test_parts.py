@@ -9,8 +9,9 @@ from rich.console import Console
 
 import shakeid
 from daq.blocks import Block, Notice
+from daq.link.wire import Ack
 from shakeid import subscriber
-from shakeid.live import events, pace
+from shakeid.live import events, hub, pace
 from shakeid.live.plotjuggler import Translator
 from shakeid.live.terminal import Terminal
 from shakeid.messages import Event, FilterStatus, Meta, Mode, Parameter, Prior, Samples, Status
@@ -104,6 +105,12 @@ def test_advice_is_only_for_a_filter_that_is_too_slow():
     assert pace.advice("bank", 0.5, 1000) is None
     assert "cheaper filter" in pace.advice("ekf", 2, None)
     assert "cheaper filter" in pace.advice("bank", 1000, 1000)
+
+
+@pytest.mark.parametrize(("acknowledged", "processed"), [(None, 8), (5, 8), (500, 497)])
+def test_the_hub_counts_work_done_since_a_filter_s_last_status(acknowledged, processed):
+    ack = acknowledged and Ack(next=0, kept=0, processed=acknowledged)
+    assert hub.up_to_date(msgspec.structs.replace(LANE, lost=3), ack).processed == processed
 
 
 def test_the_event_log_is_bounded(monkeypatch):
