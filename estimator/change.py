@@ -19,7 +19,7 @@ from estimator.track import Track
 LEAST_CHANGE = 0.05  # smaller changes are followed without an event; real frames vary this much with amplitude
 REOPENED = 0.3  # a suspect may move by this share of its value, or by its prior sd if that is more
 NUDGED = 0.01  # the states may be kicked by that share of their peaks too, or only by this
-SPILL, MOST_SPILL = 0.25, 0.1  # every parameter is reopened by this share of a relative change, up to this
+SPILL, MOST_SPILL = 0.5, 0.2  # every parameter is reopened by this share of a relative change, up to this
 MARGIN = 16.0  # in twice the log-likelihood
 SIGNIFICANT, EARLY = 5.0, 8.0  # sd
 ORDINARY = 2.0  # mean squared innovation
