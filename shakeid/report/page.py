@@ -62,9 +62,6 @@ class Page:
     def section(self, heading: str) -> None:
         self._parts.append(f"<h2>{escape(heading)}</h2>")
 
-    def subsection(self, heading: str) -> None:
-        self._parts.append(f"<h3>{escape(heading)}</h3>")
-
     def text(self, text: str) -> None:
         self._parts.append(f"<p>{escape(text)}</p>")
 
