@@ -18,7 +18,6 @@ _STYLE = f"""
 body {{ font: 16px/1.45 {FONT}; color: {INK}; background: #fff; max-width: 1280px; margin: auto; padding: 24px 32px }}
 h1 {{ font-size: 28px; margin: 0; overflow-wrap: anywhere }}
 h2 {{ font-size: 21px; margin: 32px 0 8px; padding-bottom: 4px; border-bottom: 1px solid #CBD2D9 }}
-h3 {{ font-size: 17px; margin: 18px 0 4px }}
 p {{ margin: 8px 0; max-width: 62em; overflow-wrap: anywhere }}
 .quiet {{ color: #52606D }}
 .warning {{ border-left: 5px solid {VERMILION}; background: #FDF1E7; padding: 8px 12px }}
