@@ -77,8 +77,8 @@ def plot(title: str, x_label: str, y_label: str, *, height: int = 240, **options
 def add_legend(target: Any, entries: dict[str, Any]) -> None:
     """A legend in one line above the plot, where it hides no data. `entries` maps labels to renderers."""
     items = [LegendItem(label={"value": plain(label)}, renderers=[renderer]) for label, renderer in entries.items()]
-    legend = Legend(items=items, orientation="horizontal", location="top_right")
-    legend.update(border_line_color=None, padding=0, margin=2, spacing=12, label_text_font=FONT)
+    legend = Legend(orientation="horizontal", location="top_right")
+    legend.update(items=items, border_line_color=None, padding=0, margin=2, spacing=12, label_text_font=FONT)
     target.add_layout(legend, "above")
 
 
