@@ -13,8 +13,9 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
@@ -92,12 +93,8 @@ class Child:
         # The arguments have a pipe of their own: `start` would wait for ever if the child died before reading them.
         their_end, our_end = SPAWN.Pipe(duplex=False)
         self.process = SPAWN.Process(target=_main, args=(target, board, their_end, writer), daemon=True)
-        # The child inherits this, which shields it from Ctrl-C until it can shield itself.
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        try:
+        with shielding_new_processes():
             self.process.start()
-        finally:
-            signal.signal(signal.SIGINT, handler)
         writer.close()
         their_end.close()
         threading.Thread(target=_hand_over, args=(our_end, pickle.dumps(arguments)), daemon=True).start()
@@ -116,6 +113,19 @@ class Child:
                     break
                 report(self, received)
         report(self, None)
+
+
+@contextmanager
+def shielding_new_processes() -> Iterator[None]:
+    """A process started meanwhile inherits a shield from Ctrl-C, which lasts until it can shield itself."""
+    with ExitStack() as stack:
+        if hasattr(signal, "pthread_sigmask"):  # blocking only defers our own Ctrl-C; ignoring would lose it
+            resource_tracker.ensure_running()  # its launch would unblock the signal
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        else:
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+        yield
 
 
 def settle() -> None:
@@ -145,8 +155,7 @@ class _Notes(io.TextIOBase):
 def _main(target: str, board: Board, arguments: Connection, pipe: Connection) -> None:
     for number in TERMINAL_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
-    if hasattr(signal, "pthread_sigmask"):  # this holds even if the target sets a handler of its own
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    # SIGINT also stays blocked, as inherited, which holds even if the target sets a handler of its own.
     threading.Thread(target=_follow_supervisor, args=(board,), name="orphan", daemon=True).start()
     gc.set_threshold(STARTING_COLLECTIONS)  # collecting during the imports takes an eighth of the start
     courier = Courier(pipe)

@@ -1,5 +1,8 @@
 import io
 import re
+import signal
+import subprocess
+import sys
 
 import msgspec
 import numpy as np
@@ -11,7 +14,7 @@ import shakeid
 from daq.blocks import Block, Notice
 from daq.link.wire import Ack
 from shakeid import subscriber
-from shakeid.live import events, hub, pace
+from shakeid.live import child, events, hub, pace
 from shakeid.live.plotjuggler import Translator
 from shakeid.live.terminal import Terminal
 from shakeid.messages import Event, FilterStatus, Meta, Mode, Parameter, Prior, Samples, Status
@@ -111,6 +114,19 @@ def test_advice_is_only_for_a_filter_that_is_too_slow():
 def test_the_hub_counts_work_done_since_a_filter_s_last_status(acknowledged, processed):
     ack = acknowledged and Ack(next=0, kept=0, processed=acknowledged)
     assert hub.up_to_date(msgspec.structs.replace(LANE, lost=3), ack).processed == processed
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot block a signal")
+def test_ctrl_c_while_a_child_starts_reaches_the_supervisor_alone():
+    heard = []
+    usual = signal.signal(signal.SIGINT, lambda *_: heard.append(True))
+    try:
+        with child.shielding_new_processes():
+            signal.raise_signal(signal.SIGINT)
+            status = subprocess.call([sys.executable, "-c", "import signal; signal.raise_signal(signal.SIGINT)"])
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert (heard, status) == ([True], 0)
 
 
 def test_the_event_log_is_bounded(monkeypatch):
