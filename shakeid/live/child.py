@@ -31,13 +31,9 @@ TERMINAL_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGBREAK", "SI
 
 
 class _Post(NamedTuple):
-    pickled: bytes
-    lent: list[pickle.PickleBuffer]  # each follows the pickle as a message of its own
+    messages: list[bytes | pickle.PickleBuffer]  # a pickle, and then the buffers that it was lent
+    size: int
     delivered: Callable[[], None] | None
-
-    @property
-    def size(self) -> int:
-        return len(self.pickled) + sum(buffer.raw().nbytes for buffer in self.lent)
 
 
 class Courier:
@@ -59,9 +55,9 @@ class Courier:
         """With `lend`, the report's buffers are not copied, and must be left alone until it is `delivered`."""
         lent: list[pickle.PickleBuffer] = []
         pickled = pickle.dumps(report, pickle.HIGHEST_PROTOCOL, buffer_callback=lent.append if lend else None)
-        post = _Post(pickled, lent, delivered)
-        self._posted += post.size
-        self._queue.put(post)
+        size = len(pickled) + sum(buffer.raw().nbytes for buffer in lent)
+        self._posted += size
+        self._queue.put(_Post([pickled, *lent], size, delivered))
 
     def close(self) -> None:
         self._queue.put(None)
@@ -69,14 +65,12 @@ class Courier:
 
     def _carry(self) -> None:
         while post := self._queue.get():
-            size = post.size
             with suppress(OSError):  # the supervisor has gone, and this process is about to
-                self._pipe.send_bytes(post.pickled)
-                while post.lent:
-                    self._pipe.send_bytes(post.lent.pop(0))
+                while post.messages:  # a buffer that we still held would stay locked against its owner
+                    self._pipe.send_bytes(post.messages.pop(0))
                 if post.delivered:
                     post.delivered()
-            self._carried += size
+            self._carried += post.size
 
 
 class Child:
