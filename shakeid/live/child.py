@@ -13,14 +13,14 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from multiprocessing import resource_tracker
+from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 from daq.errors import InputError
 from estimator.errors import ModelError
+from shakeid.interrupts import shielding_new_processes
 from shakeid.live.plan import Board, Failed, Note, Report
 
 SPAWN = multiprocessing.get_context("spawn")
@@ -107,19 +107,6 @@ class Child:
                     break
                 report(self, received)
         report(self, None)
-
-
-@contextmanager
-def shielding_new_processes() -> Iterator[None]:
-    """A process started meanwhile inherits a shield from Ctrl-C, which lasts until it can shield itself."""
-    with ExitStack() as stack:
-        if hasattr(signal, "pthread_sigmask"):  # blocking only defers our own Ctrl-C; ignoring would lose it
-            resource_tracker.ensure_running()  # its launch would unblock the signal
-            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
-        else:
-            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
-        yield
 
 
 def settle() -> None:

@@ -10,6 +10,7 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import Any
 
+from shakeid.interrupts import shielding_new_processes
 from shakeid.study.plan import Trial
 from shakeid.study.trial import Outcome, failure, run_trial
 
@@ -65,7 +66,8 @@ def _start(processes: dict[Any, Any]) -> Any:
     added = [name for name in _ONE_THREAD if name not in os.environ]
     os.environ.update(dict.fromkeys(added, "1"))
     try:
-        process.start()
+        with shielding_new_processes():
+            process.start()
     finally:
         for name in added:
             del os.environ[name]

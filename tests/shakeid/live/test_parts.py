@@ -14,7 +14,8 @@ import shakeid
 from daq.blocks import Block, Notice
 from daq.link.wire import Ack
 from shakeid import subscriber
-from shakeid.live import child, events, hub, pace
+from shakeid.interrupts import shielding_new_processes
+from shakeid.live import events, hub, pace
 from shakeid.live.plotjuggler import Translator
 from shakeid.live.terminal import Terminal
 from shakeid.messages import Event, FilterStatus, Meta, Mode, Parameter, Prior, Samples, Status
@@ -121,7 +122,7 @@ def test_ctrl_c_while_a_child_starts_reaches_the_supervisor_alone():
     heard = []
     usual = signal.signal(signal.SIGINT, lambda *_: heard.append(True))
     try:
-        with child.shielding_new_processes():
+        with shielding_new_processes():
             signal.raise_signal(signal.SIGINT)
             status = subprocess.call([sys.executable, "-c", "import signal; signal.raise_signal(signal.SIGINT)"])
     finally:
