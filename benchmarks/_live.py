@@ -5,7 +5,6 @@ import multiprocessing
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ import yaml
 import rig_configs
 from daq.link.sockets import Endpoint
 from shakeid.messages import EstimateBlock, Status
+from shakeid.rig import load_rig
 from shakeid.subscriber import subscribe
 
 SPAWN = multiprocessing.get_context("spawn")
@@ -25,19 +25,20 @@ SPAWN = multiprocessing.get_context("spawn")
 
 @contextmanager
 def simulated_rig(name: str, rate: float, **changes: Any) -> Iterator[Path]:
-    """A shipped rig at another rate, on the simulated table."""
+    """A shipped rig at another rate, on the simulated table. Its filters are compiled, so that none starts late."""
     rig = yaml.safe_load((Path(rig_configs.__file__).parent / f"{name}.yaml").read_text(encoding="utf-8"))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"{name}.yaml")
         text = yaml.safe_dump(rig | {"rate": rate} | changes, sort_keys=False)
         path.write_text(text, encoding="utf-8")
+        for kind in (loaded := load_rig(path)).filters:
+            loaded.build_filter(kind, rate)
         yield path
 
 
 @dataclass
 class Watched:
     result: dict[str, Any]
-    first_sample: float  # s from the command's start to the source's first handover
     statuses: list[Status]
     memory: list[float]  # MB resident in all of the run's processes, at each status
     received: int  # samples that the subscriber got estimates of
@@ -46,23 +47,21 @@ class Watched:
 def watch_run(rig: str | Path, *words: object, topics: tuple[str, ...] = ("",)) -> Watched:
     (publish,) = Endpoint.private(1)
     command = [sys.executable, "-m", "shakeid", "run", rig, *words, "--publish", publish, "--no-view", "--json"]
-    statuses, memory, first, received = [], [], None, 0
+    statuses, memory, received = [], [], 0
     with subscribe(str(publish), topics=topics) as stream, tempfile.TemporaryFile() as errors:
-        start = time.time()
         with psutil.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=errors) as run:
             while not (statuses and statuses[-1].ended) and run.poll() is None:
                 for message in stream.poll(0.1):
                     if isinstance(message, EstimateBlock):
-                        first = first or message.stamp - start
                         received += len(message.time)
                     elif isinstance(message, Status):
                         statuses.append(message)
                         memory += [_resident(run)] if message.source == "live" else []
             output = run.communicate()[0]
-        if run.returncode or first is None:
+        if run.returncode or not received:
             errors.seek(0)
             raise SystemExit(errors.read().decode())
-    return Watched(json.loads(output), first, statuses, memory, received)
+    return Watched(json.loads(output), statuses, memory, received)
 
 
 def growth(memory: list[float]) -> str:

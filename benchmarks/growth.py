@@ -17,9 +17,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as os.environ[CACHE_VARIABLE]:
         for storeys in map(int, sys.argv[1:] or (3, 10, 20, 35, 50)):
             job = Job(storeys, samples=3000)
-            prepare, start = job.product("ekf", reruns=False, changes=False), time.process_time()
+            prepare, start = job.product("ekf", reruns=False, changes=False), time.perf_counter()
             prepare()
-            compiling = time.process_time() - start
+            compiling = time.perf_counter() - start
             microseconds, _ = job.measure(prepare)
             scaled = 1e3 * microseconds / storeys**3
             print(f"{storeys:8}{4 * storeys:8}{compiling:12.1f}{microseconds:11.2f}{scaled:27.2f}")

@@ -5,6 +5,7 @@ On a virtual machine the host's other work dwarfs the tail of both, so each one'
 """
 
 import argparse
+import gc
 import json
 import struct
 import time
@@ -48,8 +49,8 @@ def product(publish: Endpoint, seconds: float) -> None:
     from shakeid.live.plan import Acquiring, Estimating, Plan
     from shakeid.live.supervisor import Supervisor
     from shakeid.live.terminal import Terminal
+    from shakeid.output.tables import console
     from shakeid.rig import load_rig
-    from shakeid.tables import console
 
     quiet = console()
     quiet.quiet = True
@@ -118,6 +119,7 @@ def main() -> None:
         "shakeid, estimate/ekf": lambda: time_product(options.seconds, b"estimate/ekf"),
         "shakeid, every topic": lambda: time_product(options.seconds, b""),
     }
+    gc.disable()  # a collection here would be counted as latency
     turns: dict[str, list[Turn]] = {name: [] for name in cases}
     for _ in range(options.turns):
         for name, measure in cases.items():

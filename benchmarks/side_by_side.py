@@ -17,11 +17,11 @@ def main() -> None:
         run = watch_run(rig, "--duration", options.seconds)
     print(f"{'filter':8}{'processed':>10}{'lost':>6}{'median latency, ms':>20}{'worst backlog, s':>18}  parameters")
     for kind, found in run.result["filters"].items():
-        lanes = [status.filters[kind] for status in run.statuses]
-        latency = 1000 * statistics.median(lane.latency for lane in lanes if lane.latency is not None)
-        backlog = max(lane.backlog for lane in lanes) / RATE
+        history = [status.filters[kind] for status in run.statuses]
+        latency = 1000 * statistics.median(each.latency for each in history if each.latency is not None)
+        backlog = max(each.backlog for each in history) / RATE
         values = ", ".join(f"{name} {estimate['mean']:.5g}" for name, estimate in found["parameters"].items())
-        print(f"{kind:8}{lanes[-1].processed:10}{found['lost']:6}{latency:20.2f}{backlog:18.3f}  {values}")
+        print(f"{kind:8}{history[-1].processed:10}{found['lost']:6}{latency:20.2f}{backlog:18.3f}  {values}")
     for event in run.result["events"]:
         print(f"{event['time']:.2f} s  {event['type']}: {event['message']}")
 

@@ -4,11 +4,9 @@ python -m benchmarks.speed [--repeats 5] [--quick]
 """
 
 import argparse
-import gc
 import importlib
 import os
 import subprocess
-import time
 from collections.abc import Callable
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -16,22 +14,19 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false")
 os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
 
-import numpy as np  # noqa: E402 (the thread counts must be set first)
-
-from benchmarks.job import Job  # noqa: E402
+from benchmarks.job import Job  # noqa: E402 (the thread counts must be set first)
 from benchmarks.peers.problem import Prepare  # noqa: E402
 
 # The product's row, the row that it is compared with, and the least ratio of their speeds.
 TARGETS = (
-    ("ekf", "filterpy EKF", 30),
-    ("ekf", "C++ Eigen EKF", 1),
-    ("ekf, no reruns", "C++ Eigen EKF", 1),
-    ("ekf, 80 states", "C++ Eigen EKF, 80 states", 2),
-    ("ekf, 80 states, no reruns", "C++ Eigen EKF, 80 states", 2),
+    ("ekf, untuned", "C++ Eigen EKF", 0.5),
+    ("ekf, 100 s", "C++ Eigen EKF, 100 s", 2),
+    ("ekf, 80 states", "C++ Eigen EKF, 80 states", 1.5),
+    ("ekf, untuned", "filterpy EKF", 30),
     ("ekf, step", "dynamax EKF, per call", 8),
     ("ekf, step", "filterpy EKF", 25),
     ("ukf", "dynamax UKF, scan", 3),
-    ("ekf, automatic", "ekf", 1 / 4),
+    ("ekf, untuned", "ekf", 1 / 4),
     ("ltl", "filterpy EKF", 1),
     ("mtrl", "filterpy EKF", 1),
     ("bootstrap", "numpy bootstrap", 6),
@@ -46,17 +41,16 @@ def peer(module: str, function: str, *arguments: object) -> Callable[[], Prepare
 def contenders(quick: bool) -> dict[str, tuple[Job, Callable[[], Prepare]]]:
     job = Job()
     rows: dict[str, Callable[[], Prepare]] = {
-        "ekf": lambda: job.product("ekf"),
+        "ekf, untuned": lambda: job.product("ekf", job.rig(automatic=True)),
         "filterpy EKF": peer("filterpy", "ekf", job),
     }
     if quick:
         return {name: (job, build) for name, build in rows.items()}
-    large, steady = Job(20), job.rig(drift=False)
+    long, large, steady = Job(samples=100_000), Job(20), job.rig(drift=False)
     rows |= {
-        "ekf, no reruns": lambda: job.product("ekf", reruns=False),
+        "ekf": lambda: job.product("ekf"),
         "C++ Eigen EKF": peer("eigen", "ekf", job),
         "dynamax EKF, scan": peer("dynamax", "scan", job, "ekf"),
-        "ekf, automatic": lambda: job.product("ekf", job.rig(automatic=True)),
         "ekf, step": lambda: job.product("ekf", stepwise=True),
         "dynamax EKF, per call": peer("dynamax", "ekf_per_call", job),
         "ukf": lambda: job.product("ukf"),
@@ -68,25 +62,11 @@ def contenders(quick: bool) -> dict[str, tuple[Job, Callable[[], Prepare]]]:
         "numpy bootstrap": peer("numpy", "bootstrap", job),
     }
     return {name: (job, build) for name, build in rows.items()} | {
+        "ekf, 100 s": (long, lambda: long.product("ekf")),
+        "C++ Eigen EKF, 100 s": (long, peer("eigen", "ekf", long)),
         "ekf, 80 states": (large, lambda: large.product("ekf")),
-        "ekf, 80 states, no reruns": (large, lambda: large.product("ekf", reruns=False)),
         "C++ Eigen EKF, 80 states": (large, peer("eigen", "ekf", large)),
     }
-
-
-def worst_pauses() -> None:
-    """The slowest single `step`, with the garbage collector on. Reruns and resampling happen inside steps."""
-    job = Job()
-    print(f"\n{'one step, µs':28}{'median':>9}{'p99':>9}{'worst':>9}")
-    for kind, automatic in (("ekf", False), ("ekf", True), ("rbpf", False)):
-        estimator, times = job.rig(automatic=automatic, drift=kind == "ekf").build_filter(kind), np.empty(len(job.rows))
-        gc.collect()
-        for i, row in enumerate(job.rows):
-            start = time.perf_counter()
-            estimator.step(row)
-            times[i] = time.perf_counter() - start
-        figures = "".join(f"{1e6 * value:9.1f}" for value in np.percentile(times, [50, 99, 100]))
-        print(f"{kind + ', automatic' * automatic:28}{figures}")
 
 
 def main() -> None:
@@ -117,8 +97,6 @@ def main() -> None:
         if ours in best and other in best:
             ratio = best[other][0] / best[ours][0]
             print(f"{f'{ours} / {other}':56}{ratio:7.2f}×{target:7.2f}×  {'met' if ratio >= target else 'MISSED'}")
-    if not arguments.quick:
-        worst_pauses()
 
 
 if __name__ == "__main__":

@@ -9,9 +9,9 @@ import shakeid
 from benchmarks.job import Job
 from benchmarks.peers import with_filterpy
 from estimator.estimates import Array
-from shakeid.offline import WEIGHT
+from shakeid.analysis.identify import WEIGHT
 from shakeid.rig import Rig
-from shakeid.simulation.record import simulated_record
+from shakeid.rig.simulator.record import simulated_record
 
 STEPS = (1, 2, 5, 10, 20)  # ms
 PASSES = 3

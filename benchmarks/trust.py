@@ -11,7 +11,7 @@ import shakeid
 from estimator.estimates import Filter
 from shakeid.rig import Rig
 from shakeid.rig.simulation import SimulationSource
-from shakeid.simulation.record import simulated_record
+from shakeid.rig.simulator.record import simulated_record
 
 DAMAGE_TIME, DURATION = 10.0, 14.0
 LOSSES = (0.01, 0.03, 0.06, 0.1, 0.15, 0.3, 0.5)

@@ -19,17 +19,17 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from estimator.estimates import Array
-from estimator.model import Parameter
+from estimator.models.description import Parameter
+from estimator.models.structure import Structure
 from estimator.updating.kalman import Prior, real_parts
 from estimator.updating.measurement import Measurement
 from estimator.updating.neumann import TOLERANCE, update
 from estimator.updating.response import respond
-from estimator.updating.structure import Structure
+from shakeid.analysis.load_tests.model import build_specimen
+from shakeid.analysis.load_tests.plan import Plan
+from shakeid.analysis.load_tests.reading import read_test
+from shakeid.analysis.load_tests.simulate import simulate_tests
 from shakeid.rig import load_rig
-from shakeid.updating.model import build_specimen
-from shakeid.updating.plan import Plan
-from shakeid.updating.reading import read_test
-from shakeid.updating.simulate import simulate_tests
 
 SEEDS = (0, 1, 2)
 Problem = tuple[Structure, list[Parameter], list[Measurement]]

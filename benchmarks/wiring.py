@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from shakeid.check.results import TrialCheck
-from tests.shakeid.check.frames import Trial, frame, late, named, written
+from shakeid.analysis.check.results import TrialCheck
+from tests.shakeid.analysis.check.frames import Trial, frame, late, named, written
 
 FRAMES = 30
 KINDS = ("swap", "sign", "scale", "delay")

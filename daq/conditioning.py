@@ -11,7 +11,7 @@ from daq.blocks import Block, Notice
 from daq.resampling import NYQUIST, Resampler, design
 
 MARGIN = 0.0005  # of the range's span: converters stop a count or so short of their nominal ends
-EPISODE = 2.0  # s without clipping, after which a channel's next clipped reading is news again
+EPISODE = 2.0  # s without clipping, after which a channel's next clipped reading is reported again
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,14 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from daq.blocks import Block, Source
 
 TICK = 0.002  # s between blocks at the least, so that a fast source does not flood the link with single samples
 HEARTBEAT = 0.05  # s between blocks at the most
 GRACE = 3.0  # s that late readings are waited for
+START = 5.0  # s more for a device's first sample: opening a port restarts many boards
 
 
 def paced(blocks: Iterable[Block], rate: float, most: int) -> Iterator[Block]:
@@ -40,11 +41,14 @@ def paced(blocks: Iterable[Block], rate: float, most: int) -> Iterator[Block]:
 class Bounded:
     """A source that ends after `duration` seconds of samples, gaps included.
 
-    A `hardware` source that has fallen silent ends too, with a gap, once the rest of that time has passed.
+    A `hardware` source that has fallen silent ends too, with a gap, once the rest of that time has passed. One that
+    never gives a sample ends with none; `lead_time` is how long it may rightly take before the first.
     """
 
-    def __init__(self, source: Source, duration: float, *, hardware: bool = False) -> None:
-        self._source, self._duration, self._hardware = source, duration, hardware
+    def __init__(
+        self, source: Source, duration: float, *, hardware: bool = False, lead_time: Callable[[], float] = float
+    ) -> None:
+        self._source, self._duration, self._hardware, self._lead_time = source, duration, hardware, lead_time
         self._rate = math.nan
 
     def open(self) -> float:
@@ -53,12 +57,12 @@ class Bounded:
 
     def blocks(self) -> Iterator[Block]:
         end = max(1, math.ceil(self._duration * self._rate - 1e-6))
-        deadline = math.inf
+        deadline = time.monotonic() + self._lead_time() + START + self._duration + GRACE if self._hardware else math.inf
         for block in self._source.blocks():
             if self._hardware and len(block.values):
                 deadline = time.monotonic() + (end - block.end) / self._rate + GRACE
             if block.end >= end or time.monotonic() > deadline:
-                first = min(block.first, end) if len(block.values) else end
+                first = min(block.first, end) if len(block.values) else end if block.end else 0
                 yield Block(first, block.values[: end - first], block.notices)
                 return
             yield block

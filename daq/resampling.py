@@ -39,7 +39,10 @@ def design(shift: float, cutoff: float, *, held: bool = False) -> Kernel:
 
 
 class Resampler:
-    """Output k is each channel's kernel applied at raw sample k·step. It is NaN if its window is not all finite."""
+    """Output k is each channel's kernel applied at raw sample k·step. It is NaN if its window is not all finite.
+
+    A slow channel, with no two readings in a row, is not filtered: each reading goes to the nearest output.
+    """
 
     def __init__(self, kernels: Sequence[Kernel], step: int) -> None:
         self._step = step
@@ -59,9 +62,27 @@ class Resampler:
         for kernel, taps, channels in self._groups if count else ():
             start = self._behind + kernel.offset - kernel.bridge
             stretch = held[channels, start : start + (count - 1) * self._step + len(taps) + 2 * kernel.bridge]
-            out[:, channels] = _convolve(_bridged(stretch, kernel.bridge), taps, self._step, count).T
+            raw = stretch[:, kernel.bridge :].copy() if kernel.bridge and np.isnan(stretch).any() else None
+            filtered = _convolve(_bridged(stretch, kernel.bridge), taps, self._step, count)
+            if raw is not None:
+                _pass_lone_readings(raw, taps, self._step, filtered)
+            out[:, channels] = filtered.T
         first, self._next, self._held = self._next, self._next + count, held[:, count * self._step :].copy()
         return Block(first, out)
+
+
+def _pass_lone_readings(
+    raw: NDArray[np.float64], taps: NDArray[np.float64], step: int, out: NDArray[np.float64]
+) -> None:
+    """Where a window holds no two readings in a row, its output is the reading nearest its centre, or NaN."""
+    starts, present = step * np.arange(out.shape[1]), ~np.isnan(raw)
+    pairs = np.pad(np.cumsum(present[:, 1:] & present[:, :-1], axis=1), ((0, 0), (1, 0)))
+    slow = pairs[:, starts + len(taps) - 1] == pairs[:, starts]
+    if slow.any():
+        lags = np.array(sorted(range(-(step // 2), step - step // 2), key=abs))
+        near = raw[:, starts[:, None] + taps.argmax() + lags]
+        nearest = np.take_along_axis(near, np.isnan(near).argmin(axis=2)[..., None], axis=2)[..., 0]
+        out[slow] = np.where(np.isfinite(nearest), nearest, np.nan)[slow]
 
 
 def _bridged(rows: NDArray[np.float64], longest: int) -> NDArray[np.float64]:

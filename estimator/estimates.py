@@ -2,12 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-
-from estimator.model import Model
 
 Array = NDArray[np.float64]
 
@@ -24,6 +22,8 @@ class Estimate:
     informed: bool = True
     quantiles: Mapping[str, float] | None = None  # particle filters: by probability, such as "0.025"
     sd_is_lower_bound: bool = False  # the model misfits or the cloud collapsed, so the true error may be larger
+    change: float | None = None  # parameters: the share by which it differs from the baseline, once there is one
+    change_sd: float | None = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,33 @@ class Mode:
     damping: float  # ratio
     frequency_sd: float
     damping_sd: float
+    shape: Mapping[str, float] = field(default_factory=dict)  # real amplitudes by name, the largest being 1
+    sd_is_lower_bound: bool = False
+
+
+@dataclass(frozen=True)
+class Peak:
+    peak: float  # a magnitude, in SI
+    sd: float
+    time: float | None  # s; None while no value has stood out from its own uncertainty
+
+
+@dataclass(frozen=True)
+class Drift(Peak):
+    ratio: float | None = None  # the peak over the storey's height
+    residual: float | None = None  # m, at the end; None where the sensors cannot know it
+    residual_sd: float | None = None
+    energy: float = 0.0  # J: the work that the storey's shear has done on its drift
+
+
+@dataclass(frozen=True)
+class Demands:
+    """What the specimen has been through. Lists run from the bottom up."""
+
+    drift: list[Drift]
+    base_shear: Peak | None
+    acceleration: list[Peak]
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -40,6 +67,28 @@ class Event:
     time: float  # s, when it was raised
     message: str
     details: Mapping[str, float | str | Sequence[float] | Sequence[str]] = field(default_factory=dict)
+
+
+Grade = Literal["learning", "good", "rough", "unusable"]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How far a fit can be believed. docs/methods/trust.md says what each grade means."""
+
+    grade: Grade
+    reasons: Sequence[str] = ()  # sentences, each with its cure
+    unexplained: Mapping[str, float] = field(default_factory=dict)  # per measure: the share of its rms that is missed
+
+
+@dataclass(frozen=True)
+class AmplitudeDependence:
+    """How the parameters of the healthy specimen followed the size of its motion."""
+
+    state: str  # whose amplitude, in SI, stands for that size
+    amplitudes: Sequence[float]
+    change: Mapping[str, Sequence[float]]  # per parameter: a share of its usual value, at each amplitude
+    change_sd: Mapping[str, Sequence[float]]
 
 
 @dataclass(frozen=True)
@@ -52,6 +101,7 @@ class Estimates:
     mean: Array  # (samples, names)
     variance: Array  # (samples, names)
     predicted: Array  # (samples, measuring channels): each reading as expected before it arrived, in its channel's unit
+    extras: Array = field(default_factory=lambda: np.empty((0, 0)))  # (samples, the model's extras)
 
     @property
     def time(self) -> Array:
@@ -66,15 +116,6 @@ class Estimates:
 
     def __getitem__(self, name: str) -> Array:
         return self.mean[:, self.names.index(name)]
-
-
-def as_rows(rows: ArrayLike, model: Model) -> Array:
-    """`rows` as the C-ordered (samples, channels) array that kernels read without checking."""
-    table, channels = np.ascontiguousarray(rows, dtype=np.float64), len(model.inputs) + len(model.measures)
-    if table.ndim != 2 or table.shape[1] != channels:
-        names = ", ".join(sensor.name for sensor in sorted(model.sensors, key=lambda sensor: sensor.column))
-        raise ValueError(f"Each sample needs {channels} readings ({names}); these samples have shape {table.shape}.")
-    return table
 
 
 class Filter(Protocol):
@@ -109,3 +150,17 @@ class Filter(Protocol):
     @property
     def diagnostics(self) -> dict[str, float]:
         """Figures of the filter's own kind, such as `ess`, the effective sample size."""
+
+
+class Monitored(Filter, Protocol):
+    """A filter that also judges its specimen and itself."""
+
+    @property
+    def demands(self) -> Demands | None:
+        """The peaks so far; None for a model that has no storeys."""
+
+    @property
+    def amplitude_dependence(self) -> AmplitudeDependence | None: ...
+
+    def verdict(self, *, final: bool = True, wait: bool = True) -> Verdict:
+        """It measures the modes and runs the model free, which takes up to some tenths of a second."""

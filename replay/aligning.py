@@ -1,14 +1,17 @@
 """Puts columns from one or more tables on one clock, and serves them in blocks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from daq.blocks import Block
 from daq.errors import InputError
+from replay.scattered import Scattered
 from replay.table import ROWS_AT_ONCE, Column
 from replay.timeline import Runs
+
+SAME_RATE = 0.002  # clocks that differ by less than this share are taken as one
 
 
 @dataclass
@@ -34,6 +37,12 @@ class AlignedRecord:
     notes: list[str]
     tracks: list[Track]
     blank_rows_are_gaps: bool
+    scattered: list[Scattered] = field(default_factory=list)
+
+    @property
+    def start(self) -> float | None:
+        """The first sample's time, on the files' clock."""
+        return next((track.start + track.skip / self.rate for track in self.tracks if track.start is not None), None)
 
     def blocks(self, size: int) -> Iterator[Block]:
         window = size * max(ROWS_AT_ONCE // size, 1) if size < 16 * ROWS_AT_ONCE else 16 * ROWS_AT_ONCE
@@ -50,7 +59,8 @@ class AlignedRecord:
 
     def _window(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The readings of these samples, and which samples any file has."""
-        values = np.full((stop - start, sum(len(track.columns) for track in self.tracks)), np.nan)
+        tables: list[Track | Scattered] = [*self.tracks, *self.scattered]
+        values = np.full((stop - start, sum(len(each.columns) for each in tables)), np.nan)
         present = np.zeros(stop - start, dtype=bool)
         for track in self.tracks:
             rows = track.runs.rows_of(np.arange(start, stop) + track.skip)
@@ -59,6 +69,8 @@ class AlignedRecord:
             if len(rows := rows[held]):
                 for place, column in track.columns.items():
                     values[held, place] = column.read(int(rows[0]), int(rows[-1]) + 1)[rows - rows[0]]
+        for table in self.scattered:
+            table.fill(values, start)
         return values, ~np.isnan(values).all(axis=1) if self.blank_rows_are_gaps else present
 
 
@@ -67,8 +79,8 @@ def align(tracks: list[Track], notes: list[str], *, several_files: bool, is_reco
     slowest, fastest = min(tracks, key=lambda track: track.rate), max(tracks, key=lambda track: track.rate)
     rates = f"{slowest.label} runs at {slowest.rate:.7g} Hz and {fastest.label} at {fastest.rate:.7g} Hz"
     mismatch = fastest.rate / slowest.rate - 1
-    if mismatch > 0.002:
-        raise InputError(f"{rates}. A record has one rate: resample one of them, or leave its channel out of the rig.")
+    if mismatch > SAME_RATE:
+        raise InputError(f"{rates}. These channels must share one rate: resample one of them, or leave it out.")
     rate = tracks[0].rate
     notes = notes + _shift(tracks, rate, several_files)
     samples = min(span - track.skip for track in tracks for span in track.spans)

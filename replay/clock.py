@@ -8,6 +8,7 @@ import numpy as np
 
 from daq.errors import InputError
 from replay.names import SECONDS_IN, mentions_time, names_counter, names_time, time_unit, unit_in_time_name
+from replay.resampling import Grid, grid_of, keeps_uneven_time, usual_step
 from replay.table import ROWS_AT_ONCE, Column, Table
 from replay.timeline import Runs, Timeline, trace
 
@@ -21,6 +22,7 @@ class Clock:
     runs: Runs
     start: float | None = None  # seconds
     notes: list[str] = field(default_factory=list)
+    grid: Grid | None = None  # if the columns are to be interpolated; `runs` then counts its rows
 
 
 @np.errstate(all="ignore")  # a damaged file can hold any bits
@@ -45,6 +47,8 @@ def is_time(column: Column) -> bool:
 @np.errstate(all="ignore")
 def time_column(table: Table) -> Column | None:
     """The best of the columns that could be the clock."""
+    if table.clock is not None:
+        return table.clock
     if table.timed_by_header or table.frequencies is not None or len(table.columns) < 2:
         return None
     if times := [column for column in table.columns if is_time(column)]:
@@ -76,8 +80,11 @@ def _rises_evenly(column: Column) -> bool:
 
 
 @np.errstate(all="ignore")
-def find_clock(table: Table, rig_rate: float | None, *, exact: bool = False) -> Clock:
-    """With `exact`, the header's rate stands even where the rig's is very near."""
+def find_clock(table: Table, rig_rate: float | None, *, exact: bool = False, may_resample: bool = False) -> Clock:
+    """With `exact`, the header's rate stands even where the rig's is very near.
+
+    With `may_resample`, the caller heeds the clock's `grid`.
+    """
     rows = max(len(column.values) for column in table.columns)
     column = time_column(table)
     if column is None:
@@ -92,22 +99,45 @@ def find_clock(table: Table, rig_rate: float | None, *, exact: bool = False) -> 
     known_rate = rig_rate or table.rate
     units = (unit,) if unit else _UNSTATED
     line = trace(column, (1.0, *(1 / (known_rate * SECONDS_IN[name]) for name in units)) if known_rate else ())
-    if line.wander > max(4, 0.01 * rows):
+    resample = may_resample and (keeps_uneven_time(column, line) if table.resample is None else table.resample)
+    if line.wander > max(4, 0.01 * rows) and not resample:
         raise InputError(
             f"the rate of '{column.name}' changes along the record, by {line.wander:.0f} samples in all. "
-            "A record has one rate: resample it to a fixed step."
+            "A record has one rate: resample it to a fixed step, or set `resample` to true."
         )
     clock = Clock(known_rate, line.runs)
     if not column.named:
         clock.notes.append(f"'{column.name}' has no heading and rises evenly, so it is taken as the clock.")
-    if unit := unit or _unstated_unit(column, line, known_rate, clock.notes):
+    if unit := unit or _unstated_unit(column, line, known_rate or _rate_of_stamps(table), clock.notes):
         clock.start = line.start * SECONDS_IN[unit]
+        if resample:
+            return _resampled(clock, column, line, SECONDS_IN[unit])
         rate = 1 / (line.period * SECONDS_IN[unit])
-        if table.rate and abs(table.rate / rate - 1) <= line.doubt:
-            _settle(clock, table.rate, 0.0, min(table.rounding, line.doubt), rig_rate)
+        if table.rate and abs(table.rate / rate - 1) <= line.uncertainty:
+            _settle(clock, table.rate, 0.0, min(table.rounding, line.uncertainty), rig_rate)
         else:
-            _settle(clock, rate, line.doubt, 0.0, rig_rate)
+            _settle(clock, rate, line.uncertainty, 0.0, rig_rate)
     clock.notes += _gaps(f"'{column.name}'", clock) + _irregularities(column, line)
+    return clock
+
+
+def _rate_of_stamps(table: Table) -> float | None:
+    """Roughly. A terminal's stamps tell the unit of a board's own clock."""
+    steps = (_first_steps(column) for column in table.columns if column.is_stamp)
+    return next((float(1 / each.mean()) for each in steps if (each > 0).sum() >= 3 and each.min() >= 0), None)
+
+
+def _resampled(clock: Clock, column: Column, line: Timeline, seconds: float) -> Clock:
+    """Any rate near the logger's own will do, so it is the expected one or a round one. `seconds` is their unit."""
+    own = 1 / (usual_step(column, line) * seconds)
+    clock.rate = clock.rate if clock.rate and abs(clock.rate / own - 1) < 0.02 else _shortest(own, 0.005)[0]
+    clock.grid = grid_of(column, line, 1 / (clock.rate * seconds))
+    clock.runs = clock.grid.runs
+    clock.notes.append(
+        f"its rows were taken at uneven times, so the readings are interpolated to {clock.rate:.7g} Hz by the times in "
+        f"'{column.name}'. To take the rows as evenly spaced, set `resample` to false."
+    )
+    clock.notes += _gaps(f"'{column.name}'", clock)
     return clock
 
 
@@ -135,21 +165,21 @@ def _unstated_unit(column: Column, line: Timeline, rate: float | None, notes: li
 
 
 def _settle(
-    clock: Clock, rate: float, doubt: float, rounding: float, rig_rate: float | None, *, exact: bool = False
+    clock: Clock, rate: float, uncertainty: float, rounding: float, rig_rate: float | None, *, exact: bool = False
 ) -> None:
     """Take the rig's rate if the file's could be a rounding of it, and otherwise the file's."""
-    period, digits = _shortest(1 / rate, max(doubt, 1e-12))
+    period, digits = _shortest(1 / rate, max(uncertainty, 1e-12))
     # A period such as 8333 µs is itself rounded, and a clock may add it up as it stands.
     last_digit = 0.5 * 10.0 ** (math.floor(math.log10(period)) + 1 - digits) / period if digits >= 3 else 0.0
-    slack = max(doubt, rounding, last_digit if doubt < 1e-6 else 0.0, _CRYSTAL)
+    slack = max(uncertainty, rounding, last_digit if uncertainty < 1e-6 else 0.0, _CRYSTAL)
     agrees = rig_rate is not None and abs(rig_rate / rate - 1) <= slack
     if exact:
         clock.rate = rate
     elif agrees:
         clock.rate = rig_rate
     else:
-        plain, plain_digits = _shortest(rate, max(doubt, 1e-12))
-        whole, whole_digits = _shortest(rate, max(doubt, last_digit, 1e-12))
+        plain, plain_digits = _shortest(rate, max(uncertainty, 1e-12))
+        whole, whole_digits = _shortest(rate, max(uncertainty, last_digit, 1e-12))
         if digits >= 4 and whole_digits <= digits - 2:
             clock.rate = whole
         else:

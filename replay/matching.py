@@ -32,17 +32,24 @@ def columns_of(files: Files) -> list[Found]:
     return found
 
 
+def matching(origin: str | int, files: Files) -> list[Found]:
+    """The columns that a name, a "stem:name" or a number may mean."""
+    origin, candidates = _within_file(origin, columns_of(files))
+    matches = _named(origin, candidates) if isinstance(origin, str) else []
+    if not matches and str(origin).strip().isdecimal():
+        matches = [found for found in candidates if found.number == int(origin)]
+    return matches
+
+
 def find(channel: Wanted, files: Files) -> Found:
     everything = columns_of(files)
     for found in everything:
         if found.contents.is_recording and len(files) == 1 and found.column.name == channel.name:
             return found
-    origin, candidates = channel.origin, everything
-    if isinstance(origin, str) and not _named(origin, everything):
-        origin, candidates = _within_file(channel, origin, everything)
-    matches = _named(origin, candidates) if isinstance(origin, str) else []
-    if not matches and str(origin).strip().isdecimal():
-        matches = [found for found in candidates if found.number == int(origin)]
+    origin, candidates = _within_file(channel.origin, everything)
+    if candidates is everything and isinstance(origin, str) and not _named(origin, everything):
+        _refuse_stem(channel, origin, everything)
+    matches = matching(channel.origin, files)
     if len(matches) == 1:
         return _usable(channel, matches[0])
     where = ", ".join(dict.fromkeys(str(found.path) for found in matches or candidates))
@@ -78,8 +85,10 @@ def _named(name: str, candidates: list[Found]) -> list[Found]:
     return []
 
 
-def _within_file(channel: Wanted, origin: str, everything: list[Found]) -> tuple[str, list[Found]]:
+def _within_file(origin: str | int, everything: list[Found]) -> tuple[str | int, list[Found]]:
     """Split "stem:name". A stem by itself will do for a file with one signal."""
+    if isinstance(origin, int) or _named(origin, everything):
+        return origin, everything
     stem, colon, name = origin.partition(":")
     inside = [found for found in everything if stem in (found.path.stem, found.path.name)] or [
         found for found in everything if folded(stem) in (folded(found.path.stem), folded(found.path.name))
@@ -91,32 +100,42 @@ def _within_file(channel: Wanted, origin: str, everything: list[Found]) -> tuple
         signals = [found for found in signals[:3] if found.column is not time_column(found.table)]
         if len(signals) == 1:
             return signals[0].column.name, signals
-    elif colon and _named(name, everything):
+    return origin, everything
+
+
+def _refuse_stem(channel: Wanted, origin: str, everything: list[Found]) -> None:
+    stem, colon, name = origin.partition(":")
+    if colon and _named(name, everything):
         stems = dict.fromkeys(found.path.stem for found in everything)
         raise InputError(
             f"channel '{channel.name}' has `from: \"{origin}\"`, but no file named '{stem}' was given. "
             f"Give that file too, or change the stem. {suggest(stem, stems)}"
         )
-    return origin, everything
+
+
+def unusable(found: Found) -> str | None:
+    """Why the column cannot be a channel."""
+    column = found.column
+    if column.fault:
+        return f"cannot be read: {column.fault.rstrip('.')}"
+    if column.is_text:
+        return "holds text"
+    if found.table.frequencies is not None or column.read(0, 1).dtype.kind == "c":
+        return "is a spectrum, not a time history"
+    if not any((piece == piece).any() for piece in column.pieces()) and not found.contents.is_recording:
+        return "holds no readings"
+    return None
 
 
 def _usable(channel: Wanted, found: Found) -> Found:
-    column = found.column
-    if column.fault:
-        raise InputError(f"{found.path}: {column.fault}")
-    head = column.read(0, 1)
-    if column.is_text:
-        problem = "holds text"
-    elif found.table.frequencies is not None or head.dtype.kind == "c":
-        problem = "is a spectrum, not a time history"
-    elif not any((piece == piece).any() for piece in column.pieces()) and not found.contents.is_recording:
-        problem = "holds no readings"
-    else:
-        return found
-    raise InputError(
-        f"{found.path}: column {found.number} ('{column.name}') {problem}. "
-        f"Point the `from` of channel '{channel.name}' at another."
-    )
+    if found.column.fault:
+        raise InputError(f"{found.path}: {found.column.fault}")
+    if problem := unusable(found):
+        raise InputError(
+            f"{found.path}: column {found.number} ('{found.column.name}') {problem}. "
+            f"Point the `from` of channel '{channel.name}' at another."
+        )
+    return found
 
 
 def remarks(channel: Wanted, found: Found) -> list[str]:

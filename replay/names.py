@@ -8,7 +8,7 @@ from replay.decoding import narrowed
 
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 _TIME_UNITS = {
-    "s": r"s|secs?|seconds?|seg|sek",
+    "s": r"s|secs?|seconds?|seg|sek|sekunden?|secondes?|segundos?|秒|сек",
     "ms": r"ms|msecs?|millis|milli ?seconds?",
     "us": r"[uμ]s|[uμ]secs?|micros|micro ?seconds?",
     "ns": r"ns|nsecs?|nanos|nano ?seconds?",
@@ -23,10 +23,14 @@ _QUALIFIERS = re.compile(
     r"\d+|in|of|day|stamp|date|rel|relative|abs|absolute|sample|run|running|test|total|unix|utc|local|host|device|log"
     r"|system|sensor|vec|vector|axis|data|values?|since|start|step|sim|track|x"
 )
-_COUNTERS = re.compile(r"(packet|sample|scan|frame)(counter|count|index|number|no|id)?|counter|index|seq|sequence")
+_COUNTERS = re.compile(
+    r"(packet|sample|scan|frame)(counter|count|index|number|no|id)?|counter|index|seq|sequence|record"
+)
 _BRACKETED = re.compile(r"(.*?\S)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
 _SUFFIXED = re.compile(r"(.*?\S)(?:\s*/\s*|\s+in\s+|,\s*)(\S+)")
-_OTHER_UNITS = re.compile(r"-|%|°\s?[CF]?|deg ?[CF]|[kMG]?Pa|k?Hz|psi|bar|m?A|m?l|kg|N[ .·*]?m|K|counts?|rpm|dB|[uμµ]T")
+_OTHER_UNITS = re.compile(
+    r"-|%|°\s?[CF]?|[dD]eg ?[CF]|[kMG]?Pa|k?Hz|psi|bar|m?A|m?l|kg|N[ .·*]?m|K|counts?|rpm|dB|[uμµ]T"
+)
 
 
 def tidy(name: str) -> str:

@@ -14,6 +14,8 @@ class Wanted:
     name: str  # the rig's name for it
     origin: str | int  # its `from`: a name, "stem:name" or a 1-based column
     unit: str | None  # the unit that the raw readings should be in, where the rig implies one
+    any_rate: bool = False  # it may have readings at only some of the record's samples
+    rate: float | None = None  # Hz, if the rig gives it one of its own
 
 
 class Record(Protocol):

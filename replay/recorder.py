@@ -19,7 +19,7 @@ PERIOD = 0.1  # s between segments
 SYNC = 1.0  # s between requests that the system put them on the disk itself
 BACKLOG = 256 * 2**20  # bytes that wait for a full or stalled disk before new readings are dropped
 OVERHEAD = 256  # bytes that a waiting block takes beyond its readings
-PATIENCE = 15.0  # s that closing waits for a disk that makes no progress
+CLOSE_TIMEOUT = 15.0  # s that closing waits for a disk that makes no progress
 LOW_SPACE = 600.0  # s of recording
 Item = TypeVar("Item")
 
@@ -27,7 +27,16 @@ Item = TypeVar("Item")
 class Recorder:
     """`failed` is None while the file has, or will have, every reading; otherwise it says what is wrong."""
 
-    def __init__(self, file: RecordingFile, trigger: LevelTrigger | None = None, backlog: int = BACKLOG) -> None:
+    def __init__(
+        self,
+        file: RecordingFile,
+        trigger: LevelTrigger | None = None,
+        backlog: int = BACKLOG,
+        *,
+        from_zero: bool = True,
+    ) -> None:
+        """The file begins at sample 0, or with a trigger or without `from_zero`, at the first that it is given."""
+        self._from_zero = from_zero and trigger is None
         self._file, self._trigger, self._backlog = file, trigger, backlog
         self._incoming: deque[Block] = deque()
         self._unwritten: deque[Block] = deque()
@@ -56,7 +65,7 @@ class Recorder:
         return f"{self.path} lacks {self._dropped} samples, which are stored as gaps." if self._dropped else None
 
     def write(self, block: Block) -> tuple[Notice, ...]:
-        """Hand a block over, which must not be changed afterwards. Returns any news."""
+        """Hand a block over, which must not be changed afterwards. Returns any notices."""
         if self._file.started is None and len(block.values):
             self._file.started = time.time() - block.end / self._file.rate
         if self._taken - self._released + self._held > self._backlog:
@@ -67,10 +76,10 @@ class Recorder:
             self._taken += _weight(block)
             self._incoming.append(block)
         self._position = block.end
-        return self._news()
+        return self._take_notices()
 
     def close(self) -> tuple[Notice, ...]:
-        """Write what remains. Returns the last news. Safe to call twice."""
+        """Write what remains. Returns the last notices. Safe to call twice."""
         if self._closing.is_set():
             return ()
         self._closing.set()
@@ -78,7 +87,7 @@ class Recorder:
             size = -1
             while thread.is_alive() and size != self._file.size:
                 size = self._file.size
-                thread.join(PATIENCE)
+                thread.join(CLOSE_TIMEOUT)
         if any(thread.is_alive() for thread in self._threads):
             self._error = "the disk does not answer"
         else:
@@ -88,9 +97,9 @@ class Recorder:
                 self._error = error.strerror or str(error)
         if self.failed:
             self._say(f"THE RECORDING FAILED. {self.failed}")
-        return self._news()
+        return self._take_notices()
 
-    def _news(self) -> tuple[Notice, ...]:
+    def _take_notices(self) -> tuple[Notice, ...]:
         return tuple(_drain(self._notices)) if self._notices else ()
 
     def _say(self, message: str) -> None:
@@ -138,7 +147,7 @@ class Recorder:
     def _store(self) -> None:
         try:
             while self._unwritten:
-                self._file.append(self._unwritten[0], from_zero=self._trigger is None)
+                self._file.append(self._unwritten[0], from_zero=self._from_zero)
                 self._held -= _weight(self._unwritten.popleft())
         except OSError as error:
             reason = error.strerror or str(error)

@@ -8,9 +8,10 @@ import numpy as np
 
 from daq.errors import InputError
 from replay.clock import find_clock, is_time, time_column
-from replay.formats import blaming, read_file
+from replay.formats import naming_file, read_file
 from replay.matching import Found, columns_of
-from replay.table import ROWS_AT_ONCE
+from replay.options import Options
+from replay.table import ROWS_AT_ONCE, Table
 
 
 @dataclass(frozen=True)
@@ -33,17 +34,18 @@ class Summary:
     channels: list[Channel]
     clocks: list[str]  # the columns taken for time, which are not among the channels
     notes: list[str]
+    how_read: list[str]  # sentences: the format, the lines of the names, those skipped, and the clock
 
 
-def summarise(path: Path) -> Summary:
-    contents = read_file(path)
+def summarise(path: Path, options: Options | None = None) -> Summary:
+    contents = read_file(path, options)
     notes, rates, clocks = list(contents.notes), {}, []
-    with blaming(path):
+    with naming_file(path):
         for table in contents.tables:
             if (best := time_column(table)) is not None:
                 clocks += [column for column in table.columns if column is best or is_time(column)]
             try:
-                clock = find_clock(table, None, exact=contents.is_recording)
+                clock = find_clock(table, None, exact=contents.is_recording, may_resample=True)
                 rates[id(table)] = clock.rate
                 notes += clock.notes
             except InputError as error:  # the columns are worth showing all the same
@@ -55,7 +57,17 @@ def summarise(path: Path) -> Summary:
             if not (found.column.is_text or found.column.is_stamp or any(found.column is clock for clock in clocks))
         ]
     channels = [channel for channel in channels if channel.samples or channel.name != f"column {channel.column}"]
-    return Summary(channels, list(dict.fromkeys(clock.name for clock in clocks)), list(dict.fromkeys(notes)))
+    account = [*contents.account, *(_clock_source(table, rates.get(id(table))) for table in contents.tables)]
+    names = (clock.name for clock in clocks)
+    return Summary(channels, *(list(dict.fromkeys(filter(None, texts))) for texts in (names, notes, account)))
+
+
+def _clock_source(table: Table, rate: float | None) -> str | None:
+    if table.frequencies is not None:
+        return None
+    if (column := time_column(table)) is None:
+        return f"The rate of {rate:.7g} Hz is the one that the file states." if rate else "No clock was found."
+    return f"The clock is the column '{column.name}'" + (f": {rate:.7g} Hz." if rate else ", which gives no rate.")
 
 
 def _channel(found: Found, rate: float | None) -> Channel:

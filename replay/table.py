@@ -11,6 +11,7 @@ from daq.errors import InputError
 
 ROWS_AT_ONCE = 1 << 16
 MAX_CHANNELS = 4096
+MAX_SENSORS = 64  # that share one table
 MAX_ROWS = 2_000_000_000
 MAX_LOADED_BYTES = 4 << 30  # for the formats that are read whole
 
@@ -32,7 +33,9 @@ class Column:
     named: bool = True  # false when we made the name up
     is_text: bool = False  # holds no readings, but still counts in the column numbers
     is_stamp: bool = False  # dates or times of day, as seconds
+    is_arrival: bool = False  # a terminal's stamps: they say when lines arrived, which is often in bunches
     fault: str | None = None  # why it cannot be replayed; the rest of the file still can
+    labels: tuple[str, ...] = ()  # of a text column with few different cells, whose values then index these
 
     def read(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
         """Some rows as float64 or complex128. An infinite reading is a missing one."""
@@ -58,6 +61,8 @@ class Table:
     skips: dict[int, int] = field(default_factory=dict)  # row: the samples that its header says are missing before it
     frequencies: NDArray[np.float64] | None = None  # in Hz, when the rows are spectral lines
     timed_by_header: bool = False  # the format has no time columns, so a column called "t" is a signal
+    clock: Column | None = None  # the time column, where the user has named it
+    resample: bool | None = None  # whether to interpolate between its times, where the user has said
 
 
 @dataclass
@@ -65,6 +70,7 @@ class Contents:
     tables: list[Table]
     notes: list[str] = field(default_factory=list)
     is_recording: bool = False  # written by shakeid: named after the rig's channels, with gaps as NaN rows
+    account: list[str] = field(default_factory=list)  # how it was read, in sentences
 
     @property
     def columns(self) -> list[Column]:

@@ -54,11 +54,12 @@ class Timeline:
 
     start: float
     period: float
-    doubt: float  # of the period, as a share of it
+    uncertainty: float  # of the period, as a share of it
     jitter: float  # the most that an ordinary step differs from the period, in periods
     wander: float  # how far the times stray from an even clock beyond their jitter, in periods
     runs: Runs
     repeats: int
+    reach: int  # the rows that it takes to tell jitter from a skip
 
 
 def trace(column: Column, expected: tuple[float, ...] = ()) -> Timeline:
@@ -67,13 +68,16 @@ def trace(column: Column, expected: tuple[float, ...] = ()) -> Timeline:
     head = np.diff(_times(column, 0, min(rows, 4 * ROWS_AT_ONCE)))
     if not (head > 0).any():
         raise InputError(f"the times in '{column.name}' never advance. Remove that column and set `rate` in the rig.")
-    period, reach = _period(head, expected)
+    bunched = column.is_arrival and np.mean(head <= 0) > 0.1
+    period, reach, least_skip = _bunches(head) if bunched else (*_period(head, expected), 0.0)
     places, extras, elapsed, jitter = [], [], 0.0, 0.0
     stride, lateness = 1 << min(max(rows.bit_length() - 12, 0), 16), [np.zeros(1)]
     for first in range(0, rows - 1, ROWS_AT_ONCE):
         low = max(first - 2 * reach, 0)
         steps = _steps(column, low, min(first + ROWS_AT_ONCE + 1 + reach, rows), period, reach) / period
         extra = _lasting_changes(steps, reach) if reach else np.rint(steps) - 1
+        if bunched:
+            extra[extra < least_skip] = 0
         mine = slice(first - low, first - low + ROWS_AT_ONCE)
         steps, extra = steps[mine], extra[mine]
         places.append(first + 1 + np.flatnonzero(extra))
@@ -85,11 +89,17 @@ def trace(column: Column, expected: tuple[float, ...] = ()) -> Timeline:
     runs = Runs.of(rows, np.concatenate(places), changes)
     periods = max(runs.span(rows) - 1, 1)
     start = float(_times(column, 0, min(rows, ROWS_AT_ONCE))[0])
-    doubt = 2 * jitter / periods + 4 * float(np.spacing(abs(start) + elapsed)) / elapsed + 1e-12
+    uncertainty = 2 * jitter / periods + 4 * float(np.spacing(abs(start) + elapsed)) / elapsed + 1e-12
     late = np.cumsum(np.concatenate(lateness))
     even = late[-1] * np.minimum(np.arange(len(late)) * stride / (rows - 1), 1)
     wander = max(float(np.abs(late - even).max()) - 2 * jitter, 0)
-    return Timeline(start, elapsed / periods, doubt, jitter, wander, runs, int((changes < 0).sum()))
+    return Timeline(start, elapsed / periods, uncertainty, jitter, wander, runs, int((changes < 0).sum()), reach)
+
+
+def elapsed_times(column: Column, line: Timeline, rows: int) -> Floats:
+    """The time of each of the first rows since the first, running on where a counter overflows."""
+    steps = _steps(column, 0, min(rows, _timed_rows(column)), line.period, line.reach or 32)
+    return np.concatenate([[0.0], np.cumsum(steps)])
 
 
 def _timed_rows(column: Column) -> int:
@@ -144,6 +154,13 @@ def _period(steps: Floats, expected: tuple[float, ...]) -> tuple[float, int]:
         return even, int(np.clip(4 * np.quantile(steps, 0.999, method="lower") / even, 32, ROWS_AT_ONCE))
     short = steps[steps < 8 * period] / period
     return period, 0 if np.abs(short - np.rint(short)).max() < 0.2 else 32
+
+
+def _bunches(steps: Floats) -> tuple[float, int, float]:
+    """The period and reach of rows that arrive in bunches, and the fewest lost samples that such stamps can show."""
+    longest = 2 * float(np.quantile(steps[steps > 0], 0.95, method="lower"))
+    period = float(steps[np.abs(steps) <= longest].mean())
+    return period, int(np.clip(4 * steps.max() / period, 32, ROWS_AT_ONCE)), longest / period
 
 
 def _even_period(steps: Floats, unusual: int) -> float | None:

@@ -1,4 +1,4 @@
-"""The messages of the published stream. docs/protocol.md is their reference.
+"""The messages of the published stream. docs/reference/protocol.md is their reference.
 
 JSON has no NaN, so a missing number is None; `numpy.array(values, dtype=float)` turns it back into NaN.
 """
@@ -9,6 +9,7 @@ import msgspec
 
 PROTOCOL = 1
 DEFAULT_ADDRESS = "tcp://127.0.0.1:7412"
+SCOPE = "scope"  # what the stream calls the model, and the one filter, of a rig that has no model
 
 Number = float | None
 Columns = dict[str, list[Number]]  # name: one value per sample
@@ -19,12 +20,22 @@ class ChannelInfo(msgspec.Struct):
     quantity: str  # the rig's `input` or `measures`
     unit: str | None
     floor: int | None
+    range: tuple[float, float] | None = None  # where its readings clip, in its unit
 
 
 class Prior(msgspec.Struct):
     guess: float
     sd: float
     unit: str | None
+
+
+class Geometry(msgspec.Struct):
+    """A wireframe of the model, and how its states move it."""
+
+    points: list[list[float]]  # x, y and z in m, with z up
+    lines: list[tuple[int, int, str | None]]  # two points, from 0; and for a wall, its stiffness's parameter or ""
+    sensors: dict[str, int]  # a channel's point
+    motions: dict[str, list[float]]  # by state: x, y and z of each point in turn, per unit of that state
 
 
 class Meta(msgspec.Struct, kw_only=True):
@@ -35,7 +46,7 @@ class Meta(msgspec.Struct, kw_only=True):
     rig: str
     rate: float  # Hz, of the published samples
     source_rate: float  # Hz, before decimation; the counts in `Status` are at this rate
-    model: str  # "shear_frame" or "equations"
+    model: str  # "shear_frame", "equations", "matrices", "building" or "scope"
     storeys: list[dict[str, Any]]  # from the bottom up, as in the rig file: {"mass": 1.87, "spring": "k1", …}
     channels: dict[str, ChannelInfo]
     states: dict[str, str | None]  # name: unit
@@ -43,6 +54,10 @@ class Meta(msgspec.Struct, kw_only=True):
     extras: list[str]
     filters: list[str]
     events: list[dict[str, Any]] = []  # the latest events, for a late joiner; `subscribe` yields each once as an Event
+    geometry: Geometry | None = None
+    joints: list[list[float]] = []  # of a frame with flexible beams: each level's rad per m of each floor's sway
+    limits: list[tuple[str, int, float]] = []  # each one's quantity, storey and value
+    raised: int = 0  # events so far
 
 
 class Parameter(msgspec.Struct, gc=False):
@@ -51,6 +66,8 @@ class Parameter(msgspec.Struct, gc=False):
     informed: bool = True
     quantiles: dict[str, Number] | None = None  # particle filters: by probability, such as "0.025"
     sd_is_lower_bound: bool = False
+    change: Number = None  # the share by which it now differs from the baseline; None until there is one
+    change_sd: Number = None
 
 
 class Mode(msgspec.Struct, gc=False):
@@ -58,6 +75,14 @@ class Mode(msgspec.Struct, gc=False):
     damping: Number  # ratio
     frequency_sd: Number
     damping_sd: Number
+    shape: dict[str, Number] = {}  # real amplitudes by name, the largest being 1
+    sd_is_lower_bound: bool = False
+
+
+class Verdict(msgspec.Struct):
+    grade: Literal["learning", "good", "rough", "unusable"]
+    reasons: list[str] = []  # sentences, each with its cure
+    unexplained: dict[str, Number] = {}  # per measure: the share of its motion that the model's free run misses
 
 
 class EstimateBlock(msgspec.Struct, gc=False):
@@ -83,7 +108,7 @@ class Samples(msgspec.Struct, gc=False):
 
 
 class Extras(msgspec.Struct, gc=False):
-    """Quantities derived from one filter's states, such as `drift1` and `force1`, in SI. Sent ten times a second."""
+    """Quantities derived from one filter's states: `drift1`, `force1`, `acceleration1`…, in SI. Ten times a second."""
 
     filter: str
     first: int
@@ -115,6 +140,10 @@ class FilterStatus(msgspec.Struct, kw_only=True):
     diagnostics: dict[str, Number]  # such as `ess`
     parameters: dict[str, Parameter]
     modes: list[Mode]
+    verdict: Verdict | None = None
+    demands: dict[str, Any] | None = None  # as in the result; None for a model with no storeys
+    compiling: Number = None  # s so far, until the filter is built; meanwhile `parameters` are the priors
+    catching_up: bool = False  # it is working through the samples that came while it compiled
 
 
 class Status(msgspec.Struct, kw_only=True):
@@ -130,6 +159,7 @@ class Status(msgspec.Struct, kw_only=True):
     latency: Number
     refused: dict[str, int]  # on the sample link, by cause
     filters: dict[str, FilterStatus]
+    raised: int = 0  # events so far; a subscriber that has had fewer has missed some, which `meta` repeats
 
 
 Message = Meta | EstimateBlock | Samples | Extras | Event | Status

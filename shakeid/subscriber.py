@@ -11,13 +11,13 @@ import zmq
 
 from daq.errors import InputError
 from daq.link.keys import VARIABLE, read_keys
-from daq.link.sockets import HANDSHAKE_FAILED, Endpoint, Monitor, Rebuffs, connect, new_socket
+from daq.link.sockets import HANDSHAKE_FAILED, Endpoint, FailedHandshakes, Monitor, connect, new_socket
 from shakeid.messages import DEFAULT_ADDRESS, PROTOCOL, EstimateBlock, Event, Extras, Message, Meta, Samples, Status
 
 MAX_MESSAGE = 64 * 2**20  # bytes
 MAX_BATCH = 5000  # messages from one `poll`, so that a fast stream cannot hold the caller for ever
 MAX_EARLY = 1000  # messages kept while waiting for `meta`
-REMEMBERED_EVENTS = 2000  # more than `meta` repeats
+REMEMBERED_EVENTS = 10_000  # as many as the run itself remembers, and so could repeat
 RETRY = 1.0  # s between attempts after a failed handshake
 GIVE_UP = 30.0  # s of silence in mid-run, after which iterating raises ConnectionError
 
@@ -34,7 +34,8 @@ _DECODERS: dict[bytes, msgspec.json.Decoder[Any]] = {
 class Subscriber:
     """Iterate over it to follow one run to its end, or call `poll`, which also carries on into the next run.
 
-    A run's `Meta` always comes first, and each of its events comes once, even if it was raised before we joined.
+    A run's `Meta` always comes first, and each of its events comes once, even if it was raised before we joined
+    or while we were too far behind to be sent it.
     """
 
     def __init__(self, endpoint: Endpoint, topics: Sequence[str] = ("",)) -> None:
@@ -45,9 +46,10 @@ class Subscriber:
         self._wants_events = any("event".startswith(topic) for topic in topics)
         self._ready: deque[Message] = deque()
         self._early: deque[Message] = deque(maxlen=MAX_EARLY)
-        self._events: deque[Event] = deque(maxlen=REMEMBERED_EVENTS)
+        self._events: dict[bytes, None] = {}  # in order of arrival
+        self._raised = 0  # of the publisher's events, how many we know that we have had
         self._introduced = False  # what arrives now belongs to `meta`
-        self._rebuffs = Rebuffs(endpoint)
+        self._failed_handshakes = FailedHandshakes(endpoint)
         self._context = zmq.Context()
         self._heard = time.monotonic()
         self._open()
@@ -79,8 +81,8 @@ class Subscriber:
     def __next__(self) -> Message:
         while not self._ready:
             self._read(0.1)  # in short waits, or Ctrl-C would not work on Windows
-            if self._rebuffs.problem:
-                raise InputError(self._rebuffs.problem)
+            if self._failed_handshakes.problem:
+                raise InputError(self._failed_handshakes.problem)
             if self.meta and self.silence > GIVE_UP:
                 raise ConnectionError(f"{self._endpoint} has been silent for {GIVE_UP:.0f} s, and never said it ended.")
         return self._ready.popleft()
@@ -119,7 +121,7 @@ class Subscriber:
             return False
         while frames[-1].more:
             frames.append(self._socket.recv(copy=False))
-        self.problem, self._rebuffs.count, self._heard = None, 0, time.monotonic()
+        self.problem, self._failed_handshakes.count, self._heard = None, 0, time.monotonic()
         # A later shakeid may add topics, so one that we do not know is no error.
         if len(frames) == 2 and (decoder := _DECODERS.get(topic := frames[0].bytes.partition(b"/")[0])):
             try:
@@ -132,6 +134,9 @@ class Subscriber:
         if topic == b"meta":
             return self._introduce(body)
         message = Event.of(body) if topic == b"event" else body
+        self._raised += topic == b"event"
+        if isinstance(message, Status) and self._wants_events and message.raised > self._raised:
+            self._socket.subscribe(b"meta")  # which brings it again, with the events
         if isinstance(message, Status) and self.meta and message.run != self.meta.run:
             self._introduced = False
         (self._deliver if self._introduced else self._early.append)(message)
@@ -144,26 +149,28 @@ class Subscriber:
         if self.meta is None or self.meta.run != meta.run:
             self._events.clear()
             self._ready.append(meta)
-        self.meta, self._introduced = meta, True
+        self.meta, self._introduced, self._raised = meta, True, meta.raised
         for message in [*map(Event.of, meta.events if self._wants_events else []), *self._early]:
             self._deliver(message)
         self._early.clear()
 
     def _deliver(self, message: Message) -> None:
         if isinstance(message, Event):
-            if message in self._events:
+            if (key := msgspec.json.encode(message, order="sorted")) in self._events:
                 return
-            self._events.append(message)
+            self._events[key] = None
+            if len(self._events) > REMEMBERED_EVENTS:
+                del self._events[next(iter(self._events))]
         elif isinstance(message, Status) and message.ended:
             self._introduced = False
         self._ready.append(message)
 
     def _check_handshakes(self) -> None:
         if self._monitor.events():
-            self._rebuffs.note()
-            self.problem = self._rebuffs.problem
+            self._failed_handshakes.note()
+            self.problem = self._failed_handshakes.problem
         # ZeroMQ gives up for good after some failed handshakes, but the right publisher may yet start.
-        if self._rebuffs.count and time.monotonic() - self._opened > RETRY:
+        if self._failed_handshakes.count and time.monotonic() - self._opened > RETRY:
             self._monitor.close()
             self._socket.close()
             self._open()

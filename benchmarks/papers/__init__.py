@@ -1,1 +1,1 @@
-"""The examples of the five papers, rerun. docs/papers.md sets the results beside their claims."""
+"""The examples of the five papers, rerun. docs/methods/papers.md sets the results beside their claims."""

@@ -1,4 +1,4 @@
-"""Rerun the papers' examples, and print the tables of docs/papers.md."""
+"""Rerun the papers' examples, and print the tables of docs/methods/papers.md."""
 
 import os
 

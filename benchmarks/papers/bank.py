@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from statistics import fmean
 
 from benchmarks.papers.cases import Table, covered, error, events, figure, repeat, variant
+from shakeid.analysis.study.results import Case
+from shakeid.analysis.study.sweeps import Settings, with_settings
 from shakeid.rig import Rig
-from shakeid.simulation.record import simulated_record
-from shakeid.study.results import Case
-from shakeid.study.sweeps import Settings, with_settings
+from shakeid.rig.simulator.record import simulated_record
 
 RUNS = 100
 SECONDS = 5  # the paper's text gives no durations
@@ -64,7 +64,10 @@ def smoothed(rig: Rig, law: str) -> Rig:
 
 def compare(rig: Rig, particles: int, runs: int) -> list[Case]:
     """`bank` and `sis` on one record, so that only their own random draws differ among the runs."""
-    return [repeat(rig, kind, runs, {"particles": particles}, same_record=True) for kind in ("bank", "sis")]
+    options: dict[str, Settings] = {"bank": {"published": True}, "sis": {}}
+    return [
+        repeat(rig, kind, runs, {"particles": particles} | more, same_record=True) for kind, more in options.items()
+    ]
 
 
 def states(runs: int) -> Table:
@@ -88,7 +91,8 @@ def friction(runs: int) -> Table:
     rigs = {"sign": truth} | {name: smoothed(truth, law) for name, law in FRICTION.items()}
     rows = []
     for label, rig in rigs.items():
-        case = repeat(rig, "bank", runs, {"particles": FRICTION_PARTICLES}, same_record=True, truth=truth)
+        options = {"particles": FRICTION_PARTICLES, "published": True}
+        case = repeat(rig, "bank", runs, options, same_record=True, truth=truth)
         rows.append([label, *(figure(1e3 * case.states[name].rmse, 3) for name in names), events(case)])
     return Table("The RMSE of `bank` on the three masses, in mm and mm/s", ["Friction", *names, "Events"], rows)
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from daq.errors import InputError
+from shakeid.analysis.study.plan import plan_study
+from shakeid.analysis.study.results import Case, Score
+from shakeid.analysis.study.summary import Tally
+from shakeid.analysis.study.sweeps import Settings, with_settings
+from shakeid.analysis.study.trial import run_trial
 from shakeid.rig import Rig, load_rig
-from shakeid.study.plan import plan_study
-from shakeid.study.results import Case, Score
-from shakeid.study.summary import Tally
-from shakeid.study.sweeps import Settings, with_settings
-from shakeid.study.trial import run_trial
 
 
 class Table(NamedTuple):

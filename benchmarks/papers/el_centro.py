@@ -5,10 +5,10 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.papers.cases import Table, covered, figure, repeat, variant
+from shakeid.analysis.study.results import Case
+from shakeid.analysis.study.sweeps import Settings, with_settings
 from shakeid.rig import load_rig
-from shakeid.simulation.record import simulated_record
-from shakeid.study.results import Case
-from shakeid.study.sweeps import Settings, with_settings
+from shakeid.rig.simulator.record import simulated_record
 
 RUNS = 20
 # Tables 4.1, 4.2, 4.4 and 4.5: the MSE of the KF, of the UKF, and of the UKF in dual estimation. No unit is given.

@@ -7,10 +7,9 @@ from statistics import median
 import numpy as np
 
 from benchmarks.papers.cases import Table, covered, events, figure, repeat, variant
-from estimator.updating.modes import modes_of
+from shakeid.analysis.load_tests.model import build_specimen
+from shakeid.analysis.study.results import Case
 from shakeid.rig import UPDATING_FILTER, load_rig
-from shakeid.study.results import Case
-from shakeid.updating.model import build_specimen
 
 RUNS = 10
 FAMILIES = {"stiffness": ("E", "K"), "mass": ("m",), "damping": ("p",)}  # how their parameters' names start
@@ -64,7 +63,7 @@ def frequencies(cases: list[Case]) -> Table:
 
     def lowest(values: Iterable[float]) -> list[float]:
         theta = np.array(list(values))
-        modes = modes_of(structure, theta, np.zeros((len(theta),) * 2))[: len(FREQUENCIES)]
+        modes = structure.modes(theta, np.zeros((len(theta),) * 2))[: len(FREQUENCIES)]
         return [2 * math.pi * mode.frequency for mode in modes]
 
     truth, ours = lowest(score.truth for score in cases[0].parameters.values()), []

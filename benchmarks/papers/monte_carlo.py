@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from statistics import fmean
 
 from benchmarks.papers.cases import Table, covered, error, events, figure, repeat, variant
+from shakeid.analysis.study.sweeps import with_settings
 from shakeid.rig import Rig
-from shakeid.study.sweeps import with_settings
 
 RUNS = 20
 WALK = 0.05  # of the true value, per √s

@@ -1,1 +1,1 @@
-"""The acknowledged sample link, from a source to whatever processes its blocks. docs/protocol.md describes it."""
+"""The acknowledged sample link, from a source to what processes its blocks. docs/reference/protocol.md defines it."""

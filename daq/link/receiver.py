@@ -10,14 +10,14 @@ import zmq
 
 from daq.link import wire
 from daq.link.sockets import HANDSHAKE_FAILED, Endpoint, Monitor, bind, new_socket
-from daq.link.wire import Ack, Hello, Parcel, Refusal
+from daq.link.wire import Ack, Hello, Packet, Refusal
 
 WAIT_MS = 20
 HARD_LIMIT = 8 * wire.MAX_MESSAGE  # past this, ZeroMQ cuts the connection rather than read the message
 MAX_READS = 2000  # messages from one call, so that a flood cannot hold the caller
-WOKEN = 1e-4  # s; a message that took longer than this to come found us idle
-TAKEOVER = 2.0  # s of silence before a new connection may speak for the same run
-FAREWELL = 1.0  # s
+IDLE_WAIT = 1e-4  # s; a message that took longer than this to come found us idle
+TAKEOVER = 2.0  # s of silence before a new connection may take over the same run
+CLOSING_GRACE = 1.0  # s
 _NOW = int(zmq.NOBLOCK)
 
 
@@ -28,7 +28,7 @@ class Receiver:
         self, context: zmq.Context[Any], endpoint: Endpoint, channels: Sequence[str], buffer: int = wire.BUFFER
     ) -> None:
         self.hello: Hello | None = None
-        self.queue: deque[Parcel] = deque()
+        self.queue: deque[Packet] = deque()
         self.ready = False
         self.ended = False  # the sender has ended, and nothing of its is missing
         self.kept = 0  # this and `processed` are the owner's to set; see `Ack`
@@ -69,7 +69,7 @@ class Receiver:
             if wait:
                 start = time.perf_counter()
                 peer = self.socket.recv()
-                woken = time.perf_counter() - start > WOKEN
+                woken = time.perf_counter() - start > IDLE_WAIT
                 self._read(peer)
                 if woken:
                     return  # nothing else is likely to be there, and asking would delay this block
@@ -78,14 +78,12 @@ class Receiver:
         except zmq.Again:
             pass
 
-    def take(self, samples: int) -> list[Parcel]:
-        """The next parcels with no gap between them: at least one, and no more once they hold `samples`."""
-        parcels = [self.queue.popleft()]
-        while self.queue and self.queue[0].first == parcels[-1].end and self.queue[0].end - parcels[0].first <= samples:
-            parcels.append(self.queue.popleft())
-        for parcel in parcels:
-            self._held -= parcel.weight
-        return parcels
+    def take(self, samples: int) -> list[Packet]:
+        """The next packets with no gap between them: at least one, and no more once they hold `samples`."""
+        packets = wire.take_adjacent(self.queue, samples)
+        for packet in packets:
+            self._held -= packet.weight
+        return packets
 
     def acknowledge(self) -> None:
         if self._peer is not None and self.ready:
@@ -94,11 +92,11 @@ class Receiver:
             self._resend = False
 
     def finish(self) -> None:
-        """Tell a sender that has ended that it may go, and see it off: closing at once could lose that last word."""
+        """Tell a sender that has ended that it may go, and wait for it to: closing at once could lose that reply."""
         self.count_connections()
         self._done = self.ended
         self.acknowledge()
-        deadline = time.monotonic() + FAREWELL
+        deadline = time.monotonic() + CLOSING_GRACE
         while self._done and time.monotonic() < deadline and not self._monitor.events():
             self.receive(wait=True)
 
@@ -137,14 +135,14 @@ class Receiver:
             self.refused["no_hello"] += 1
             return self._reply(peer, Refusal("no_hello", "send a hello first."))
         self._heard = time.monotonic()
-        parcel, since = wire.unpack(frame, len(self._channels))
-        if not since <= self._next <= parcel.number:
+        packet, since = wire.unpack(frame, len(self._channels))
+        if not since <= self._next <= packet.number:
             return  # a repeat, or one ahead of its turn, which the next hello will have sent again
-        if not 0 <= parcel.first - self._end <= wire.MAX_GAP * self.hello.rate:
-            raise ValueError(f"block {parcel.number} starts at sample {parcel.first}, and {self._end} was next")
-        self._next, self._end = parcel.number + 1, parcel.end
-        self.queue.append(parcel)
-        self._held += parcel.weight
+        if not 0 <= packet.first - self._end <= wire.MAX_GAP * self.hello.rate:
+            raise ValueError(f"block {packet.number} starts at sample {packet.first}, and {self._end} was next")
+        self._next, self._end = packet.number + 1, packet.end
+        self.queue.append(packet)
+        self._held += packet.weight
         while self._held > self._buffer and len(self.queue) > 1:
             oldest = self.queue.popleft()
             self._held -= oldest.weight

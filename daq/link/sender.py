@@ -8,31 +8,31 @@ from typing import Any
 import msgspec
 import zmq
 
-from daq.link.sockets import HANDSHAKE_FAILED, Endpoint, Monitor, Rebuffs, connect, new_socket
-from daq.link.wire import BUFFER, MAX_MESSAGE, Ack, Hello, Parcel, Refusal, decode_reply, pack
+from daq.link.sockets import HANDSHAKE_FAILED, Endpoint, FailedHandshakes, Monitor, connect, new_socket
+from daq.link.wire import BUFFER, MAX_MESSAGE, Ack, Hello, Packet, Refusal, decode_reply, pack
 
 HEARTBEAT = 0.25  # s
-PATIENCE = 5.0  # s without a reply before a new connection; a pulled cable leaves the old one looking sound
+RECONNECT_AFTER = 5.0  # s without a reply before a new connection; a pulled cable leaves the old one looking sound
 RETRY = 1.0  # s, likewise, after a failed handshake
 _NOW = int(zmq.NOBLOCK)
 
 
 class Sender:
-    """`put` each parcel, call `serve` many times a second, and keep `hello` up to date."""
+    """`put` each packet, call `serve` many times a second, and keep `hello` up to date."""
 
     def __init__(self, context: zmq.Context[Any], endpoint: Endpoint, hello: Hello, buffer: int = BUFFER) -> None:
         self.hello = hello
         self.ack: Ack | None = None  # the latest; None until the receiver is ready
-        self.problem: str | None = None  # why the receiver will not have us
+        self.problem: str | None = None  # why the receiver refuses the connection
         self.held = 0  # bytes
         self.buffer = buffer
         self._context, self._endpoint = context, endpoint
-        self._sent: deque[Parcel] = deque()
-        self._waiting: deque[Parcel] = deque()
+        self._sent: deque[Packet] = deque()
+        self._waiting: deque[Packet] = deque()
         self._heard = time.monotonic()
         self._greeted = 0.0
         self._failed = False
-        self._rebuffs = Rebuffs(endpoint)
+        self._failed_handshakes = FailedHandshakes(endpoint)
         self._open()
 
     @property
@@ -44,10 +44,10 @@ class Sender:
         """Seconds since the last acknowledgement."""
         return time.monotonic() - self._heard
 
-    def put(self, parcel: Parcel) -> None:
-        self._waiting.append(parcel)
+    def put(self, packet: Packet) -> None:
+        self._waiting.append(packet)
         self._flush()
-        self.held += parcel.weight
+        self.held += packet.weight
         while self.held > self.buffer and len(self._sent) + len(self._waiting) > 1:
             self.held -= (self._sent or self._waiting).popleft().weight
 
@@ -66,7 +66,7 @@ class Sender:
         self._flush()
         now = time.monotonic()
         if now - self._greeted >= HEARTBEAT:
-            self._greet(now)
+            self._send_hello(now)
             self._check_connection(now)
 
     def close(self) -> None:
@@ -91,7 +91,7 @@ class Sender:
                 return
             self._sent.append(self._waiting.popleft())
 
-    def _greet(self, now: float) -> None:
+    def _send_hello(self, now: float) -> None:
         sent = self._sent[-1].number + 1 if self._sent else 0
         hello = msgspec.structs.replace(self.hello, sent=sent, ended=self.hello.ended and not self._waiting)
         with suppress(zmq.Again):
@@ -113,8 +113,8 @@ class Sender:
         if self._monitor.events():
             self._failed = True
             if self.ack is None:  # later failures are more likely the network's doing
-                self._rebuffs.note()
-                self.problem = self._rebuffs.problem
-        if now - max(self._heard, self._opened) > (RETRY if self._failed else PATIENCE):
+                self._failed_handshakes.note()
+                self.problem = self._failed_handshakes.problem
+        if now - max(self._heard, self._opened) > (RETRY if self._failed else RECONNECT_AFTER):
             self.close()
             self._open()

@@ -86,7 +86,7 @@ def new_socket(context: zmq.Context[Any], kind: int, **options: int | bytes) -> 
 def bind(made: Socket, endpoint: Endpoint, admit: Role) -> None:
     """Listen. With keys, only the holders of `admit`'s secret get in."""
     if keys := endpoint.keys:
-        _start_doorkeeper(made.context)
+        _start_authenticator(made.context)
         made.curve_server = True
         made.curve_secretkey = keys.secret["estimate"].encode()
         made.zap_domain = keys.public[admit].encode()
@@ -148,7 +148,7 @@ class Monitor:
         self._socket.close()
 
 
-class Rebuffs:
+class FailedHandshakes:
     """Tells a client whose keys are wrong from one whose server has yet to start behind a tunnel."""
 
     def __init__(self, endpoint: Endpoint) -> None:
@@ -172,22 +172,25 @@ class Rebuffs:
             pass
 
 
-def _start_doorkeeper(context: zmq.Context[Any]) -> None:
-    """Answer the context's authentication requests (ZeroMQ RFC 27). A socket's domain is the key that it admits."""
-    door = new_socket(context, zmq.REP)
+def _start_authenticator(context: zmq.Context[Any]) -> None:
+    """Answer the context's authentication requests (ZeroMQ RFC 27). A socket's domain is the key that it admits.
+
+    `zmq.auth` would need an asyncio loop, and a stop before every context's end, to make the same comparison.
+    """
+    handler = new_socket(context, zmq.REP)
     try:
-        door.bind(_ZAP)
+        handler.bind(_ZAP)
     except zmq.ZMQError:  # this context has one already
-        door.close()
+        handler.close()
         return
 
     def serve() -> None:
         try:
             while True:
-                version, request, domain, _, _, mechanism, *credentials = door.recv_multipart()
+                version, request, domain, _, _, mechanism, *credentials = handler.recv_multipart()
                 admitted = mechanism == b"CURVE" and z85.encode(credentials[0]) == domain
-                door.send_multipart([version, request, b"200" if admitted else b"400", b"", b"", b""])
+                handler.send_multipart([version, request, b"200" if admitted else b"400", b"", b"", b""])
         except zmq.ContextTerminated:
-            door.close()
+            handler.close()
 
-    threading.Thread(target=serve, name="doorkeeper", daemon=True).start()
+    threading.Thread(target=serve, name="authenticator", daemon=True).start()

@@ -1,6 +1,7 @@
 """The link's messages as bytes. Each is one frame: a binary block, or a JSON object."""
 
 import struct
+from collections import deque
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
@@ -49,7 +50,7 @@ class Refusal(msgspec.Struct, tag="refused"):
     message: str
 
 
-class Parcel(NamedTuple):
+class Packet(NamedTuple):
     """A block in transit. Blocks are numbered apart from samples, since one may hold nothing but notices."""
 
     number: int
@@ -60,7 +61,7 @@ class Parcel(NamedTuple):
     notices: tuple[Notice, ...]
 
     @classmethod
-    def of(cls, number: int, block: Block, stamp: float) -> "Parcel":
+    def of(cls, number: int, block: Block, stamp: float) -> "Packet":
         readings = block.values.astype(READING, copy=False).tobytes()
         return cls(number, block.first, block.end, stamp, readings, block.notices)
 
@@ -74,14 +75,14 @@ decode_reply = msgspec.json.Decoder(Ack | Refusal).decode
 _decode_notices = msgspec.json.Decoder(tuple[Notice, ...]).decode
 
 
-def pack(parcel: Parcel, since: int) -> bytes:
+def pack(packet: Packet, since: int) -> bytes:
     """`since` says that the sender holds no block numbered from there up to this one."""
-    header = HEADER.pack(MAGIC, parcel.end - parcel.first, parcel.number, since, parcel.first, parcel.stamp)
-    return header + parcel.readings + (msgspec.json.encode(parcel.notices) if parcel.notices else b"")
+    header = HEADER.pack(MAGIC, packet.end - packet.first, packet.number, since, packet.first, packet.stamp)
+    return header + packet.readings + (msgspec.json.encode(packet.notices) if packet.notices else b"")
 
 
-def unpack(frame: bytes, channels: int) -> tuple[Parcel, int]:
-    """The parcel and its `since`. Raises ValueError, in words for the sender's author."""
+def unpack(frame: bytes, channels: int) -> tuple[Packet, int]:
+    """The packet and its `since`. Raises ValueError, in words for the sender's author."""
     if len(frame) < HEADER.size:
         raise ValueError(f"a block starts with a header of {HEADER.size} bytes, and this one has {len(frame)}")
     _, samples, number, since, first, stamp = HEADER.unpack_from(frame)
@@ -96,10 +97,18 @@ def unpack(frame: bytes, channels: int) -> tuple[Parcel, int]:
             raise ValueError(f"{samples} samples of {channels} channels make {size} bytes, not {len(frame)}") from None
         if not all(0 <= notice.sample < 2**62 for notice in notices):
             raise ValueError("a notice's 'sample' is not a sample number")
-    return Parcel(number, first, first + samples, stamp, frame[HEADER.size : size], notices), since
+    return Packet(number, first, first + samples, stamp, frame[HEADER.size : size], notices), since
 
 
-def block_of(parcels: Sequence[Parcel], channels: int) -> Block:
-    """One block from parcels with no gap between them."""
-    values = np.frombuffer(bytearray().join([parcel.readings for parcel in parcels]), READING).reshape(-1, channels)
-    return Block(parcels[0].first, values, tuple([notice for parcel in parcels for notice in parcel.notices]))
+def take_adjacent(queue: deque[Packet], samples: int) -> list[Packet]:
+    """The next packets with no gap between them: at least one, and no more once they hold `samples`."""
+    packets = [queue.popleft()]
+    while queue and queue[0].first == packets[-1].end and queue[0].end - packets[0].first <= samples:
+        packets.append(queue.popleft())
+    return packets
+
+
+def block_of(packets: Sequence[Packet], channels: int) -> Block:
+    """One block from packets with no gap between them."""
+    values = np.frombuffer(bytearray().join([packet.readings for packet in packets]), READING).reshape(-1, channels)
+    return Block(packets[0].first, values, tuple([notice for packet in packets for notice in packet.notices]))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import nidaqmx
 import numpy as np
+from nidaqmx.error_codes import DAQmxErrors
 from nidaqmx.errors import DaqError, DaqReadError, Error
 from nidaqmx.stream_readers import AnalogMultiChannelReader
 from numpy.typing import NDArray
@@ -13,15 +14,33 @@ from numpy.typing import NDArray
 from daq.arrivals import Arrivals
 from daq.blocks import Block, Notice
 from daq.errors import InputError
-from daq.ni.driver import Driver, NiChannel, in_words, mismatches, read_size, release
+from daq.ni import saved, settling
+from daq.ni.channels import NiChannel, mismatches, unstated_wiring
+from daq.ni.driver import Driver, in_words, read_size
+from daq.ni.faults import FaultFlags
 
-IEPE_SETTLING = 2.0  # s, for the capacitor of an AC-coupled input to charge
+IEPE_SETTLING = 2.0  # s at the least, for the capacitor of an AC-coupled input to charge
 TIMEOUT = 0.06  # s, of one read
 STALL = 3.0  # s of reads that bring nothing, after which the device counts as gone
+FIRST_BLOCK = 15.0  # s, likewise, from a start, which networked and delta-sigma devices are slow to make
 RETRY = 0.5  # s between attempts to get it back
 DRIFT = 2e-4  # of a crystal's clock against the host's
 TIMED_OUT = -200284
-OVERRUNS = (-200279, -200361)
+# Every way in which the package's list says that analog input samples were lost while the device is still there.
+OVERRUNS = {
+    DAQmxErrors.SAMPLES_NO_LONGER_AVAILABLE,
+    DAQmxErrors.INPUT_FIFO_OVERFLOW,
+    DAQmxErrors.INPUT_FIFO_OVERFLOW_2,
+    DAQmxErrors.INPUT_FIFO_OVERFLOW_3,
+    DAQmxErrors.ACQ_STOPPED_TO_PREVENT_INPUT_BUFFER_OVERWRITE,
+    DAQmxErrors.ACQ_STOPPED_TO_PREVENT_INPUT_BUFFER_OVERWRITE_ONE_DATA_XFER_MECH,
+    DAQmxErrors.ACQ_STOPPED_TO_PREVENT_INTERMEDIATE_BUFFER_OVERFLOW,
+    DAQmxErrors.ACQ_STOPPED_DRIVER_CANT_XFER_DATA_FAST_ENOUGH,
+    DAQmxErrors.DATA_OVERWRITTEN_IN_DEVICE_MEMORY,
+    DAQmxErrors.PAL_TRANSFER_OVERWRITTEN,
+    DAQmxErrors.ADC_OVERRUN,
+    DAQmxErrors.AI_OVERRUN,
+}
 
 
 class NiSource:
@@ -33,11 +52,15 @@ class NiSource:
         excitation: float = 0.002,
         settle: float | None = None,
         server: str | None = None,
+        task: str | None = None,
         blame: Callable[[str], InputError] = InputError,
     ) -> None:
         self._channels, self._asked, self._excitation = channels, rate, excitation
-        coupled = any(channel.quantity != "voltage" or channel.coupling == "ac" for channel in channels)
-        self._settle = IEPE_SETTLING * coupled if settle is None else settle
+        self._saved, self._settle, self._blame = task, settle, blame
+        self._rows, self._width = list(range(len(channels))), len(channels)
+        self._coupled = {place: max(map(abs, c.limits)) for place, c in enumerate(channels) if c.ac_coupled}
+        self._triggered = False
+        self._patience = math.inf if task else FIRST_BLOCK  # a saved task may wait for a trigger or an outside clock
         self._sizes = np.array([channel.unit_size for channel in channels])
         self._driver = Driver(server, blame)
         self._task: nidaqmx.Task | None = None
@@ -47,21 +70,31 @@ class NiSource:
 
     def open(self) -> float:
         try:
-            self._task, self._rate = self._driver.claim(self._channels, self._asked, self._excitation)
+            self._task, self._rate = self._claim()
         except InputError:
-            self._driver.close()
+            self.close()
             raise
         if not math.isclose(self._rate, self._asked, rel_tol=1e-6):
-            self._say("note", f"The device cannot sample at {self._asked:g} Hz, and runs at {self._rate:.7g} Hz.")
-        for note in mismatches(self._task, self._channels, self._rate):
+            cause = "The saved task does not" if self._saved else "The device cannot"
+            self._say("note", f"{cause} sample at {self._asked:g} Hz, and runs at {self._rate:.7g} Hz.")
+        notes = [] if self._saved else unstated_wiring(self._task, self._channels)
+        for note in notes + mismatches(self._task, self._channels, self._rate):
             self._say("note", note)
         return self._rate
 
+    def lead_time(self) -> float:
+        """Seconds that may rightly pass before the first sample."""
+        if self._triggered:
+            return math.inf
+        return settling.LONGEST * bool(self._coupled) if self._settle is None else self._settle
+
     def blocks(self) -> Iterator[Block]:
         assert self._task is not None, "open() comes first"
-        arrivals, settle = Arrivals(self._rate, DRIFT), self._settle
-        if settle:
-            self._say("note", f"Sampling starts after {settle:g} s, when the sensors have settled.")
+        arrivals, settle = Arrivals(self._rate, DRIFT), self._settling()
+        if self._triggered:
+            self._say("note", "The saved task is waiting for its start trigger.")
+        if not settle.done:
+            self._say("note", "Sampling starts when the sensors have settled. Wait for that before you shake.")
         with self._driver.explaining():
             self._task.start()
         while True:
@@ -70,37 +103,76 @@ class NiSource:
             except (Error, TimeoutError) as error:
                 if isinstance(error, DaqError) and error.error_code in OVERRUNS and self._restart():
                     self._say("overrun", "The NI device's buffer overran, and it was restarted. Close other programs.")
-                    settle = 0.0
+                    settle = settling.Settling(self._rate, 0.0, {})
+                    yield self._block(np.empty((0, len(self._channels))))
                     continue
                 self._say("device", f"The NI device is gone; waiting for it to come back. {in_words(error)}")
                 yield from self._reclaim()
                 self._say("device", "The NI device is back.")
-                settle = self._settle
+                settle = self._settling()
 
     def close(self) -> None:
         self._release()
         self._driver.close()
 
-    def _sample(self, task: nidaqmx.Task, arrivals: Arrivals, settle: float) -> Iterator[Block]:
+    def _claim(self) -> tuple[nidaqmx.Task, float]:
+        self._task, rate = self._driver.claim(self._channels, self._asked, self._excitation, self._saved)
+        if self._saved:
+            with self._driver.explaining():
+                self._rows, self._width = saved.rows_of(self._task, self._channels, self._blame)
+            self._triggered = saved.is_triggered(self._task)
+            # What follows a trigger is the test itself. The sensors have been powered since the task was committed.
+            self._coupled = {} if self._triggered else saved.coupled_ranges(self._task, self._channels)
+        return self._task, rate
+
+    def _settling(self) -> settling.Settling:
+        if self._settle is not None:
+            return settling.Settling(self._rate, self._settle, {})
+        powered = self._coupled or any(channel.iepe for channel in self._channels)
+        return settling.Settling(self._rate, IEPE_SETTLING * bool(powered), self._coupled)
+
+    def _sample(self, task: nidaqmx.Task, arrivals: Arrivals, settle: settling.Settling) -> Iterator[Block]:
         """The blocks of a task that has just started. Ends only by raising."""
         # The device counts from zero again, so only the host's clock knows how much was missed.
-        first = max(self._position + 1, arrivals.due(time.monotonic() + settle)) if self._position else 0
+        start, first = arrivals.due(time.perf_counter()), True
+        flags = FaultFlags(task, self._channels)
+        for values in self._readings(task):
+            if self._triggered and first and not settle.discarded:
+                start = arrivals.due(time.perf_counter()) - len(values)
+            if len(values := settle.take(values)):
+                if first:
+                    self._report_settling(settle)
+                    if self._position:
+                        self._position = max(self._position + 1, start + settle.discarded)
+                        arrivals.restart()
+                    first = False
+                for kind, message in flags.news(self._position / self._rate):
+                    self._say(kind, message)
+                self._position += len(values)
+                arrivals.saw(self._position, time.perf_counter())
+            yield self._block(np.divide(values, self._sizes, order="C"))
+
+    def _readings(self, task: nidaqmx.Task) -> Iterator[NDArray[np.float64]]:
         reader = AnalogMultiChannelReader(task.in_stream)
         reader.verify_array_shape = False  # it would ask the driver for the channel count on every read
-        array = np.empty((len(self._channels), read_size(self._rate)))
-        unsettled, fruitless = round(settle * self._rate), 0
+        array = np.empty((self._width, read_size(self._rate)))
+        fruitless, started = 0, False
         while True:
             values = _read(reader, array)
-            fruitless = 0 if len(values) else fruitless + 1
-            if fruitless * TIMEOUT > STALL + 2 / self._rate:
+            fruitless, started = (0, True) if len(values) else (fruitless + 1, started)
+            if started and fruitless * TIMEOUT > STALL + 2 / self._rate:
                 raise TimeoutError("It has stopped sending samples.")
-            values, unsettled = values[unsettled:], max(0, unsettled - len(values))
-            if len(values):
-                if first > self._position:
-                    arrivals.restart()
-                self._position = first = first + len(values)
-                arrivals.saw(first, time.monotonic())
-            yield self._block(np.divide(values, self._sizes, order="C"))
+            if not started and fruitless * TIMEOUT > self._patience + 2 / self._rate:
+                self._patience *= 2  # or a device that is slower still would be restarted for ever
+                raise TimeoutError("It has not begun to send samples.")
+            yield values[:, self._rows]
+
+    def _report_settling(self, settle: settling.Settling) -> None:
+        seconds = settle.discarded / self._rate
+        if names := ", ".join(self._channels[place].name for place in settle.unsettled):
+            self._say("device", f"Sampling starts, but {names} did not settle in {seconds:.0f} s. Check the cables.")
+        elif seconds:
+            self._say("note", f"Sampling starts, after {seconds:.1f} s of settling.")
 
     def _restart(self) -> bool:
         assert self._task is not None
@@ -120,9 +192,9 @@ class NiSource:
                 yield self._block(np.empty((0, len(self._channels))))
                 time.sleep(TIMEOUT)
             try:
-                self._task, rate = self._driver.claim(self._channels, self._asked, self._excitation)
+                task, rate = self._claim()
                 if rate == self._rate:
-                    self._task.start()
+                    task.start()
                     return
             except (InputError, Error):
                 continue
@@ -132,7 +204,7 @@ class NiSource:
 
     def _release(self) -> None:
         if self._task is not None:
-            release(self._task)
+            self._driver.release(self._task)
             self._task = None
 
     def _say(self, kind: str, message: str) -> None:

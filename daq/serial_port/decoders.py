@@ -4,7 +4,7 @@ import math
 import re
 import struct
 from binascii import crc_hqx
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 SYNC = b"\xa5\x5a"
@@ -28,11 +28,12 @@ class FrameDecoder:
 
     def __init__(self) -> None:
         self.skipped = 0  # bytes since the first sample that were not part of any
-        self._bytes = b""
         self._sync = SYNC  # after the first sound frame it takes in the type and count, so noise is rejected sooner
+        self.restart()
 
     def restart(self) -> None:
         self._bytes = b""
+        self._cut = True  # the stream is joined in mid-frame, so what comes before the next frame is no damage
 
     def feed(self, data: bytes) -> list[Row]:
         data, rows, at, used = self._bytes + data, [], 0, 0
@@ -49,21 +50,31 @@ class FrameDecoder:
                 rows.append(Row(counter, struct.unpack_from(layout, data, start + HEADER.size)))
                 self._skip(start - used)
                 at = used = end + 2
-                self._sync = data[start : start + 4]
+                self._sync, self._cut = data[start : start + 4], False
         keep = start if start >= 0 else max(at, len(data) - len(self._sync) + 1)
         self._skip(keep - used)
         self._bytes = data[keep:]
         return rows
 
     def _skip(self, count: int) -> None:
-        if self._sync != SYNC:
+        if not self._cut:
             self.skipped += count
 
 
 class LineDecoder:
-    """`counter` is the 1-based column that counts samples, if one does."""
+    """`counter` is the 1-based column that counts samples, if one does.
 
-    def __init__(self, counter: int | None = None) -> None:
+    Lines whose width and names do not `fit` the rig are taken for a greeting, until `insisting` of them come in a row.
+    """
+
+    def __init__(
+        self,
+        counter: int | None = None,
+        fit: Callable[[int, list[str] | None], bool] | None = None,
+        insisting: int = AGREEING,
+    ) -> None:
+        self._fit, self._insisting = fit, insisting
+        self._labels: list[bytes] = []  # of the board's samples, or of the early lines
         self.skipped = 0
         self.names: list[str] | None = None  # from a header line, or from labels such as a1:0.25
         self._counter = counter
@@ -88,28 +99,38 @@ class LineDecoder:
         return rows
 
     def _take(self, line: bytes) -> list[Row]:
-        fields = _SEPARATOR.split(_LABEL.sub(b"", line).removesuffix(b",").removesuffix(b";").rstrip())
+        parts = _LABEL.split(line)
+        labels = parts[1::2]
+        fields = _SEPARATOR.split(b"".join(parts[::2]).removesuffix(b",").removesuffix(b";").rstrip())
         values = _numbers(fields) if len(line) <= MAX_LINE else None
         if values is None and line.isascii() and all(field[:1].isalpha() for field in fields):
             self._header = [field.decode() for field in fields]  # or a greeting; neither is a sample
             return []
         if self._cut:
             return []
+        # A separator at the end of a line means nothing, unless the line is then a reading short.
+        width = self._width or len(self._header or ())
+        if values is not None and len(values) == width - 1 and line.endswith((b",", b";")):
+            values.append(math.nan)
         if self._width is None:
-            return self._learn(line, values) if values else []
-        if values is None or len(values) != self._width:
+            return self._learn(line, values, labels) if values else []
+        if values is None or len(values) != self._width or (labels and labels != self._labels):
             self.skipped += len(line)
             return [Row(None, None)] * max(1, round(len(line) / self._length))
         self._length = len(line)
         return [self._row(values)]
 
-    def _learn(self, line: bytes, values: list[float]) -> list[Row]:
-        self._early = [row for row in self._early if len(row) == len(values)] + [values]
-        if len(self._early) < AGREEING:
+    def _learn(self, line: bytes, values: list[float], labels: list[bytes]) -> list[Row]:
+        if self._early and (len(self._early[0]), self._labels) != (len(values), labels):
+            self._early = []
+        self._early.append(values)
+        self._labels, words = labels, [label.decode() for label in labels]
+        names = next((names for names in (words, self._header) if names and len(names) == len(values)), None)
+        # Samples have a label on every number or on none; "gains: 1, 1, 1" is a remark.
+        likely = len(labels) in (0, len(values)) and (not self._fit or self._fit(len(values), names))
+        if len(self._early) < (AGREEING if likely else self._insisting):
             return []
-        self._width, self._length = len(values), len(line)
-        labels = [label.decode() for label in _LABEL.findall(line)]
-        self.names = next((names for names in (labels, self._header) if names and len(names) == len(values)), None)
+        self._width, self._length, self.names = len(values), len(line), names
         return [self._row(row) for row in self._early]
 
     def _row(self, values: list[float]) -> Row:

@@ -21,13 +21,13 @@ class Numbering:
         self.guesses = 0  # gaps whose length came from the host's clock
         self._rate, self._counted = rate, counted
         self._last: int | None = None  # the counter of the last numbered sample
-        self._doubted: tuple[Row, int] | None = None
+        self._unconfirmed: tuple[Row, int] | None = None
         self._unreadable = 0
         self.interrupted = False
 
     def interrupt(self) -> None:
         """The stream broke off, so the next row need not be the next sample."""
-        self.interrupted, self._doubted = self.position > 0, None
+        self.interrupted, self._unconfirmed = self.position > 0, None
 
     def take(self, row: Row, due: int) -> list[Numbered]:
         """`due` is this row's number by the host's clock."""
@@ -40,14 +40,14 @@ class Numbering:
         step = None if self._last is None else _unwrapped(row.counter - self._last)
         if step == 1:
             return [self._number(row, 0)]
-        if self._doubted:
-            earlier, then = self._doubted
+        if self._unconfirmed:
+            earlier, then = self._unconfirmed
             assert earlier.counter is not None
             onward = _unwrapped(row.counter - earlier.counter)
-            # At the start nothing else vouches for a counter, so only its very successor will do.
+            # At the start only the very next count can confirm a counter.
             if 0 < onward <= (1 if step is None else NEAR) and not 0 < (step or 0) < onward:
                 return [self._number(earlier, self._jump(earlier.counter, then)), *self.take(row, due)]
-        self._doubted = row, due
+        self._unconfirmed = row, due
         return []
 
     def _jump(self, counter: int, due: int) -> int:
@@ -65,7 +65,7 @@ class Numbering:
     def _number(self, row: Row, missing: int) -> Numbered:
         assert row.values is not None
         self.position += missing + 1
-        self._last, self._doubted, self._unreadable, self.interrupted = row.counter, None, 0, False
+        self._last, self._unconfirmed, self._unreadable, self.interrupted = row.counter, None, 0, False
         return self.position - 1, row.values
 
 

@@ -25,6 +25,7 @@ class Port:
         self.name, self.baud = name, baud
         self._identity: tuple[str, str | None] | None = None  # serial number, and interface of a multi-port adapter
         self._serial: serial.Serial | None = None
+        self._others: set[str] = set()  # the ports that were there beside it
 
     @property
     def is_open(self) -> bool:
@@ -39,6 +40,12 @@ class Port:
         except Exception as error:  # pyserial lets ValueError and termios.error through too
             self.close()
             raise InputError(f"cannot open {device}: {_cure(error)}") from None
+        self._others = {port.device for port in comports()}
+
+    def newcomers(self) -> list[str]:
+        """Ports that could be this board under a new name, if it has no serial number. Any could be another board."""
+        ports = [] if self._identity else sorted(comports())
+        return [port.device for port in ports if port.device not in self._others and not port.serial_number]
 
     def read(self) -> bytes:
         """Whatever has come, after a short wait if nothing has. Raises `OSError` when the board is gone."""

@@ -14,10 +14,11 @@ from daq.serial_port.numbering import Numbered, Numbering
 from daq.serial_port.port import TIMEOUT, Port
 
 SILENCE = 0.5  # s of listening in vain, after which the stream counts as broken off
-PATIENCE = 5.0  # s of the same, after which the user is told; opening the port restarts many boards
+WARN_AFTER = 5.0  # s of the same, after which the user is told; opening the port restarts many boards
 RETRY = 0.25  # s between attempts to reopen
 DRIFT = 0.01  # of a sound board's clock, which may be a ceramic resonator
-EPISODE = 10.0  # s without damaged bytes, after which more of them are news again
+GREETING = 50  # like lines in a row that a board may print as it starts; more are its samples
+EPISODE = 10.0  # s without damaged bytes, after which more of them are reported again
 
 
 class SerialSource:
@@ -34,7 +35,7 @@ class SerialSource:
         blame: Callable[[str], InputError] = InputError,
     ) -> None:
         self._port, self._rate, self._origins, self._counter, self._blame = port, rate, origins, counter, blame
-        self._decoder = FrameDecoder() if binary else LineDecoder(counter)
+        self._decoder = FrameDecoder() if binary else LineDecoder(counter, self._fits, GREETING)
         self._counted = binary or counter is not None
         self._numbering = Numbering(rate, counted=self._counted)
         self._arrivals = Arrivals(rate, DRIFT)
@@ -57,13 +58,13 @@ class SerialSource:
     def blocks(self) -> Iterator[Block]:
         self._drop_stale()
         while True:
-            began = time.monotonic()
+            began = time.perf_counter()
             try:
                 data = self._port.read()
             except OSError:
                 yield from self._reconnect()
                 continue
-            now = time.monotonic()
+            now = time.perf_counter()
             samples = self._decode(data, now)
             if not samples:
                 self._wait(data, min(now - began, 2 * TIMEOUT))  # longer was this process's delay, not the board's
@@ -114,7 +115,7 @@ class SerialSource:
         self._waited, self._heard = self._waited + seconds, (self._heard + data)[-40:]
         if self._waited > SILENCE + 3 / self._rate and not data:
             self._numbering.interrupt()
-        if self._waited > PATIENCE + 3 / self._rate:
+        if self._waited > WARN_AFTER + 3 / self._rate:
             cause = f"it sends {self._heard!r}. Check `baud`, `format` and `counter`" if self._heard else "it is silent"
             self._say_once("silent", f"No samples come from {self._port.name}: {cause}.")
 
@@ -130,7 +131,12 @@ class SerialSource:
             try:
                 self._port.open()
             except InputError:
-                continue
+                for name in self._port.newcomers():
+                    self._say_once(
+                        f"port {name}",
+                        f"A new port, {name}, has appeared. The board has no serial number to know it by. If this is "
+                        f"it, plug it into the socket that it was in, or end the run and set `port` to {name}.",
+                    )
         self._say("device", f"The board on {self._port.name} is back.")
 
     def _cut_up(self, samples: list[Numbered]) -> Iterator[Block]:
@@ -144,6 +150,13 @@ class SerialSource:
         breaks = [at for at in range(1, len(samples)) if samples[at][0] != samples[at - 1][0] + 1]
         for start, stop in zip([0, *breaks], [*breaks, len(samples)], strict=True):
             yield Block(samples[start][0], values[start:stop], notices if start == 0 else ())
+
+    def _fits(self, width: int, names: Sequence[str] | None) -> bool:
+        try:
+            choose_columns(self._origins, width, names, self._counter)
+        except InputError:
+            return False
+        return True
 
     def _choose_columns(self, row: Row) -> list[int]:
         try:

@@ -6,6 +6,7 @@ algorithms there import sizes and derivatives from `.model`, so numba sees them 
 
 import atexit
 import functools
+import gc
 import hashlib
 import importlib
 import importlib.machinery
@@ -13,18 +14,24 @@ import importlib.util
 import logging
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import filelock
 import platformdirs
 
 from estimator.compiler.structure import Structure
-from estimator.model import Model
+from estimator.cores import usable_cores
+from estimator.models.description import Model
+from estimator.scratch import check_writable
 
 CACHE_VARIABLE = "SHAKEID_CACHE"
 KEPT_PACKAGES = 300
@@ -33,14 +40,25 @@ _KERNELS = Path(__file__).resolve().parents[1] / "kernels"
 _SEAL = "checksum"
 
 log = logging.getLogger(__name__)
+_expected: ContextVar[tuple[Structure | None, tuple[str, ...]]] = ContextVar("expected", default=(None, ()))
 
 
 def load(model: Model, name: str, scheme: str | None = None) -> ModuleType:
     """The module `name` of `estimator/kernels`, compiled for `model`. `model` itself gives the generated module.
 
-    Kernels that sample paths need a `scheme`, one of `estimator.schemes.REFINEMENT`.
+    Kernels that sample paths need a `scheme`, one of `estimator.models.schemes.REFINEMENT`.
     """
     return _load(Structure.of(model, scheme), name)
+
+
+@contextmanager
+def compiling_beside(model: Model, names: Iterable[str]) -> Iterator[None]:
+    """Whenever this model's kernels must be compiled in here, spare cores compile those `names` at the same time."""
+    token = _expected.set((Structure.of(model, None), tuple(names)))
+    try:
+        yield
+    finally:
+        _expected.reset(token)
 
 
 @functools.cache
@@ -50,12 +68,40 @@ def _load(structure: Structure, name: str) -> ModuleType:
         if not _intact(folder):
             _write_package(folder, structure)
         before = _checksum(folder)
-        if b"@entry" in (folder / f"{name}.py").read_bytes() and not any(folder.rglob(f"{name}.*.nbi")):
+        others = []
+        if _must_compile(folder, name):
             log.info("Compiling the '%s' kernels for this model. This happens once; later runs start at once.", name)
-        module = _import(package, folder, name)
+            expected, names = _expected.get()
+            others = [other for other in names if expected == structure and other != name]
+        with _other_processes(package, folder, [other for other in others if _must_compile(folder, other)]):
+            module = _import(package, folder, name)
         if (after := _checksum(folder)) != before or not (folder / _SEAL).exists():
             (folder / _SEAL).write_text(after, encoding="ascii")
         return module
+
+
+def _must_compile(folder: Path, name: str) -> bool:
+    return b"@entry" in (folder / f"{name}.py").read_bytes() and not any(folder.rglob(f"{name}.*.nbi"))
+
+
+@contextmanager
+def _other_processes(package: str, folder: Path, names: list[str]) -> Iterator[None]:
+    """They work under this process's lock. Whatever they fail to compile is compiled here, when it is wanted."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    silent: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    processes = []
+    try:
+        with suppress(OSError):
+            for name in names[: usable_cores() - 1]:
+                command = [sys.executable, "-P", "-m", __name__, package, str(folder), name, str(os.getpid())]
+                processes.append(subprocess.Popen(command, env=environment, **silent))
+        yield
+        for process in processes:
+            process.wait()
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
 
 
 def _digest(*parts: bytes) -> str:
@@ -67,8 +113,10 @@ def _toolchain() -> bytes:
     """All that compiled code depends on, other than the model. Numba adds the processor's features."""
     import numba
 
-    sources = sorted([*_KERNELS.glob("*.py"), *Path(__file__).parent.glob("*.py"), _KERNELS.parent / "flags.py"])
-    return b"".join(path.read_bytes() for path in sources) + f"{numba.__version__} {sys.version}".encode()
+    from estimator.compiler.vectors import TILE
+
+    sources = sorted([*_KERNELS.glob("*.py"), *Path(__file__).parent.glob("*.py")])
+    return b"".join(path.read_bytes() for path in sources) + f"{numba.__version__} {sys.version} {TILE}".encode()
 
 
 @functools.cache
@@ -88,6 +136,7 @@ def _locked_folder(package: str) -> Iterator[Path]:
     with ExitStack() as stack:
         try:
             root.mkdir(parents=True, exist_ok=True)
+            check_writable(root)  # on Windows, the lock would take a refusal for another process's hold
             stack.enter_context(filelock.FileLock(root / f"{package}.lock", timeout=LOCK_TIMEOUT))
             folder = root / package
             if folder.is_file():
@@ -95,7 +144,7 @@ def _locked_folder(package: str) -> Iterator[Path]:
             if not folder.exists():
                 _prune(root)
                 folder.mkdir()
-            tempfile.TemporaryFile(dir=folder).close()
+            check_writable(folder)
             os.utime(folder)
         except OSError:
             folder = _private_root() / package
@@ -143,7 +192,27 @@ def _import(package: str, folder: Path, name: str) -> ModuleType:
     importlib.invalidate_caches()
     # NUMBA_CACHE_DIR would put the machine code out of the checksum's sight.
     elsewhere, numba.config.CACHE_DIR = numba.config.CACHE_DIR, ""  # type: ignore[attr-defined]
+    collecting = gc.isenabled()
+    gc.disable()  # numba makes millions of objects, and searching them for garbage took a fifth of its time
     try:
         return importlib.import_module(f"{package}.{name}")
     finally:
+        if collecting:
+            gc.enable()
         numba.config.CACHE_DIR = elsewhere  # type: ignore[attr-defined]
+
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot end us, and its lock on the folder goes with it."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        psutil.Process(parent).wait()
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    gc.disable()
+    threading.Thread(target=_end_with, args=(int(sys.argv[4]),), daemon=True).start()
+    _import(sys.argv[1], Path(sys.argv[2]), sys.argv[3])
+    os._exit(0)  # the parent is waiting, and there is nothing to tidy

@@ -1,14 +1,15 @@
 """Writes the source of the kernels that depend on the model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import sympy
 from sympy import Expr, Symbol
 
+from estimator.compiler.dense import add_jacobian, add_operands, dense_products, dense_width
 from estimator.compiler.printing import Module
 from estimator.compiler.structure import Structure
-from estimator.compiler.symbolic import Entries, SymbolicModel, jacobian, symbols
-from estimator.compiler.vectors import padded
+from estimator.compiler.symbolic import Entries, SymbolicModel, jacobian
+from estimator.compiler.vectors import TILE, padded
 from estimator.errors import ModelError
 
 
@@ -23,30 +24,28 @@ def model_source(structure: Structure) -> str:
 
 def _model_source(structure: Structure) -> str:
     model = SymbolicModel(structure)
-    module = Module(model.c)
+    module = Module(model.c, structure.equations.product)
     nx, nu = len(model.f), len(model.readings)
     module.define(NX=nx, NP=len(model.parameters), N=len(model.z), NU=nu, NY=len(model.h), NS=len(model.signs))
     module.define(NE=len(model.extras), LINEAR=model.linear, DIVISORS=tuple(model.divisors))
     module.define(HAS_DATUMS=any(datum != 0 for datum in model.datums), SCHEME=structure.scheme)
+    module.define(DENSE=bool(model.m))
 
-    module.function("slope", "z, u, c, out", model.f)
-    A, H = jacobian(model.f, model.z), jacobian(model.h, model.z)
-    add_sparse(module, "slope", "A", A, nx)
-    module.function("sense", "z, u, c, out", model.h)
-    add_sparse(module, "sense", "H", H, len(model.h))
+    if model.m:
+        add_operands(module, model)
+    A, H = (_add_function(module, model, *each) for each in (("slope", "A", model.f), ("sense", "H", model.h)))
 
     # A reading's error moves the state through its input and, over one step, not through its rate.
-    module.function("input_gains", "z, u, c, out", [f.diff(reading) for reading in model.readings for f in model.f])
-    module.function(
-        "feedthrough", "z, u, c, v, out", _variances(model.h, model.u[: 2 * nu], lambda a, b: f"v{a}" * (a == b))
-    )
+    gains = {(j, i): value for i, j, value in model.by_inputs(model.f, model.readings)}
+    module.function("input_gains", "z, u, c, out", [gains.get((j, i), 0) for j in range(nu) for i in range(nx)])
+    direct = (model.by_inputs([h], model.u[: 2 * nu]) for h in model.h)
+    module.function("feedthrough", "z, u, c, v, out", _variances(direct, lambda a, b: f"v{a}" * (a == b)))
     module.function("datums", "u, out", model.datums)
     module.function("extras", "z, u, c, out", model.extras)
 
-    width = padded(len(model.z))
-    module.function(
-        "sign_variances", "z, u, c, P, out", _variances(list(model.signs), model.z, lambda a, b: f"P{a * width + b}")
-    )
+    width = padded(len(model.z), TILE)  # of P, as kernels/memory.py lays it out
+    gradients = (jacobian([argument], model.z) for argument in model.signs)
+    module.function("sign_variances", "z, u, c, P, out", _variances(gradients, lambda a, b: f"P{a * width + b}"))
     module.function("sign_gains", "z, u, c, out", [model.sign_gain(argument) for argument in model.signs])
     if structure.scheme:
         _add_sampling(module, model, structure.scheme, A, H)
@@ -57,8 +56,6 @@ def _add_sampling(module: Module, model: SymbolicModel, scheme: str, A: Entries,
     """Add what the particle filters and the stochastic steps need."""
     given = [j for j, variable in enumerate(model.z) if variable not in model.parameters]
     places = {j: place for place, j in enumerate(given)}
-    module.function("slope_given", "J, d, out", _products(A, len(model.f), places))
-    module.function("sense_given", "J, d, out", _products(H, len(model.h), places))
 
     nonlinear = model.nonlinear(A + H)
     sampled = nonlinear | {j for _, j, _ in H} if nonlinear else set()
@@ -69,25 +66,35 @@ def _add_sampling(module: Module, model: SymbolicModel, scheme: str, A: Entries,
         module.function("taylor_terms", "z, u, c, v, q, out", model.taylor_terms())
 
 
-def add_sparse(module: Module, name: str, letter: str, entries: Entries, rows: int) -> None:
-    """Add `name_jacobian`, which gives a Jacobian's entries, and `name_tangent`, which multiplies a vector by them."""
+def _add_function(module: Module, model: SymbolicModel, name: str, letter: str, expressions: list[Expr]) -> Entries:
+    """Add `name`; `name_jacobian`, which gives a Jacobian's entries; and the functions that multiply by those."""
+    module.function(name, "z, u, c, out", expressions)
+    entries, dense = add_jacobian(module, model, name, expressions)
     module.define(**{f"N{letter}": len(entries), f"{letter}_PATTERN": tuple((i, j) for i, j, _ in entries)})
-    module.function(f"{name}_jacobian", "z, u, c, out", [value for _, _, value in entries])
-    module.function(f"{name}_tangent", "J, d, out", _products(entries, rows, {j: j for _, j, _ in entries}))
+    nx, width = len(model.states), dense_width(model) if dense else 0
+    for suffix, left_out in (("tangent", 0), ("given", len(model.parameters))):
+        places = {j: place for place, j in enumerate([*range(nx), *range(nx + left_out, len(model.z))])}
+        products = _products(entries, len(expressions), places, start=len(dense) * width)
+        for place, row in enumerate(dense):
+            products[row] += Symbol(f"t{place}")
+        spans = [(0, nx, 0), (nx + left_out, width, left_out)] if left_out else [(0, width, 0)]
+        before = dense_products(len(dense), spans) if dense else []
+        if suffix == "tangent" or model.samples_paths:
+            module.function(f"{name}_{suffix}", "J, d, out", products, before=before)
+    return entries
 
 
-def _products(entries: Entries, rows: int, places: Mapping[int, int]) -> list[Expr]:
-    """The stored entries J times a vector d, which holds column j's factor at `places[j]`, or has none for it."""
+def _products(entries: Entries, rows: int, places: Mapping[int, int], start: int) -> list[Expr]:
+    """The entries J from `start` on, times a vector d, which holds column j's factor at `places[j]`, or lacks it."""
     products = [sympy.S.Zero] * rows
-    for stored, (i, j, value) in zip(symbols("J", len(entries)), entries, strict=True):
+    for stored, (i, j, value) in enumerate(entries[start:], start):
         if j in places:
-            products[i] += (value if value.is_number else stored) * Symbol(f"d{places[j]}")
+            products[i] += (value if value.is_number else Symbol(f"J{stored}")) * Symbol(f"d{places[j]}")
     return products
 
 
-def _variances(expressions: list[Expr], variables: list[Symbol], covariance: Callable[[int, int], str]) -> list[Expr]:
+def _variances(gradients: Iterable[Entries], covariance: Callable[[int, int], str]) -> list[Expr]:
     """Each expression's variance, to first order. `covariance` names the symbol for a pair, or nothing for zero."""
-    gradients = (jacobian([expression], variables) for expression in expressions)
     return [
         sympy.Add(*(da * db * Symbol(name) for _, a, da in row for _, b, db in row if (name := covariance(a, b))))
         for row in gradients

@@ -9,13 +9,18 @@ from sympy import Expr, Symbol
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from estimator.compiler.linearisation import room_for
+from estimator.compiler.vectors import LANES, padded
 from estimator.errors import ModelError
+from estimator.models.description import Product
 
 HEADER = """\
 # Generated from a model's structure. estimator/kernels/model.pyi describes it.
+import numpy as np
 from estimator.compiler.functions import *
-from estimator.compiler.vectors import kernel
+from estimator.compiler.vectors import kernel, routine, scratch
 """
+LONG_SUM = 6  # terms; from here a sum is taken in halves, so that each addition need not wait for the last
 MAX_PRODUCT = 8  # whole powers up to this are multiplied out
 
 
@@ -28,6 +33,12 @@ class _Printer(StrPrinter):
             return repr(value.real)
         return str(super()._print(expr, **options))
 
+    def _print_Add(self, expr: Any, order: Any = None) -> str:
+        if len(terms := expr.as_ordered_terms()) < LONG_SUM:
+            return str(super()._print_Add(expr, order))
+        halves = terms[: len(terms) // 2], terms[len(terms) // 2 :]
+        return " + ".join(f"({self._print(sympy.Add(*half))})" for half in halves)
+
     def _print_Pow(self, expr: Any, rational: bool = False) -> str:
         base, exponent = expr.args
         if exponent.is_negative:
@@ -39,14 +50,22 @@ class _Printer(StrPrinter):
         return f"power({self._print(base)}, {self._print(exponent)})"
 
 
+def whole_packs(rows: Sequence[int]) -> str:
+    """The start and end of a range that holds these rows, as two arguments."""
+    return f"{min(rows) // LANES * LANES}, {padded(max(rows) + 1)}"
+
+
 class Module:
     """A generated module's source.
 
     A symbol's name is a vector's letter and an index: z3 is z[3]. Work that depends on the constants alone, such as
-    1/mass, is moved into `constants()`, which appends its results to c.
+    1/mass, is moved into `constants()`, which appends its results to c. The letters m and g stand for
+    the rows of the model's product and the entries of its matrix, which a function computes if it needs them.
     """
 
-    def __init__(self, constants: Sequence[Symbol]) -> None:
+    def __init__(self, constants: Sequence[Symbol], product: Product | None = None) -> None:
+        self._product = product
+        self._public: list[str] = []  # the functions of (z, u, c, out)
         self._constants = list(constants)
         self._folded: dict[Expr, Symbol] = {}
         self._parts = [HEADER]
@@ -55,23 +74,51 @@ class Module:
     def define(self, **values: object) -> None:
         self._parts.append("".join(f"{name} = {value!r}\n" for name, value in values.items()))
 
-    def function(self, name: str, arguments: str, results: Iterable[Expr], target: str = "out") -> None:
-        """Add `def name(arguments)`, which reads all that it needs and then sets `target[i]` to each result."""
+    def table(self, name: str, indices: Sequence[object]) -> None:
+        self._parts.append(f"{name} = np.array({indices!r}, dtype=np.intp)\n")
+
+    def function(
+        self,
+        name: str,
+        arguments: str,
+        results: Iterable[Expr],
+        *,
+        before: Sequence[str] = (),
+        start: int = 0,
+        public: bool = True,
+    ) -> None:
+        """Add `def name(arguments)`: the lines `before`, and then `out[start + i]` is set to each result."""
         expressions = [self._fold(sympy.sympify(result)) for result in results]
         shared, reduced = sympy.cse(expressions, sympy.numbered_symbols("s"), order="none")
         read = sorted({symbol.name for expression in expressions for symbol in expression.free_symbols})
-        lines = [f"{symbol} = {symbol[0]}[{symbol[1:]}]" for symbol in read]
+        lines = list(before)
+        if self._product and (rows := [int(symbol[1:]) for symbol in read if symbol[0] == "m"]):
+            lines += [f"m = scratch({padded(self._product.rows)}, z[0])", f"multiply(z, u, c, {whole_packs(rows)}, m)"]
+        # Code with loops in it is compiled once, not again at each call.
+        kind = "routine" if any(line.startswith(("multiply", "differentiate")) for line in lines) else "kernel"
+        lines += [
+            f"{symbol} = " + (f"matrix_entry(z, c, {symbol[1:]})" if symbol[0] == "g" else f"{symbol[0]}[{symbol[1:]}]")
+            for symbol in read
+        ]
         lines += [f"{symbol} = {self._print(expression)}" for symbol, expression in shared]
-        lines += [f"{target}[{i}] = {self._print(expression)}" for i, expression in enumerate(reduced)]
+        lines += [f"out[{i}] = {self._print(expression)}" for i, expression in enumerate(reduced, start)]
         self._parts.append(
-            f"@kernel\ndef {name}({arguments}):\n" + "".join(f"    {line}\n" for line in lines or ["pass"])
+            f"@{kind}\ndef {name}({arguments}):\n" + "".join(f"    {line}\n" for line in lines or ["pass"])
         )
+        self._public += [name] * (public and arguments == "z, u, c, out")
 
     def source(self) -> str:
         names = "".join(f"{symbol}, " for symbol in self._constants)
         folded = "".join(f"{self._print(expression)}, " for expression in self._folded)
-        ending = f"NC = {len(self._constants) + len(self._folded)}\n\ndef constants(values):\n"
-        return "\n".join([*self._parts, f"{ending}    [{names}] = values\n    return [{names}{folded}]\n"])
+        count = len(self._constants) + len(self._folded)
+        parts = [*self._parts, f"def constants(values):\n    [{names}] = values\n    return [{names}{folded}]\n"]
+        if not self._product:
+            return "\n".join([*parts, "@kernel\ndef recentre(z, c):\n    pass\n", f"NC = {count}\n"])
+        calls = "".join(f"    if n == {n}:\n        {name}(z, u, c, out)\n" for n, name in enumerate(self._public))
+        parts.append(f"@kernel\ndef function_by_number(n, z, u, c, out):\n{calls}")
+        parts.append(f"FUNCTIONS = {self._public!r}\nPRODUCT_AT = {count}\nNC = {count + room_for(self._product)}\n")
+        parts.append("from .product import accumulate, chain, differentiate, matrix_entry, multiply, recentre\n")
+        return "\n".join(parts)
 
     def _fold(self, expression: Expr) -> Expr:
         if not expression.args or expression.is_number:

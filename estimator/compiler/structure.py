@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from estimator.model import Equations, Model
+from estimator.models.description import Equations, Model
 
 
 @dataclass(frozen=True)

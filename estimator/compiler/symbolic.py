@@ -9,6 +9,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from estimator.compiler.structure import Structure
+from estimator.compiler.vectors import padded
 
 Entries = list[tuple[int, int, Expr]]  # a sparse matrix: (row, column, value)
 
@@ -63,6 +64,7 @@ class SymbolicModel:
         self.c = symbols("c", structure.constants)
         self.states, self.parameters = self.z[:nx], self.z[nx:known]
         self.readings, self.rates, self.time = self.u[:nu], self.u[nu : 2 * nu], self.u[2 * nu]
+        self.samples_paths = structure.scheme is not None
         self.signs: dict[Expr, Expr] = {}  # each sign()'s argument: the smoothed call
 
         spare = iter(self.z[known:])
@@ -71,8 +73,15 @@ class SymbolicModel:
         groups = {"x": self.states, "p": self.parameters, "c": self.c, "u": inputs, "r": self.readings, "d": self.rates}
         self._slots = {f"{letter}{i}": item for letter, items in groups.items() for i, item in enumerate(items)}
         self._slots["t"] = self.time
+        product = equations.product
+        self.m = symbols("m", product.rows if product else 0)
+        self._slots |= {row.name: row for row in self.m}
+        self.w = [self.parse(text) for text in product.operands] if product else []
+        self.product_places = [nx + index for index in product.parameters] if product else []
 
-        self.f = [self.parse(text) for text in equations.derivatives]
+        self.f: list[Expr] = []  # a sensor's state may hold the rate of the structure's, which come before it
+        for text in equations.derivatives:
+            self.f.append(self.parse(text))
         self.h = [self.parse(text) + offset for text, offset in zip(equations.measures, offsets[nu:], strict=True)]
         self.datums = [self.parse(text) for text in equations.datums]
         self.extras = [self.parse(text) for text in equations.extras]
@@ -92,6 +101,8 @@ class SymbolicModel:
                 return _OPERATORS[type(operation)](self._build(operand))
             case ast.Call(ast.Name("sign"), [argument]):
                 return self._sign(self._build(argument))
+            case ast.Call(ast.Name("rate"), [argument]):
+                return self._rate(self._build(argument))
             case ast.Call(ast.Name(name), arguments):
                 return (_FUNCTIONS.get(name) or getattr(sympy, name))(*map(self._build, arguments))
         raise AssertionError(f"unchecked expression: {ast.dump(node)}")
@@ -101,6 +112,20 @@ class SymbolicModel:
             self.u.append(Symbol(f"u{len(self.u)}"))
             self.signs[argument] = soft_sign(argument, self.u[-1])
         return self.signs[argument]
+
+    def _rate(self, expression: Expr) -> Expr:
+        """Its rate of change along the motion, as far as the inputs' rates tell."""
+        rates = [*self.f, *self.rates, sympy.S.One]
+        slopes = jacobian([expression], [*self.states[: len(self.f)], *self.readings, self.time])
+        return sympy.Add(*(rates[j] * slope for _, j, slope in slopes))
+
+    def by_inputs(self, expressions: Sequence[Expr], inputs: Sequence[Symbol]) -> Entries:
+        """The Jacobian by entries of u, through the product too. G's entries are g0…, column by column."""
+        found = {(i, j): value for i, j, value in jacobian(expressions, inputs)}
+        for k, j, operand in jacobian(self.w, inputs):
+            for i, row, outer in jacobian(expressions, self.m):
+                found[i, j] = found.get((i, j), 0) + outer * Symbol(f"g{k * padded(len(self.m)) + row}") * operand
+        return [(i, j, value) for (i, j), value in found.items()]
 
     def sign_gain(self, argument: Expr) -> Expr:
         """How fast a sign() drives its own argument."""
@@ -144,7 +169,7 @@ class SymbolicModel:
     @property
     def linear(self) -> bool:
         """Whether it is linear and time-invariant, with no parameters."""
-        slopes = jacobian(self.f + self.h, self.z + self.u[: 2 * len(self.readings) + 1])
+        slopes = jacobian(self.f + self.h + self.w, self.z + self.u[: 2 * len(self.readings) + 1] + self.m)
         fixed = all(slope.free_symbols <= set(self.c) for _, _, slope in slopes)
         return fixed and not self.parameters and not any(expression.has(self.time) for expression in self.f)
 

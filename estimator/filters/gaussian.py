@@ -1,20 +1,23 @@
-"""The Gaussian filters: a compiled track under the supervision that lets it run untuned."""
+"""The Gaussian filters: a compiled filter under the supervision that lets it run untuned."""
 
 import copy
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimator.compiler.modes import find_modes
+from estimator.compiler.numeric import NumericModel
 from estimator.errors import ModelError
-from estimator.estimates import INFORMED_SHARE, Array, Estimate, Estimates, Event, Mode, as_rows
-from estimator.model import Model
-from estimator.modes import find_modes
-from estimator.numeric import NumericModel
-from estimator.starting import Belief, Starter
-from estimator.supervisor import Supervisor
-from estimator.track import NO_OUTPUT, Track
+from estimator.estimates import INFORMED_SHARE, Array, Estimate, Estimates, Event, Mode
+from estimator.models.description import Model, as_rows
+from estimator.tuning.compiled import NO_OUTPUT, Belief, CompiledFilter
+from estimator.tuning.starting import Initialiser
+from estimator.tuning.supervisor import Supervisor
+
+if TYPE_CHECKING:
+    from estimator.kernels.kf import KfMemory
 
 
 class GaussianFilter:
@@ -26,20 +29,19 @@ class GaussianFilter:
     @dataclass(frozen=True)
     class Options:
         reruns: bool = True  # run over the start of the motion again, from the latest estimate
-        changes: bool = True  # look for sudden changes in the parameters
+        changes: bool = True  # compare the specimen with its baseline, and follow its changes
 
     def __init__(self, model: Model, rate: float, options: Options, seed: int = 0) -> None:
         self.model, self.rate, self.options = model, rate, options
         self.numeric = NumericModel(model)
-        self._starter = Starter(self._blank_track())
-        self._begin(self._starter.prior, overcount=1.0)
+        self._initialiser = Initialiser(self._compile())
+        self._begin(self._initialiser.prior, overcount=1.0)
 
-    def _blank_track(self) -> Track:
-        return Track(self.numeric, self.kernels, 1 / self.rate)
+    def _compile(self) -> CompiledFilter:
+        return CompiledFilter(self.numeric, self.kernels, 1 / self.rate)
 
     def _begin(self, belief: Belief, overcount: float) -> None:
-        reruns, changes = self.options.reruns, self.options.changes
-        self.supervisor = self.supervision(self._starter, belief, reruns=reruns, changes=changes, overcount=overcount)
+        self.supervisor = self.supervision(self._initialiser, belief, reruns=self.options.reruns, overcount=overcount)
         self.events: list[Event] = self.supervisor.events
         self._row = np.empty((1, len(self.model.sensors)))
 
@@ -49,23 +51,28 @@ class GaussianFilter:
         It starts from the prior and 1/`weight` of what the data taught, and takes that share out of its final sd.
         """
         fresh = copy.copy(self)
+        fresh._initialiser = self.supervisor.initialiser
         fresh._begin(self.supervisor.for_another_pass(weight), overcount=weight / (weight - 1))
         return fresh
 
-    def step(self, row: ArrayLike) -> None:
+    def step(self, row: ArrayLike, out: Array = NO_OUTPUT) -> None:
         supervisor, rows = self.supervisor, self._row
         try:
             rows[0] = row if len(row) == rows.size else ()  # type: ignore[arg-type]
         except (TypeError, ValueError):
             rows[:] = as_rows(np.asarray(row)[None], self.model)
         if supervisor.count + 1 >= supervisor.due:
-            supervisor.advance(rows)
+            supervisor.advance(rows, out)
             return
         # The usual sample needs none of `advance`, whose few lines take as long as the filter itself.
-        track = supervisor.track
-        supervisor.count += track.kernel(track.memory, rows, supervisor.tape.ring, NO_OUTPUT)
-        if track.flags[0]:
-            supervisor.attend()
+        kalman = supervisor.kalman
+        supervisor.count += kalman.kernel(kalman.memory, rows, supervisor.history.ring, out)
+        if kalman.flags[0]:
+            supervisor.intervene(out)
+
+    def advance(self, rows: Array, out: Array) -> None:
+        """Filter checked rows. Each row of `out` gets the means, the variances and the expected readings."""
+        self.supervisor.advance(rows, out)
 
     def process(self, rows: ArrayLike) -> Estimates:
         table, names, first = as_rows(rows, self.model), self.model.names, self.supervisor.count
@@ -76,51 +83,51 @@ class GaussianFilter:
 
     @property
     def states(self) -> dict[str, Estimate]:
-        track, nx = self.supervisor.track, self.numeric.nx
+        kalman, nx = self.supervisor.kalman, self.numeric.nx
         datums = np.empty(nx)
-        self.numeric.code.datums.py_func(track.s["u"], datums)
+        self.numeric.code.datums.py_func(kalman.s.u, datums)
         means, sds = (
-            (track.z[:nx] - datums).tolist(),
-            np.sqrt(self._variances()[:nx] + track.s["datum_variance"]).tolist(),
+            (kalman.z[:nx] - datums).tolist(),
+            np.sqrt(self._variances()[:nx] + kalman.s.reporting.datum_variance).tolist(),
         )
-        doubtful = self.supervisor.doubtful
+        sd_is_lower_bound = self.supervisor.sd_is_lower_bound
         return {
-            state.name: Estimate(mean, sd, sd_is_lower_bound=doubtful)
+            state.name: Estimate(mean, sd, sd_is_lower_bound=sd_is_lower_bound)
             for state, mean, sd in zip(self.model.states, means, sds, strict=True)
         }
 
     @property
     def parameters(self) -> dict[str, Estimate]:
-        mean, covariance = self.supervisor.track.parameters
-        sds, doubtful = np.sqrt(self._variances()[self.numeric.nx :]).tolist(), self.supervisor.doubtful
+        supervisor = self.supervisor
+        (mean, covariance), prior = supervisor.kalman.parameters, supervisor.initialiser.prior[1]
+        sds = np.sqrt(self._variances()[self.numeric.nx :]).tolist()
+        informed = (covariance.diagonal() < INFORMED_SHARE**2 * prior.diagonal()).tolist()
         return {
-            item.name: Estimate(value, sd, variance < (INFORMED_SHARE * item.sd) ** 2, None, doubtful)
-            for item, value, sd, variance in zip(
-                self.model.parameters, mean.tolist(), sds, covariance.diagonal().tolist(), strict=True
-            )
+            item.name: Estimate(value, sd, narrowed, None, supervisor.sd_is_lower_bound)
+            for item, value, sd, narrowed in zip(self.model.parameters, mean.tolist(), sds, informed, strict=True)
         }
 
     @property
     def modes(self) -> list[Mode]:
-        track = self.supervisor.track
-        mean, covariance = track.parameters
+        kalman = self.supervisor.kalman
+        mean, covariance = kalman.parameters
         # One factor for all keeps the correlations, which make modes far surer than storeys.
-        widening = track.s["widening"][self.numeric.parameters].max(initial=1.0)
-        return find_modes(self.numeric, mean, widening * covariance)
+        inflation = kalman.s.reporting.inflation[self.numeric.parameters].max(initial=1.0)
+        return find_modes(self.numeric, mean, inflation * covariance)
 
     @property
     def nis(self) -> float | None:
-        s = self.supervisor.track.s
-        return float(s["nis"] / s["readings"]) if s["readings"] else None
+        s = self.supervisor.kalman.s
+        return float(s.innovations.nis / s.innovations.readings) if s.innovations.readings else None
 
     @property
     def diagnostics(self) -> dict[str, float]:
-        return {"outliers": float(self.supervisor.track.s["outliers"].sum())}
+        return {"outliers": float(self.supervisor.kalman.s.innovations.outliers.sum())}
 
     def _variances(self) -> Array:
-        track = self.supervisor.track
-        widening = track.s["widening"]
-        return widening * track.P.diagonal()[: len(widening)]
+        kalman = self.supervisor.kalman
+        inflation = kalman.s.reporting.inflation
+        return inflation * kalman.P.diagonal()[: len(inflation)]
 
 
 class Ekf(GaussianFilter):
@@ -134,12 +141,13 @@ class Ukf(GaussianFilter):
 class Kf(GaussianFilter):
     kernels = "kf"
 
-    def _blank_track(self) -> Track:
-        from estimator.discretisation import discretise
+    def _compile(self) -> CompiledFilter:
+        from estimator.compiler.discretisation import discretise
 
         if not self.numeric.code.LINEAR:
             reason = "has unknown parameters" if self.model.parameters else "is not linear with constant coefficients"
             raise ModelError(f"'kf' needs a known linear model, and this one {reason}. Use 'ekf'.", ("filters", "kf"))
-        track = super()._blank_track()
-        track.s["F"], track.s["G"], track.s["Q"] = discretise(self.numeric, 1 / self.rate)
-        return track
+        kalman = super()._compile()
+        s = cast("KfMemory", kalman.s)
+        s.F, s.G, s.Q = discretise(self.numeric, 1 / self.rate)
+        return kalman

@@ -1,16 +1,19 @@
 """The transversal filters, which linearise about estimates that are still unknown, and use no Jacobian to do it."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 
 from estimator.errors import ModelError
 from estimator.estimates import Array, Estimate, Event
 from estimator.filters.gaussian import GaussianFilter
-from estimator.flags import UNCONVERGED
-from estimator.supervisor import Supervisor
-from estimator.track import NO_OUTPUT, Track
+from estimator.kernels.flags import UNCONVERGED
+from estimator.tuning.compiled import NO_OUTPUT, CompiledFilter
+from estimator.tuning.supervisor import Supervisor
+
+if TYPE_CHECKING:
+    from estimator.kernels.transversal import TransversalMemory
 
 MOST_ITERATIONS = 100
 HIGHEST_ORDER = 4  # the kernel's LONGEST_BLOCK
@@ -19,16 +22,20 @@ LASTING = 8  # steps that fail to converge, before the user is told
 ONE_CONDITION = 1024  # samples; failures closer together than this belong to one condition
 
 
+def _memory(kalman: CompiledFilter) -> "TransversalMemory":
+    return cast("TransversalMemory", kalman.s)
+
+
 class ConvergenceWatch(Supervisor):
     """Also counts the steps whose iteration did not converge, and reports a run of them once."""
 
     unconverged = 0
     _in_a_run = _last_failure = 0
 
-    def attend(self, last_output: Array = NO_OUTPUT) -> None:
-        if self.track.flags[0] & UNCONVERGED:
+    def intervene(self, last_output: Array = NO_OUTPUT) -> None:
+        if self.kalman.flags[0] & UNCONVERGED:
             self._note_failure()
-        super().attend(last_output)
+        super().intervene(last_output)
 
     def _note_failure(self) -> None:
         self.unconverged += 1
@@ -66,16 +73,16 @@ class TransversalFilter(GaussianFilter):
 
     options: Options
 
-    def _blank_track(self) -> Track:
+    def _compile(self) -> CompiledFilter:
         options, factorised = self.options, self.options.matrix == "factorised"
         if factorised:
             self._check_origin()
-        track = super()._blank_track()
-        s = track.s
-        s["factorised"], s["split"] = factorised, EVEN_SPLIT if options.split is None else options.split
-        s["most_rounds"], s["tolerance"] = options.iterations, options.tolerance
-        np.fill_diagonal(s["unit"], 1.0)
-        return track
+        kalman = super()._compile()
+        s = _memory(kalman)
+        s.factorised, s.split = factorised, EVEN_SPLIT if options.split is None else options.split
+        s.most_rounds, s.tolerance = options.iterations, options.tolerance
+        np.fill_diagonal(s.unit, 1.0)
+        return kalman
 
     def _check_origin(self) -> None:
         """The factorisation's secants start where every parameter is zero."""
@@ -103,9 +110,9 @@ class TransversalFilter(GaussianFilter):
 
     @property
     def diagnostics(self) -> dict[str, float]:
-        s = self.supervisor.track.s
+        s = _memory(self.supervisor.kalman)
         return super().diagnostics | {
-            "iterations": float(s["rounds"] / max(s["solved"], 1)),
+            "iterations": float(s.rounds / max(s.solved, 1)),
             "unconverged": float(self.supervisor.unconverged),
         }
 
@@ -113,10 +120,11 @@ class TransversalFilter(GaussianFilter):
 class Ltl(TransversalFilter):
     """B is constant over a step, and taken at the estimate that ends it."""
 
-    def _blank_track(self) -> Track:
-        track = super()._blank_track()
-        track.s["block"], track.s["frozen"] = 1, True
-        return track
+    def _compile(self) -> CompiledFilter:
+        kalman = super()._compile()
+        s = _memory(kalman)
+        s.block, s.frozen = 1, True
+        return kalman
 
 
 class Mtrl(TransversalFilter):
@@ -133,7 +141,7 @@ class Mtrl(TransversalFilter):
 
     options: Options
 
-    def _blank_track(self) -> Track:
-        track = super()._blank_track()
-        track.s["block"] = self.options.order
-        return track
+    def _compile(self) -> CompiledFilter:
+        kalman = super()._compile()
+        _memory(kalman).block = self.options.order
+        return kalman

@@ -2,52 +2,44 @@
 
 from typing import Any
 
-from estimator.compiler.vectors import columns, entry, kernel, row, scratch, view
+from estimator.compiler.vectors import LANES, Vector, columns, entry, kernel, scratch, view
 
-from .chance import draw_integrals, normals, wander
-from .cloud import SIGNATURE, conclude, mismatch, normalise, reweigh, screen, substep, width
-from .diffusion import soften_signs
-from .memory import NV, Memory
+from .cloud import SIGNATURE, CloudMemory, mismatch, reweigh, substep
+from .memory import NV
 from .model import NY
-from .readings import take
+from .random_steps import SUBSTEP, draw_integrals, normals, random_walk
+from .stages import do_stages
 from .stochastic import INTEGRALS, step
 
 OWN_ROWS = 0
 
 
 @kernel
-def move(s: Memory, cloud: Any, pool: Any) -> None:
+def advance(s: CloudMemory, cloud: Any, part: range, pool: Any) -> None:
+    if s.count <= s.first:
+        return
+    random_walk(s, cloud, part, pool)
     u0, u1, u2 = scratch(NV, s.dt), scratch(NV, s.dt), scratch(NV, s.dt)
     W = scratch(INTEGRALS, columns(cloud, 0)[0])
-    for n in range(s.substeps):
+    for n in range(s.model.substeps):
         h = substep(s, n, u0, u1, u2)
-        for k in range(width(cloud)):
+        for k in part:
             z = columns(cloud, k)
-            draw_integrals(s, z, normals(s, pool), h, W)
-            step(z, u0, u1, u2, view(s.c), view(s.q), W, h)
+            draw_integrals(s, z, normals(s, pool, k, SUBSTEP + n), h, W)
+            step(z, u0, u1, u2, view(s.c), view(s.model.q), W, h)
 
 
 @kernel
-def update(s: Memory, cloud: Any) -> None:
+def correct(s: CloudMemory, cloud: Any, part: range, pool: Any, sums: Vector) -> None:
     # At rest, weights that are never reset would only wear out on noise.
-    e, heed = scratch(NY, columns(cloud, 0)[0]), 1.0 if s.resamples else s.learning
-    for k in range(width(cloud)):
+    e, share = scratch(NY, columns(cloud, 0)[0]), 1.0 if s.resamples else s.learning
+    for k in part:
         z = columns(cloud, k)
-        reweigh(z, -0.5 * heed * mismatch(s, z, e))
+        reweigh(z, -0.5 * share * mismatch(s, z, e))
+    for j in range(NY):
+        sums[LANES + j] = 0.0
 
 
-@entry(SIGNATURE)
-def run(memory: Any, rows: Any, cloud: Any, pool: Any, out: Any) -> int:
-    s = memory[0]
-    for n in range(len(rows)):
-        take(s, row(rows, n))
-        soften_signs(s)
-        if s.count > s.first:
-            wander(s, cloud, pool)
-            move(s, cloud, pool)
-        screen(s, cloud)
-        update(s, cloud)
-        normalise(s, cloud)
-        if conclude(s, cloud, out, n):
-            return n + 1
-    return len(rows)
+@entry(SIGNATURE, nogil=True)
+def run(memory: Any, rows: Any, cloud: Any, pool: Any, sums: Any, board: Any, thread: int, out: Any) -> int:
+    return do_stages(advance, correct, memory[0], rows, cloud, pool, sums, board, thread, out)

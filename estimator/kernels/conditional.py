@@ -8,8 +8,8 @@ from typing import Any
 from estimator.compiler.functions import log, maximum, signum, sqrt
 from estimator.compiler.vectors import Vector, kernel, scratch, view
 
+from .cloud import CloudMemory
 from .diffusion import GAINS
-from .memory import Memory
 from .model import NP, NU, NX, NY, N, input_gains, sense_given, slope_given, slope_jacobian
 from .motion import runge_kutta
 from .stochastic import M
@@ -62,24 +62,24 @@ def transport(P: Vector, A: Vector, h: float, order: int) -> None:
 
 
 @kernel
-def diffuse(s: Memory, z: Vector, P: Vector, h: float) -> None:
+def diffuse(s: CloudMemory, z: Vector, P: Vector, h: float) -> None:
     """Add `h` seconds of process noise, of the offsets' walk, and of the inputs' own noise."""
     for i in range(NX):
-        P[at(i, i)] += h * s.q[i]
+        P[at(i, i)] += h * s.model.q[i]
     for i in range(NX, M):
-        P[at(i, i)] += h / s.dt * s.walk[NP + i]
+        P[at(i, i)] += h / s.dt * s.model.walk[NP + i]
     for j in range(NU):
-        if s.doubt[j] > 0:
+        if s.inputs.variance[j] > 0:
             g = scratch(GAINS, P[0])
             input_gains(z, view(s.u), view(s.c), g)
             for a in range(NX):
-                scaled = (s.doubt[j] * s.dt * h) * g[j * NX + a]
+                scaled = (s.inputs.variance[j] * s.dt * h) * g[j * NX + a]
                 for b in range(a + 1):
                     P[at(a, b)] += scaled * g[j * NX + b]
 
 
 @kernel
-def predict(s: Memory, z: Vector, P: Vector, u0: Vector, u1: Vector, u2: Vector, h: float, A: Vector) -> None:
+def predict(s: CloudMemory, z: Vector, P: Vector, u0: Vector, u1: Vector, u2: Vector, h: float, A: Vector) -> None:
     """One substep of z and P. Leaves in A the Jacobian halfway along it."""
     middle = scratch(N, z[0])
     for i in range(N):
@@ -89,7 +89,7 @@ def predict(s: Memory, z: Vector, P: Vector, u0: Vector, u1: Vector, u2: Vector,
         middle[i] = 0.5 * (middle[i] + z[i])
     slope_jacobian(middle, u1, view(s.c), A)
     diffuse(s, z, P, 0.5 * h)
-    transport(P, A, h, s.order)
+    transport(P, A, h, s.model.order)
     diffuse(s, z, P, 0.5 * h)
 
 
@@ -112,10 +112,10 @@ def project(P: Vector, H: Vector, C: Vector, S: Vector) -> None:
 
 
 @kernel
-def condition(s: Memory, P: Vector, C: Vector, S: Vector, inverse: Vector) -> None:
+def condition(s: CloudMemory, P: Vector, C: Vector, S: Vector, inverse: Vector) -> None:
     """Update P, one reading at a time. Leaves each reading's C, S and 1/variance as they were at its turn."""
     for j in range(NY):
-        inverse[j] = s.used[j] / (maximum(S[j * NY + j], 0.0) + s.noise[j])
+        inverse[j] = s.used[j] / (maximum(S[j * NY + j], 0.0) + s.variance[j])
         for m in range(j + 1, NY):
             share = S[j * NY + m] * inverse[j]
             for i in range(M):
@@ -143,13 +143,13 @@ def shift(z: Vector, e: Vector, C: Vector, S: Vector, inverse: Vector) -> Any:
 
 
 @kernel
-def log_volume(s: Memory, inverse: Vector) -> Any:
+def log_volume(s: CloudMemory, inverse: Vector) -> Any:
     """The log determinant of the innovations' covariance over the noise's. A product saves most of the logs."""
     volume = 0.0 * inverse[0]
     for first in range(0, NY, 8):
         product = 1.0 + 0.0 * volume
         for j in range(first, min(first + 8, NY)):
-            product *= inverse[j] * s.noise[j] + (1.0 - s.used[j])
+            product *= inverse[j] * s.variance[j] + (1.0 - s.used[j])
         volume -= log(product)
     return volume
 

@@ -1,94 +1,145 @@
-"""Conditions the belief on a sample's readings."""
+"""Updates the estimate from a sample's readings."""
 
-from estimator.compiler.functions import sqrt
-from estimator.compiler.vectors import Vector, kernel, packs, row_packs, scratch, view
+from typing import Any
 
-from .memory import NO, PACKS, Memory, rolled
-from .model import NP, NU, NX, NY, N, feedthrough
-from .noise import loosen, weigh
+import numpy as np
+
+from estimator.compiler.functions import maximum, sqrt
+from estimator.compiler.vectors import (
+    TILE,
+    Vector,
+    kernel,
+    scratch,
+    transpose,
+    view,
+    wide_columns,
+    wide_packs,
+    wide_row,
+)
+
+from .memory import MEASURE_TILES, NO, TILES, WIDTH, Memory, rarely, rolled
+from .model import NP, NU, NX, NY, feedthrough
+from .noise import inflate, is_usable, note_innovation, precision_of
 
 BOUND_MARGIN = 0.01  # of a parameter's sd
+IS_PARAMETER = np.array([float(NX <= i < NO) for i in range(WIDTH)])
 
 
 @kernel
 def correct(s: Memory) -> None:
-    """The Kalman update, from `expected`, C and S. It takes one reading at a time, so any of them may be missing."""
-    C, S, z = s.C, s.S, packs(s.z)
-    innovation, direct, before = scratch(NY, s.dt), scratch(NY, s.dt), scratch(NP, s.dt)
-    feedthrough(view(s.z), view(s.u), view(s.c), view(s.doubt), direct)
-    for j in range(NY):
-        innovation[j] = s.y[NU + j] - s.expected[j]
+    """The Kalman update, from `expected`, C and S. It takes one reading at a time, so any of them may be missing.
+
+    While the parameters are not being learnt, they stay as they were (Schmidt's filter): at rest they could only
+    learn from noise.
+    """
+    gains, steps, before = scratch(NY, s.dt), scratch(NY, s.dt), scratch(NP, s.dt)
     for i in range(NP):
         before[i] = s.z[NX + i]
-
-    for j in range(rolled(s, NY)):
-        weight = weigh(s, j, innovation[j], max(S[j, j], 0.0) + direct[j])
-        whitened = weight * innovation[j] if weight > 0 else 0.0
-        v = row_packs(C, j)
-        for k in range(PACKS):
-            v[k] *= weight
-            z[k] += whitened * v[k]
-        for m in range(j + 1, NY):
-            share, later = weight * S[j, m], row_packs(C, m)
-            innovation[m] -= share * whitened
-            for k in range(PACKS):
-                later[k] -= share * v[k]
-            for n in range(m, NY):
-                S[m, n] -= share * weight * S[j, n]
-
-    learning = s.moving and s.wait == 0
-    _shrink_covariance(s)
-    if learning:
-        s.evidence += 1
+    learning = s.activity.moving and s.activity.wait == 0
+    held = 0.0 if learning and not s.model.held else 1.0
+    _decorrelate(s, gains, steps)
+    _move_estimate(s, gains, steps, held)
+    _shrink_covariance(s.P, s.prediction.C, rolled(s, TILES), held)
+    s.noise.evidence += learning
+    if not held:
         _keep_in_bounds(s, before)
-    else:
-        _unlearn(s, before)
-    s.wait = max(s.wait - 1, 0)
-    loosen(s)
+    s.activity.wait = max(s.activity.wait - 1, 0)
+    inflate(s)
 
 
 @kernel
-def _shrink_covariance(s: Memory) -> None:
-    """P -= V'V, where C now holds the whitened rows V. This form keeps P symmetric to the last bit."""
-    V = s.C
-    for i in range(rolled(s, N)):
-        target = row_packs(s.P, i)
-        for k in range(rolled(s, PACKS)):
-            entry = target[k]
-            for j in range(NY):
-                entry -= V[j, i] * row_packs(V, j)[k]
-            target[k] = entry
+def _decorrelate(s: Memory, gains: Vector, steps: Vector) -> None:
+    """Takes out of each innovation what the earlier ones predict of it, and eliminates in S likewise.
+
+    A gain is 1/variance of what is left, or zero for a reading that is skipped. A step is that times what is left.
+    """
+    S, e, spread, precision = s.prediction.S, scratch(NY, s.dt), scratch(NY, s.dt), scratch(NY, s.dt)
+    feedthrough(view(s.z), view(s.u), view(s.c), view(s.inputs.variance), spread)
+    for j in range(NY):
+        e[j] = s.channels.y[NU + j] - s.prediction.expected[j]
+    for j in range(rolled(s, NY)):
+        spread[j] += maximum(S[j, j], 0.0)
+        precision[j] = precision_of(s, j, spread[j])
+        gains[j] = steps[j] = 0.0
+        if is_usable(s, e[j], precision[j]):
+            gains[j], steps[j] = precision[j], precision[j] * e[j]
+            for m in range(j + 1, NY):
+                e[m] -= S[j, m] * steps[j]
+                for k in range(MEASURE_TILES):
+                    wide_row(S, m)[k] -= S[j, m] * wide_row(S, j)[k] * gains[j]
+    for j in range(rolled(s, NY)):
+        note_innovation(s, j, e[j], spread[j], precision[j])
 
 
 @kernel
-def _unlearn(s: Memory, before: Vector) -> None:
-    """Leave the parameters as they were (Schmidt's filter). At rest they could only learn from noise."""
-    for a in range(NX, rolled(s, NO)):
-        s.z[a] = before[a - NX]
-        for b in range(NX, rolled(s, NO)):
-            for j in range(NY):
-                s.P[a, b] += s.C[j, a] * s.C[j, b]
+def _move_estimate(s: Memory, gains: Vector, steps: Vector, held: float) -> None:
+    """Moves z, and turns C's rows into V's: the covariances of the whitened innovations with z."""
+    C, z = s.prediction.C, wide_packs(s.z)
+    v, moved = scratch(TILES, z[0]), scratch(TILES, z[0])
+    for k in range(TILES):
+        moved[k] = 0.0
+    for j in range(rolled(s, NY)):
+        for k in range(TILES):
+            v[k] = wide_row(C, j)[k]
+        for m in range(j):
+            share = gains[m] * s.prediction.S[m, j]
+            for k in range(TILES):
+                v[k] -= share * wide_row(C, m)[k]
+        for k in range(TILES):
+            wide_row(C, j)[k] = v[k]
+            moved[k] += steps[j] * v[k]
+    for k in range(TILES):
+        z[k] += (1 - held * wide_packs(IS_PARAMETER)[k]) * moved[k]
+    for j in range(rolled(s, NY)):
+        for k in range(TILES):
+            wide_row(C, j)[k] *= sqrt(gains[j])
+
+
+@kernel
+def _shrink_covariance(P: Any, V: Any, tiles: int, held: float) -> None:
+    """P -= V'V, for the tiles on and above the diagonal, which are then mirrored. P stays symmetric to the last bit."""
+    sums = scratch(TILE, wide_row(P, 0)[0])
+    for a in range(tiles):
+        for b in range(a, tiles):
+            target, kept = wide_columns(P, b), held * wide_packs(IS_PARAMETER)[b]
+            for i in range(TILE):
+                sums[i] = V[0, a * TILE + i] * wide_row(V, 0)[b]
+            for j in range(1, NY):
+                for i in range(TILE):
+                    sums[i] += V[j, a * TILE + i] * wide_row(V, j)[b]
+            for i in range(TILE):
+                target[a * TILE + i] -= (1 - IS_PARAMETER[a * TILE + i] * kept) * sums[i]
+            if a < b:
+                transpose(target, a, wide_columns(P, a), b)
 
 
 @kernel
 def _keep_in_bounds(s: Memory, before: Vector) -> None:
     """A parameter goes at most halfway to its bound in a sample; what is correlated with it comes back with it."""
-    z, moved = s.z, False
-    for i in range(rolled(s, NP)):
+    z, inside = s.z, True
+    for i in range(NP):
+        inside &= _is_inside(s, i, before[i])
+    if inside:
+        return
+    for i in range(rarely(s, NP)):
         a = NX + i
-        if not 0.5 * (s.low[i] + before[i]) < z[a] < 0.5 * (s.high[i] + before[i]) and s.P[a, a] > 0:
+        if not _is_inside(s, i, before[i]) and s.P[a, a] > 0:
             share = (_within(s, i, before[i]) - z[a]) / s.P[a, a]
-            for k in range(PACKS):
-                packs(z)[k] += share * row_packs(s.P, a)[k]
-            moved = True
-    if moved:
-        for i in range(rolled(s, NP)):
-            z[NX + i] = _within(s, i, before[i])
+            for k in range(TILES):
+                wide_packs(z)[k] += share * wide_row(s.P, a)[k]
+    for i in range(rarely(s, NP)):
+        z[NX + i] = _within(s, i, before[i])
+
+
+@kernel
+def _is_inside(s: Memory, i: int, before: float) -> bool:
+    twice = 2 * s.z[NX + i] - before
+    return (s.model.low[i] < twice) & (twice < s.model.high[i])
 
 
 @kernel
 def _within(s: Memory, i: int, before: float) -> float:
     margin = BOUND_MARGIN * sqrt(abs(s.P[NX + i, NX + i]))
-    low = max(0.5 * (s.low[i] + before), s.low[i] + margin)
-    high = min(0.5 * (s.high[i] + before), s.high[i] - margin)
+    low = max(0.5 * (s.model.low[i] + before), s.model.low[i] + margin)
+    high = min(0.5 * (s.model.high[i] + before), s.model.high[i] - margin)
     return min(max(s.z[NX + i], low), high)

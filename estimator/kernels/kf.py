@@ -1,33 +1,37 @@
-"""The Kalman filter, for a linear model that `estimator.discretisation` has solved exactly over one sample."""
+"""The Kalman filter, for a linear model that `estimator.compiler.discretisation` has solved exactly over one sample."""
 
 from typing import Any
 
+from estimator.compiler.records import numbers
 from estimator.compiler.vectors import entry, kernel, row, row_packs, scratch
 
-from .conclusion import conclude
 from .correction import correct
-from .diffusion import wander
+from .diffusion import random_walk
+from .finishing import finish_sample
 from .linearised import observe
-from .memory import PACKS, WIDTH, Memory, layout, numbers, rolled, signature
+from .memory import PACKS, WIDTH, Memory, rolled, signature
 from .model import NU, NX, N
-from .readings import take
+from .readings import read_sample
 
-MEMORY = layout(
-    numbers("FP", NX, WIDTH),
-    numbers("F", NX, N),  # the states' rows of the transition matrix
-    numbers("G", NX, 4 * NU + 1),  # the response to each power in each input's cubic, then to constant forcing
-    numbers("Q", NU + 1, NX, NX),  # the covariance from each input's noise, per unit variance, then process noise
-)
+
+class KfMemory(Memory):
+    FP = numbers(NX, WIDTH)
+    F = numbers(NX, N)  # the states' rows of the transition matrix
+    G = numbers(NX, 4 * NU + 1)  # the response to each power in each input's cubic, then to constant forcing
+    Q = numbers(NU + 1, NX, NX)  # the covariance from each input's noise, per unit variance, then process noise
+
+
+STATE, MEMORY = KfMemory, KfMemory.layout()
 
 
 @kernel
-def predict(s: Memory) -> None:
+def predict(s: KfMemory) -> None:
     F, G, Q, P, FP = s.F, s.G, s.Q, s.P, s.FP
     x = scratch(NX, s.dt)
     for i in range(rolled(s, NX)):
         x[i] = G[i, 4 * NU]
         for j in range(4 * NU):
-            x[i] += G[i, j] * s.cubic[j >> 2, j & 3]
+            x[i] += G[i, j] * s.inputs.cubic[j >> 2, j & 3]
         for j in range(N):
             x[i] += F[i, j] * s.z[j]
         for k in range(PACKS):
@@ -40,7 +44,7 @@ def predict(s: Memory) -> None:
         for j in range(i + 1):
             value = Q[NU, i, j]
             for m in range(NU):
-                value += s.doubt[m] * Q[m, i, j]
+                value += s.inputs.variance[m] * Q[m, i, j]
             for m in range(N):
                 value += FP[i, m] * F[j, m]
             P[i, j] = P[j, i] = value
@@ -49,15 +53,15 @@ def predict(s: Memory) -> None:
 
 
 @entry(signature(MEMORY))
-def run(memory: Any, rows: Any, tape: Any, out: Any) -> int:
-    s = memory[0]
+def run(memory: Any, rows: Any, history: Any, out: Any) -> int:
+    s: KfMemory = memory[0]
     for i in range(len(rows)):
-        take(s, row(rows, i))
+        read_sample(s, row(rows, i))
         if s.count > s.first:
             predict(s)
-            wander(s)
+            random_walk(s)
         observe(s)
         correct(s)
-        if conclude(s, row(rows, i), tape, out, i):
+        if finish_sample(s, row(rows, i), history, out, i):
             return i + 1
     return len(rows)

@@ -1,12 +1,11 @@
 """Carries a covariance through the model's sparse Jacobians, without ever forming a matrix of them."""
 
-from estimator.compiler.vectors import Vector, columns, kernel, padded, row, scratch, view
+from typing import Any
 
-from .diffusion import STATE_PACKS
-from .memory import PACKS, Memory, numbers, rolled
-from .model import NH, NX, NY, N, sense, sense_jacobian, sense_tangent, slope_tangent
+from estimator.compiler.vectors import TILE, Vector, kernel, scratch, transpose, view, wide_columns
 
-FIELDS = [numbers("T", N, padded(NX))]
+from .memory import MEASURE_TILES, STATE_TILES, TILES, WIDTH, Memory, rolled
+from .model import NH, NX, N, sense, sense_jacobian, sense_tangent, slope_tangent
 
 
 @kernel
@@ -27,29 +26,57 @@ def flow(A: Vector, d: Vector, h: float, order: int) -> None:
 @kernel
 def transport(s: Memory, A: Vector, h: float) -> None:
     """P = F·P·F', with F = exp(A·h): once on P's columns, then once on the transpose of the rows that changed."""
-    P, T = s.P, s.T
-    for k in range(rolled(s, PACKS)):
-        flow(A, columns(P, k), h, s.order)
-    for j in range(rolled(s, N)):
-        for i in range(NX):
-            T[j, i] = P[i, j]
-    for k in range(rolled(s, STATE_PACKS)):
-        flow(A, columns(T, k), h, s.order)
-    for j in range(rolled(s, NX)):
-        for i in range(NX):
-            P[j, i] = 0.5 * (T[j, i] + T[i, j])
-    for j in range(NX, rolled(s, N)):
-        for i in range(NX):
-            P[j, i] = T[j, i]
+    P = s.P
+    for k in range(rolled(s, TILES)):
+        flow(A, wide_columns(P, k), h, s.model.order)
+    for k in range(rolled(s, STATE_TILES)):
+        for m in range(k, TILES):
+            _swap(P, k, m)
+    for k in range(rolled(s, STATE_TILES)):
+        flow(A, wide_columns(P, k), h, s.model.order)
+    for k in range(rolled(s, STATE_TILES)):
+        for m in range(k, STATE_TILES):
+            _average(P, k, m)
+
+
+@kernel
+def _swap(P: Any, k: int, m: int) -> None:
+    """Tile (m, k) becomes the transpose of (k, m); and the other way too, if that holds states."""
+    kept = scratch(TILE, wide_columns(P, 0)[0])
+    transpose(wide_columns(P, m), k, kept, 0)
+    if k < m < STATE_TILES:
+        transpose(wide_columns(P, k), m, wide_columns(P, m), k)
+    for i in range(TILE):
+        wide_columns(P, k)[m * TILE + i] = kept[i]
+
+
+@kernel
+def _average(P: Any, k: int, m: int) -> None:
+    """Make tiles (k, m) and (m, k) each other's transposes. Rounding has left them a little apart."""
+    mean, lower = scratch(TILE, wide_columns(P, 0)[0]), wide_columns(P, k)
+    transpose(wide_columns(P, m), k, mean, 0)
+    for i in range(TILE):
+        lower[m * TILE + i] = mean[i] = 0.5 * (mean[i] + lower[m * TILE + i])
+    if k < m:
+        transpose(mean, 0, wide_columns(P, m), k)
 
 
 @kernel
 def observe(s: Memory) -> None:
-    """The expected readings h(z), with C = H·P and S = H·P·H'."""
+    """The expected readings h(z), with their covariances."""
     z, u, c, H = view(s.z), view(s.u), view(s.c), scratch(NH, s.dt)
-    sense(z, u, c, view(s.expected))
+    sense(z, u, c, view(s.prediction.expected))
     sense_jacobian(z, u, c, H)
-    for k in range(rolled(s, PACKS)):
-        sense_tangent(H, columns(s.P, k), columns(s.C, k))
-    for j in range(rolled(s, NY)):
-        sense_tangent(H, row(s.C, j), row(s.S, j))
+    project(s, H)
+
+
+@kernel
+def project(s: Memory, H: Vector) -> None:
+    """C = H·P, and S = H·C'."""
+    C, turned = s.prediction.C, scratch(WIDTH, wide_columns(s.P, 0)[0])
+    for k in range(rolled(s, TILES)):
+        sense_tangent(H, wide_columns(s.P, k), wide_columns(C, k))
+    for m in range(rolled(s, MEASURE_TILES)):
+        for k in range(rolled(s, TILES)):
+            transpose(wide_columns(C, k), m, turned, k)
+        sense_tangent(H, turned, wide_columns(s.prediction.S, m))

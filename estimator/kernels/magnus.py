@@ -1,12 +1,19 @@
 """The transition matrix of a linear system whose coefficients vary within the step."""
 
+from estimator.compiler.records import numbers
 from estimator.compiler.vectors import Vector, columns, kernel, routine, row_packs, scratch, total
 
-from .memory import PACKS, WIDTH, Memory, numbers
+from .memory import PACKS, WIDTH, Memory
 from .model import NX, N, slope_tangent
 
-# F holds the states' rows of the transition matrix. Its other rows are the identity's.
-FIELDS = [numbers("F", NX, WIDTH), numbers("FP", NX, WIDTH), numbers("unit", N, WIDTH)]
+
+class MagnusMemory(Memory):
+    """F holds the states' rows of the transition matrix. Its other rows are the identity's."""
+
+    F = numbers(NX, WIDTH)
+    FP = numbers(NX, WIDTH)
+    unit = numbers(N, WIDTH)
+
 
 GAUSS_POINTS = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6)  # shares of the step
 BRACKET = 3**0.5 / 12
@@ -29,14 +36,14 @@ def _exponent(B1: Vector, B2: Vector, h: float, d: Vector, out: Vector) -> None:
 
 
 @routine
-def transition(s: Memory, B1: Vector, B2: Vector, h: float) -> None:
+def transition(s: MagnusMemory, B1: Vector, B2: Vector, h: float) -> None:
     """F = exp(Ω), by Magnus's expansion to fourth order. B1 and B2 hold at the `GAUSS_POINTS`."""
     for k in range(PACKS):
         unit, F = columns(s.unit, k), columns(s.F, k)
         term, change = scratch(N, unit[0]), scratch(NX, unit[0])
         for i in range(N):
             term[i] = unit[i]
-        for m in range(s.order, 0, -1):
+        for m in range(s.model.order, 0, -1):
             _exponent(B1, B2, h, term, change)
             for i in range(NX):
                 term[i] = unit[i] + change[i] * (1 / m)
@@ -45,7 +52,7 @@ def transition(s: Memory, B1: Vector, B2: Vector, h: float) -> None:
 
 
 @routine
-def carry(s: Memory) -> None:
+def carry(s: MagnusMemory) -> None:
     """P = F·P·F'."""
     F, P, FP = s.F, s.P, s.FP
     for k in range(PACKS):

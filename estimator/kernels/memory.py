@@ -1,18 +1,19 @@
-"""A Gaussian filter's whole memory, as one record. Copying its bytes copies the filter."""
+"""A Gaussian filter's whole memory, as a few typed states in one record. Copying its bytes copies the filter."""
 
 from typing import Any
 
 import numpy as np
-from numba import from_dtype, types
+from numba import types
 
-from estimator.compiler.vectors import LANES, kernel, padded
+from estimator.compiler.fields import records
+from estimator.compiler.records import Part, Record, integer, integers, number, numbers
+from estimator.compiler.vectors import LANES, TILE, kernel, padded
 
 from .model import NC, NP, NS, NU, NX, NY, N
 
-Memory = Any  # one record of the layout below
-
-WIDTH = padded(N)  # rows are whole packs; the padding stays zero
-PACKS = WIDTH // LANES
+WIDTH = padded(N, TILE)  # the covariance is whole tiles; the padding stays zero
+PACKS, TILES = padded(N) // LANES, WIDTH // TILE
+STATE_TILES, MEASURE_TILES = padded(NX, TILE) // TILE, padded(NY, TILE) // TILE
 NR = NU + NY  # readings in a row: the inputs, then the measures
 NV = 2 * NU + 1 + NS  # the length of the model's vector u
 TIME = 2 * NU
@@ -20,82 +21,130 @@ LARGE = int(N > 24)
 NO = NX + NP  # reported: the states, then the parameters
 
 
-def numbers(name: str, *shape: int, kind: str = "f8") -> tuple[str, str, tuple[int, ...]]:
-    return name, kind, tuple(max(size, 1) for size in shape)
+class Dynamics(Record):
+    """The model's settings. Python writes them, and kernels only read."""
+
+    q = numbers(NX)  # squared intensity of the process noise
+    walk = numbers(N)  # variance added per sample to parameters and offsets
+    low = numbers(NP)
+    high = numbers(NP)
+    ceiling = numbers(N)  # no variance is inflated above this
+    held = integer()  # whether the parameters are given, and not learnt from the readings
+    substeps = integer()
+    order = integer()  # of the series for the transition matrix
 
 
-def counts(name: str, *shape: int) -> tuple[str, str, tuple[int, ...]]:
-    return numbers(name, *shape, kind="i8")
+class Channels(Record):
+    """How a row of readings becomes SI, in readings.py."""
+
+    column = integers(NR)
+    size = numbers(NR)
+    offset = numbers(NR)  # the given one, or zero
+    hold = integers(NU)
+    y = numbers(NR)  # this sample, in SI
 
 
-FIELDS = [
-    # The belief, and what it expects of the readings. Packed arrays come first, to stay aligned.
-    numbers("P", N, WIDTH),
-    numbers("z", WIDTH),
-    numbers("walk", WIDTH),  # variance added per sample to parameters and offsets
-    numbers("g", 1, WIDTH),  # room for the gain of an input
-    numbers("C", NY, WIDTH),  # covariance of the expected readings with z
-    numbers("S", NY, NY),  # and with each other, without the sensors' noise
-    numbers("expected", NY),
-    # The model.
-    numbers("c", NC),
-    numbers("q", NX),  # squared intensity of the process noise
-    numbers("low", NP),
-    numbers("high", NP),
-    numbers("dt"),
-    counts("substeps"),
-    counts("order"),  # of the series for the transition matrix
-    # The channels.
-    counts("column", NR),
-    numbers("size", NR),
-    numbers("offset", NR),  # the given one, or zero
-    counts("hold", NU),
-    numbers("y", NR),  # this sample, in SI
-    numbers("u", NV),  # the model's vector u at this sample
-    numbers("recent", NU, 5),  # each input's last values, newest first
-    numbers("cubic", NU, 4),  # each input over this step, in powers of the share of the step gone
-    counts("unbroken", NU),  # readings in a row; negative for missing ones
-    numbers("doubt", 2 * NU),  # variance of each input, then of each rate
-    # Noise, as variances.
-    numbers("input_noise", NU),
-    numbers("R", NY),  # the measures' noise: `share` of `residual`, and no less than `least`
-    numbers("share", NY),
-    numbers("least", NY),
-    numbers("residual", NY),  # running mean of the squared residuals
-    numbers("burst", NY),  # the same, with a short memory
-    numbers("seen", NY),  # how many samples `residual` rests on
-    counts("fixed_noise"),
-    numbers("gathered", NY),  # the noise under which P was gathered
-    numbers("ceiling", N),  # no variance is loosened above this
-    numbers("evidence"),  # how many samples the parameters rest on
-    numbers("nu", NY),  # this sample's normalised innovations
-    counts("outliers", NY),
-    numbers("nis"),  # a sum, over `readings` terms
-    counts("readings"),
-    numbers("cost"),  # twice the negative log-likelihood so far, when `scoring`
-    counts("scoring"),
-    # Activity.
-    numbers("level", NR),  # running mean
-    numbers("energy", NR),  # running variance
-    numbers("quiet", NR),  # below this energy on every channel, the rig is at rest
-    numbers("surge", NR),  # above this energy on any channel, raise SURGE
-    numbers("gain"),  # 1/memory of `energy`
-    counts("moving"),
-    counts("wait"),  # samples for which the parameters stay put
-    numbers("peak", NX),
-    # Reporting: a variance is multiplied by `widening`, and `datum_variance` is added.
-    numbers("widening", NO),
-    numbers("datum_variance", NX),
-    # Supervision.
-    numbers("reach", NY),  # largest squared reading
-    numbers("excess"),  # cumulative sum of the innovations' excess size
-    numbers("alarm"),  # above this excess, raise SURPRISE
-    counts("calm"),  # the last sample at which `excess` was zero
-    counts("count"),  # the number of the next sample
-    counts("first"),  # the sample that the starting belief is for
-    counts("flags"),
-    counts("zero"),
-]
+class Inputs(Record):
+    """The inputs between samples, from readings.py."""
+
+    recent = numbers(NU, 5)  # each input's last values, newest first
+    cubic = numbers(NU, 4)  # each input over this step, in powers of the share of the step gone
+    unbroken = integers(NU)  # readings in a row; negative for missing ones
+    noise = numbers(NU)  # the variance of a sound reading
+    variance = numbers(2 * NU)  # of each input at this sample, then of each rate
+
+
+class Activity(Record):
+    """Whether the rig moves, from readings.py."""
+
+    level = numbers(NR)  # running mean
+    energy = numbers(NR)  # running variance
+    quiet = numbers(NR)  # below this energy on every channel, the rig is at rest
+    surge = numbers(NR)  # above this energy on any channel, raise SURGE
+    gain = number()  # 1/memory of `energy`
+    moving = integer()
+    wait = integer()  # samples for which the parameters stay put
+
+
+class Prediction(Record):
+    """What a filter's `observe` expects of the readings."""
+
+    C = numbers(MEASURE_TILES * TILE, WIDTH)  # covariance of the expected readings with z
+    S = numbers(NY, MEASURE_TILES * TILE)  # covariance of the expected readings, without the sensors' noise
+    expected = numbers(NY)
+
+
+class Noise(Record):
+    """The measures' noise, as variances, from noise.py."""
+
+    R = numbers(NY)  # `share` of `residual`, and no less than `least`
+    share = numbers(NY)
+    least = numbers(NY)
+    residual = numbers(NY)  # running mean of the squared residuals
+    burst = numbers(NY)  # the same, with a short memory
+    seen = numbers(NY)  # how many samples `residual` rests on
+    earlier = numbers(NY)  # the R under which P was gathered
+    evidence = number()  # how many samples at this R the parameters rest on
+    fixed = integer()  # whether R is held as it is
+
+
+class Innovations(Record):
+    """Statistics of the prediction errors, from noise.py."""
+
+    nu = numbers(NY)  # this sample's, normalised
+    outliers = integers(NY)
+    nis = number()  # a sum, over `readings` terms
+    readings = integer()
+    cost = number()  # twice the negative log-likelihood so far, when `scoring`
+    scoring = integer()
+    tracing = integer()  # whether every reading is taken at a fixed R, and `out` gets the innovations too
+
+
+class Reporting(Record):
+    """A variance is multiplied by `inflation`, and `datum_variance` is added. Python writes both."""
+
+    inflation = numbers(NO)
+    datum_variance = numbers(NX)
+
+
+class Health(Record):
+    """The checks after each sample, in finishing.py."""
+
+    peak = numbers(NX)
+    reach = numbers(NY)  # largest squared reading
+    excess = number()  # cumulative sum of the innovations' excess size
+    alarm = number()  # above this excess, raise SURPRISE
+    calm = integer()  # the last sample at which `excess` was zero
+
+
+class Memory(Record):
+    """The estimate and its parts. A filter that needs more extends this class."""
+
+    P = numbers(WIDTH, WIDTH)
+    z = numbers(WIDTH)
+    u = numbers(NV)  # the generated functions' other arguments: see model.pyi
+    c = numbers(NC)
+    dt = number()
+    count = integer()  # the number of the next sample
+    first = integer()  # the sample that the starting estimate is for
+    flags = integer()  # see flags.py
+    zero = integer()  # see `rolled`
+
+    model = Part(Dynamics)
+    channels = Part(Channels)
+    inputs = Part(Inputs)
+    activity = Part(Activity)
+    prediction = Part(Prediction)
+    noise = Part(Noise)
+    innovations = Part(Innovations)
+    reporting = Part(Reporting)
+    health = Part(Health)
+
+
+@kernel
+def rarely(s: Memory, count: int) -> int:
+    """`count`, hidden from the compiler, for a loop that is not worth unrolling."""
+    return count + s.zero
 
 
 @kernel
@@ -104,15 +153,11 @@ def rolled(s: Memory, count: int) -> int:
     return count + s.zero * LARGE
 
 
-def layout(*more: tuple[str, str, tuple[int, ...]]) -> np.dtype:
-    return np.dtype(FIELDS + list(more), align=True)
-
-
 def signature(memory: np.dtype) -> Any:
-    """Of `run(memory, rows, tape, out)`, which returns how many rows it took. It stops early when a flag is raised.
+    """Of `run(memory, rows, history, out)`, which returns how many rows it took. It stops early when a flag is raised.
 
-    `tape` is a ring, a power of two long, of rows and their normalised innovations. `out` gets a row of means,
+    `history` is a ring, a power of two long, of rows and their normalised innovations. `out` gets a row of means,
     variances and expected readings per sample, unless it is empty.
     """
     table = types.float64[:, ::1]
-    return types.intp(from_dtype(memory)[::1], table.copy(readonly=True), table, table)
+    return types.intp(records(memory), table.copy(readonly=True), table, table)

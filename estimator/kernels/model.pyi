@@ -23,7 +23,8 @@ A_PATTERN: tuple[tuple[int, int], ...]  # each entry's row and column
 H_PATTERN: tuple[tuple[int, int], ...]
 LINEAR: bool  # and time-invariant, with no parameters
 HAS_DATUMS: bool
-SCHEME: str | None  # see estimator/schemes.py
+DENSE: bool  # it has matrices
+SCHEME: str | None  # see estimator/models/schemes.py
 DIVISORS: tuple[int, ...]  # places in z of parameters that something is divided by
 
 def constants(values: Sequence[float]) -> list[float]: ...
@@ -55,6 +56,9 @@ def sign_gains(z: Vector, u: Vector, c: Vector, out: Vector) -> None: ...
 # The rest exists only in a module that was generated for a stochastic scheme.
 NONLINEAR: tuple[int, ...]  # places in z of the variables that make the model nonlinear
 
+# Makes the products at z's parameters quicker: see product.py. It does nothing for a model without one.
+def recentre(z: Vector, c: Vector) -> None: ...
+
 # The tangents for given parameters: d holds only the states and then the offsets.
 def slope_given(J: Vector, d: Vector, out: Vector) -> None: ...
 def sense_given(J: Vector, d: Vector, out: Vector) -> None: ...
@@ -65,3 +69,17 @@ ND: int
 
 # For "taylor" alone: see `SymbolicModel.taylor_terms`.
 def taylor_terms(z: Vector, u: Vector, c: Vector, v: Vector, q: Vector, out: Vector) -> None: ...
+
+# The rest exists only for a model with a product m = G(θ)·w, which product.py carries out. Its functions have no
+# working `py_func`; evaluate.py calls them.
+NM: int
+NW: int
+PRODUCT_AT: int  # where G's linearisation starts in c
+PRODUCT_PARAMETERS: tuple[int, ...]  # places in z of the parameters in G
+DENSE_WIDTH: int  # a Jacobian's rows that hold m have an entry in each of this many first columns
+OPERAND_PATTERN: tuple[tuple[int, int], ...]
+FUNCTIONS: list[str]
+
+def operands(z: Vector, u: Vector, c: Vector, out: Vector) -> None: ...
+def operand_jacobian(z: Vector, u: Vector, c: Vector, out: Vector) -> None: ...
+def function_by_number(number: int, z: Vector, u: Vector, c: Vector, out: Vector) -> None: ...

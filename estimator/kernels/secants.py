@@ -6,19 +6,22 @@ Column j of either is a secant between column j of `upper` and of `lower`: two p
 import numpy as np
 
 from estimator.compiler.functions import sqrt
-from estimator.compiler.vectors import Vector, columns, kernel, routine, row, row_packs, scratch, view
+from estimator.compiler.records import integer, number, numbers
+from estimator.compiler.vectors import Vector, columns, kernel, routine, row_packs, scratch, view
 
 from .correction import BOUND_MARGIN
-from .memory import NO, PACKS, WIDTH, Memory, counts, numbers
-from .model import A_PATTERN, H_PATTERN, NA, NH, NX, NY, N, sense, sense_tangent, slope
+from .linearised import project
+from .memory import NO, PACKS, WIDTH, Memory
+from .model import A_PATTERN, H_PATTERN, NA, NH, NX, NY, N, sense, slope
 
-FIELDS = [
-    numbers("upper", N, WIDTH),
-    numbers("lower", N, WIDTH),
-    numbers("rise", max(NX, NY), WIDTH),  # a function at `upper`, less the function at `lower`
-    counts("factorised"),  # whether B is the paper's factorisation
-    numbers("split"),  # its weight on the states' columns
-]
+
+class SecantMemory(Memory):
+    upper = numbers(N, WIDTH)
+    lower = numbers(N, WIDTH)
+    rise = numbers(max(NX, NY), WIDTH)  # a function at `upper`, less the function at `lower`
+    factorised = integer()  # whether B is the paper's factorisation
+    split = number()  # its weight on the states' columns
+
 
 B_PLACES = np.array(A_PATTERN, dtype=np.intp).reshape(-1, 2)
 H_PLACES = np.array(H_PATTERN, dtype=np.intp).reshape(-1, 2)
@@ -29,13 +32,13 @@ LEAST_SHARE, LEAST_STEP = 1e-7, 1e-12  # shorter secants would be lost in roundi
 
 
 @kernel
-def _step(s: Memory, z: Vector, i: int) -> float:
-    share, size = (STATE_STEP, s.peak[i]) if i < NX else (PARAMETER_STEP, 0.0)
+def _step(s: SecantMemory, z: Vector, i: int) -> float:
+    share, size = (STATE_STEP, s.health.peak[i]) if i < NX else (PARAMETER_STEP, 0.0)
     return share * sqrt(abs(s.P[i, i])) + LEAST_SHARE * (abs(z[i]) + size) + LEAST_STEP
 
 
 @routine
-def _straddle(s: Memory, z: Vector) -> None:
+def _straddle(s: SecantMemory, z: Vector) -> None:
     """Short secants, centred on z."""
     for i in range(N):
         for k in range(PACKS):
@@ -45,7 +48,7 @@ def _straddle(s: Memory, z: Vector) -> None:
 
 
 @routine
-def _climb(s: Memory, z: Vector, parameters_first: bool) -> None:
+def _climb(s: SecantMemory, z: Vector, parameters_first: bool) -> None:
     """Secants that lead from the origin to z, one variable at a time, so that B·z = g(z) - g(0)."""
     for i in range(N):
         for j in range(N):
@@ -57,7 +60,7 @@ def _climb(s: Memory, z: Vector, parameters_first: bool) -> None:
 
 
 @routine
-def _add_secants(s: Memory, places: np.ndarray, weight: float, entries: Vector) -> None:
+def _add_secants(s: SecantMemory, places: np.ndarray, weight: float, entries: Vector) -> None:
     scale = scratch(N, weight)
     for j in range(N):
         scale[j] = weight / (s.upper[j, j] - s.lower[j, j])
@@ -67,7 +70,7 @@ def _add_secants(s: Memory, places: np.ndarray, weight: float, entries: Vector) 
 
 
 @routine
-def system_matrix(s: Memory, z: Vector, u: Vector, B: Vector) -> None:
+def system_matrix(s: SecantMemory, z: Vector, u: Vector, B: Vector) -> None:
     """The entries of B at z.
 
     In the paper's factorisation, a term such as k·x goes to the column of x if k is reached first, and otherwise to
@@ -93,14 +96,14 @@ def system_matrix(s: Memory, z: Vector, u: Vector, B: Vector) -> None:
 
 
 @routine
-def observe(s: Memory) -> None:
+def observe(s: SecantMemory) -> None:
     """The expected readings h(z), with C = H·P and S = H·P·H'.
 
     H is taken at the prediction. At the estimate, it would feed each reading's noise straight into its own gain.
     """
     z, u, c = view(s.z), view(s.u), view(s.c)
     H, below = scratch(NH, s.dt), scratch(NY, columns(s.rise, 0)[0])
-    sense(z, u, c, view(s.expected))
+    sense(z, u, c, view(s.prediction.expected))
     _straddle(s, z)
     for k in range(PACKS):
         rise = columns(s.rise, k)
@@ -111,7 +114,4 @@ def observe(s: Memory) -> None:
     for n in range(NH):
         H[n] = 0.0
     _add_secants(s, H_PLACES, 1.0, H)
-    for k in range(PACKS):
-        sense_tangent(H, columns(s.P, k), columns(s.C, k))
-    for j in range(NY):
-        sense_tangent(H, row(s.C, j), row(s.S, j))
+    project(s, H)

@@ -5,30 +5,28 @@ That proposal is one step of a Kalman filter that starts from the particle, with
 
 from typing import Any
 
-from estimator.compiler.vectors import columns, entry, kernel, row, scratch, total
+from estimator.compiler.vectors import LANES, Vector, columns, entry, kernel, scratch, total
 
-from .chance import normals, wander
-from .cloud import OWN, SIGNATURE, conclude, mismatch, normalise, reweigh, screen, width
+from .cloud import OWN, SIGNATURE, CloudMemory, mismatch, reweigh
 from .conditional import TRIANGLE, at, factorise
-from .diffusion import soften_signs
-from .memory import Memory
-from .mixture import move, update
+from .mixture import advance, update
 from .model import NH, NX, NY, sense_given
-from .readings import take
+from .random_steps import STATES, normals
+from .stages import do_stages
 from .stochastic import M
 
 OWN_ROWS = TRIANGLE
 
 
 @kernel
-def propose(s: Memory, cloud: Any, pool: Any) -> None:
+def propose(s: CloudMemory, cloud: Any, part: range, pool: Any, sums: Vector) -> None:
     like, covariances = columns(cloud, 0)[0], cloud[OWN:]
     e, linear, H, within = scratch(NY, like), scratch(NY, like), scratch(NH, like), scratch(NY, like)
     d, Hd = scratch(M, like), scratch(NY, like)
     for j in range(NY):
         within[j] = 0.0
-    for k in range(width(cloud)):
-        z, P, draws = columns(cloud, k), columns(covariances, k), normals(s, pool)
+    for k in part:
+        z, P, draws = columns(cloud, k), columns(covariances, k), normals(s, pool, k, STATES)
         mismatch(s, z, e)
         for j in range(NY):
             linear[j] = e[j]
@@ -50,24 +48,12 @@ def propose(s: Memory, cloud: Any, pool: Any) -> None:
         sense_given(H, d, Hd)
         for j in range(NY):
             miss = linear[j] - Hd[j]
-            likelihood += (0.5 * s.used[j] / s.noise[j]) * miss * miss
+            likelihood += (0.5 * s.used[j] / s.variance[j]) * miss * miss
         reweigh(z, likelihood - 0.5 * mismatch(s, z, e))
     for j in range(NY):
-        s.within[j] = max(total(within[j]) / s.mass, 0.0)
+        sums[LANES + j] = total(within[j])
 
 
-@entry(SIGNATURE)
-def run(memory: Any, rows: Any, cloud: Any, pool: Any, out: Any) -> int:
-    s = memory[0]
-    for n in range(len(rows)):
-        take(s, row(rows, n))
-        soften_signs(s)
-        if s.count > s.first:
-            wander(s, cloud, pool)
-            move(s, cloud)
-        screen(s, cloud)
-        propose(s, cloud, pool)
-        normalise(s, cloud)
-        if conclude(s, cloud, out, n):
-            return n + 1
-    return len(rows)
+@entry(SIGNATURE, nogil=True)
+def run(memory: Any, rows: Any, cloud: Any, pool: Any, sums: Any, board: Any, thread: int, out: Any) -> int:
+    return do_stages(advance, propose, memory[0], rows, cloud, pool, sums, board, thread, out)

@@ -8,26 +8,26 @@ from typing import Any
 
 import numpy as np
 
+from estimator.compiler.records import integer, number, numbers
 from estimator.compiler.vectors import Vector, entry, kernel, routine, row, scratch, spliced, view
-from estimator.flags import UNCONVERGED
+from estimator.kernels.flags import UNCONVERGED
 
-from . import linearised, magnus, secants
-from .conclusion import conclude
 from .correction import correct
-from .diffusion import diffuse, soften_signs, wander
+from .diffusion import diffuse, random_walk, soften_signs
+from .finishing import finish_sample
 from .linearised import transport
-from .magnus import GAUSS_POINTS, carry, transition
-from .memory import FIELDS, NV, WIDTH, Memory, counts, layout, numbers, signature
+from .magnus import GAUSS_POINTS, MagnusMemory, carry, transition
+from .memory import NV, WIDTH, Memory, signature
 from .model import NA, N
 from .motion import runge_kutta
-from .readings import inputs_at, take
-from .secants import observe, system_matrix
+from .readings import inputs_at, read_sample
+from .secants import SecantMemory, observe, system_matrix
 
 LONGEST_BLOCK = 4
 ROUNDING = 1e-13  # a move of this share of a value counts as none, however small its sd
-COMMON = layout().itemsize // 8  # the numbers that every Gaussian filter keeps,
-BELIEF = (N + 1) * WIDTH  # of which P and z come first
-assert [name for name, *_ in FIELDS[:2]] == ["P", "z"]
+COMMON = Memory.layout().itemsize // 8  # the numbers that every Gaussian filter keeps,
+ESTIMATE = (WIDTH + 1) * WIDTH  # of which P and z come first
+assert (Memory.layout().names or ())[:2] == ("P", "z")
 
 
 def _with_common(memory: Any) -> np.dtype:
@@ -36,25 +36,23 @@ def _with_common(memory: Any) -> np.dtype:
     return np.dtype(fields, align=True)
 
 
-MEMORY = _with_common(
-    layout(
-        *linearised.FIELDS,
-        *magnus.FIELDS,
-        *secants.FIELDS,
-        numbers("held", LONGEST_BLOCK, COMMON),  # `common`, as each sample of the block found it
-        numbers("nodes", LONGEST_BLOCK + 1, N),  # the estimate before the block, then after each of its samples
-        numbers("latest", LONGEST_BLOCK + 1, N),  # the same, as this round found them
-        numbers("opening", LONGEST_BLOCK + 1, N),  # and as the first round assumed them
-        numbers("left", N),  # the variances that the last sample left
-        counts("filled"),  # samples in the block so far
-        counts("block"),  # samples in a whole one
-        counts("frozen"),  # whether B keeps its end-of-step value throughout the step
-        counts("most_rounds"),
-        numbers("tolerance"),  # in sd
-        counts("rounds"),  # a sum, over `solved` blocks
-        counts("solved"),
-    )
-)
+class TransversalMemory(MagnusMemory, SecantMemory):
+    common: Any  # see `_with_common`
+    held = numbers(LONGEST_BLOCK, COMMON)  # `common`, as each sample of the block found it
+    nodes = numbers(LONGEST_BLOCK + 1, N)  # the estimate before the block, then after each of its samples
+    latest = numbers(LONGEST_BLOCK + 1, N)  # the same, as this round found them
+    opening = numbers(LONGEST_BLOCK + 1, N)  # and as the first round assumed them
+    left = numbers(N)  # the variances that the last sample left
+    filled = integer()  # samples in the block so far
+    block = integer()  # samples in a whole one
+    frozen = integer()  # whether B keeps its end-of-step value throughout the step
+    most_rounds = integer()
+    tolerance = number()  # in sd
+    rounds = integer()  # a sum, over `solved` blocks
+    solved = integer()
+
+
+STATE, MEMORY = TransversalMemory, _with_common(TransversalMemory.layout())
 
 
 @kernel
@@ -64,8 +62,8 @@ def _copy(source: Vector, target: Vector, start: int, stop: int) -> None:
 
 
 @kernel
-def _hold(s: Memory) -> None:
-    """Add this sample to the block. A belief that was set from outside begins a new block."""
+def _hold(s: TransversalMemory) -> None:
+    """Add this sample to the block. An estimate that was set from outside begins a new block."""
     intact = s.count > s.first and s.filled < s.block
     for i in range(N):
         intact &= (s.z[i] == s.nodes[s.filled, i]) & (s.P[i, i] == s.left[i])
@@ -77,7 +75,7 @@ def _hold(s: Memory) -> None:
 
 
 @kernel
-def _interpolate(s: Memory, at: float, z: Vector) -> None:
+def _interpolate(s: TransversalMemory, at: float, z: Vector) -> None:
     """Lagrange's polynomial through the nodes, `at` samples into the block."""
     for i in range(N):
         z[i] = 0.0
@@ -91,11 +89,11 @@ def _interpolate(s: Memory, at: float, z: Vector) -> None:
 
 
 @routine
-def _move(s: Memory) -> None:
+def _move(s: TransversalMemory) -> None:
     """The mean follows the model itself. Only the covariance needs B."""
-    share = 1 / s.substeps
+    share = 1 / s.model.substeps
     u0, u1, u2 = scratch(NV, share), scratch(NV, share), scratch(NV, share)
-    for n in range(s.substeps):
+    for n in range(s.model.substeps):
         inputs_at(s, share * n, u0)
         inputs_at(s, share * (n + 0.5), u1)
         inputs_at(s, share * (n + 1), u2)
@@ -103,12 +101,12 @@ def _move(s: Memory) -> None:
 
 
 @spliced
-def _spread(s: Memory, j: int) -> None:
+def _spread(s: TransversalMemory, j: int) -> None:
     """Carry the covariance from node j to the next."""
-    share = 1 / s.substeps
+    share = 1 / s.model.substeps
     h = share * s.dt
     z, u, B1, B2 = scratch(N, h), scratch(NV, h), scratch(NA, h), scratch(NA, h)
-    for n in range(s.substeps):
+    for n in range(s.model.substeps):
         points = int(n == 0) if s.frozen else len(GAUSS_POINTS)  # at which B is needed anew
         for point in range(points):
             tau = 1.0 if s.frozen else share * (n + GAUSS_POINTS[point])
@@ -125,7 +123,7 @@ def _spread(s: Memory, j: int) -> None:
 
 
 @spliced
-def _sweep(s: Memory, start: int, guess: bool) -> bool:
+def _sweep(s: TransversalMemory, start: int, guess: bool) -> bool:
     """Filter the block's samples from `start` on. Returns whether the estimates agree with the nodes.
 
     Each sample meets the noise and settings that it first met, so none is counted twice. With `guess`, the newest
@@ -133,7 +131,7 @@ def _sweep(s: Memory, start: int, guess: bool) -> bool:
     """
     agreed = True
     for j in range(start, s.filled):
-        _copy(row(s.held, j), view(s.common), 0 if j == start else BELIEF, COMMON)
+        _copy(row(s.held, j), view(s.common), 0 if j == start else ESTIMATE, COMMON)
         stepping = s.count > s.first
         if stepping:
             _move(s)
@@ -141,7 +139,7 @@ def _sweep(s: Memory, start: int, guess: bool) -> bool:
             _copy(view(s.z), row(s.nodes, j + 1), 0, N)
         if stepping:
             _spread(s, j)
-            wander(s)
+            random_walk(s)
         observe(s)
         correct(s)
         for i in range(N):
@@ -151,7 +149,7 @@ def _sweep(s: Memory, start: int, guess: bool) -> bool:
 
 
 @spliced
-def _solve(s: Memory) -> None:
+def _solve(s: TransversalMemory) -> None:
     """Iterate on a whole block. Until it is whole, the newest sample gets one round, and a provisional estimate.
 
     An iteration that has not converged may be running away, so the first round's answer is taken instead.
@@ -174,13 +172,13 @@ def _solve(s: Memory) -> None:
 
 
 @entry(signature(MEMORY))
-def run(memory: Any, rows: Any, tape: Any, out: Any) -> int:
-    s = memory[0]
+def run(memory: Any, rows: Any, history: Any, out: Any) -> int:
+    s: TransversalMemory = memory[0]
     for i in range(len(rows)):
-        take(s, row(rows, i))
+        read_sample(s, row(rows, i))
         soften_signs(s)
         _hold(s)
         _solve(s)
-        if conclude(s, row(rows, i), tape, out, i):
+        if finish_sample(s, row(rows, i), history, out, i):
             return i + 1
     return len(rows)

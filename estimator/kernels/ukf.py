@@ -3,26 +3,37 @@
 from typing import Any
 
 from estimator.compiler.functions import sqrt
+from estimator.compiler.records import numbers
 from estimator.compiler.vectors import Vector, columns, entry, kernel, row, row_packs, scratch, total, view
 
-from .conclusion import conclude
 from .correction import correct
-from .diffusion import diffuse, soften_signs, wander
-from .memory import NV, PACKS, WIDTH, Memory, layout, numbers, rolled, signature
+from .diffusion import diffuse, random_walk, soften_signs
+from .finishing import finish_sample
+from .memory import NV, PACKS, WIDTH, Memory, rolled, signature
 from .model import DIVISORS, NX, NY, N, sense
 from .motion import runge_kutta
-from .readings import inputs_at, take
+from .readings import inputs_at, read_sample
 
 ROWS = max(NX, NY)
-# L is P's Cholesky factor. D and E are a function's scaled first and second differences along L's columns.
-MEMORY = layout(numbers("L", N, WIDTH), numbers("D", ROWS, WIDTH), numbers("E", ROWS, WIDTH), numbers("shift", ROWS))
+
+
+class UkfMemory(Memory):
+    """L is P's Cholesky factor. D and E are a function's scaled first and second differences along L's columns."""
+
+    L = numbers(N, WIDTH)
+    D = numbers(ROWS, WIDTH)
+    E = numbers(ROWS, WIDTH)
+    shift = numbers(ROWS)
+
+
+STATE, MEMORY = UkfMemory, UkfMemory.layout()
 
 WIDEST = 3**0.5  # sd from the mean to a sigma point; this matches a Gaussian's fourth moment
 GUARDED = (*DIVISORS, -1)  # numba cannot loop over an empty tuple
 
 
 @kernel
-def factorise(s: Memory) -> None:
+def factorise(s: UkfMemory) -> None:
     """L·L' = P. A direction with no variance left gets a column of zeros."""
     P, L = s.P, s.L
     for j in range(rolled(s, N)):
@@ -39,7 +50,7 @@ def factorise(s: Memory) -> None:
 
 
 @kernel
-def reach(s: Memory) -> float:
+def reach(s: UkfMemory) -> float:
     """How many sd the sigma points lie from the mean: never so far that a mass nears zero."""
     gamma = WIDEST
     for i in GUARDED:
@@ -49,14 +60,14 @@ def reach(s: Memory) -> float:
 
 
 @kernel
-def sigma_points(s: Memory, k: int, gamma: float, points: Vector) -> None:
+def sigma_points(s: UkfMemory, k: int, gamma: float, points: Vector) -> None:
     L = columns(s.L, k)
     for i in range(N):
         points[i] = s.z[i] + gamma * L[i]
 
 
 @kernel
-def accumulate(s: Memory, k: int, gamma: float, values: Vector, centre: Vector, rows: int) -> None:
+def accumulate(s: UkfMemory, k: int, gamma: float, values: Vector, centre: Vector, rows: int) -> None:
     """Add one side's values to the differences. The side with positive `gamma` comes first."""
     D, E, scale = columns(s.D, k), columns(s.E, k), 0.5 / gamma
     for i in range(rows):
@@ -76,7 +87,7 @@ def dot(a: Vector, b: Vector) -> float:
 
 
 @kernel
-def moments(s: Memory, gamma: float, rows: int, covariance: Any) -> None:
+def moments(s: UkfMemory, gamma: float, rows: int, covariance: Any) -> None:
     """Set `shift`, the mean less the centre's value, and the covariance of the transformed points."""
     D, E, shift = s.D, s.E, s.shift
     for i in range(rolled(s, rows)):
@@ -92,7 +103,7 @@ def moments(s: Memory, gamma: float, rows: int, covariance: Any) -> None:
 
 
 @kernel
-def propagate(s: Memory, u0: Vector, u1: Vector, u2: Vector, h: float) -> None:
+def propagate(s: UkfMemory, u0: Vector, u1: Vector, u2: Vector, h: float) -> None:
     factorise(s)
     gamma, c = reach(s), view(s.c)
     centre, points = scratch(N, h), scratch(N, columns(s.L, 0)[0])
@@ -112,11 +123,11 @@ def propagate(s: Memory, u0: Vector, u1: Vector, u2: Vector, h: float) -> None:
 
 
 @kernel
-def predict(s: Memory) -> None:
-    share = 1 / s.substeps
+def predict(s: UkfMemory) -> None:
+    share = 1 / s.model.substeps
     h = share * s.dt
     u0, u1, u2 = scratch(NV, h), scratch(NV, h), scratch(NV, h)
-    for n in range(s.substeps):
+    for n in range(s.model.substeps):
         inputs_at(s, share * n, u0)
         inputs_at(s, share * (n + 0.5), u1)
         inputs_at(s, share * (n + 1), u2)
@@ -126,34 +137,34 @@ def predict(s: Memory) -> None:
 
 
 @kernel
-def observe(s: Memory) -> None:
+def observe(s: UkfMemory) -> None:
     factorise(s)
     gamma, u, c, like = reach(s), view(s.u), view(s.c), columns(s.L, 0)[0]
-    centre, points, values = view(s.expected), scratch(N, like), scratch(NY, like)
+    centre, points, values = view(s.prediction.expected), scratch(N, like), scratch(NY, like)
     sense(view(s.z), u, c, centre)
     for n in range(rolled(s, 2 * PACKS)):
         side = -gamma if n & 1 else gamma
         sigma_points(s, n >> 1, side, points)
         sense(points, u, c, values)
         accumulate(s, n >> 1, side, values, centre, NY)
-    moments(s, gamma, NY, s.S)
+    moments(s, gamma, NY, s.prediction.S)
     for j in range(rolled(s, NY)):
         centre[j] += s.shift[j]
         for i in range(rolled(s, N)):
-            s.C[j, i] = dot(row_packs(s.D, j), row_packs(s.L, i))
+            s.prediction.C[j, i] = dot(row_packs(s.D, j), row_packs(s.L, i))
 
 
 @entry(signature(MEMORY))
-def run(memory: Any, rows: Any, tape: Any, out: Any) -> int:
-    s = memory[0]
+def run(memory: Any, rows: Any, history: Any, out: Any) -> int:
+    s: UkfMemory = memory[0]
     for i in range(len(rows)):
-        take(s, row(rows, i))
+        read_sample(s, row(rows, i))
         soften_signs(s)
         if s.count > s.first:
             predict(s)
-            wander(s)
+            random_walk(s)
         observe(s)
         correct(s)
-        if conclude(s, row(rows, i), tape, out, i):
+        if finish_sample(s, row(rows, i), history, out, i):
             return i + 1
     return len(rows)

@@ -22,6 +22,7 @@ class Sensors:
     offsets: Array
     noise: Array  # sd
     faults: Sequence[Fault] = ()
+    shares: Sequence[float] = ()  # per sensor: the share of the samples at which it reads, if not all
 
     def read(self, first: int, signals: Array, rng: np.random.Generator) -> Array:
         """The readings of the (samples, sensors) `signals`, which start at sample `first`."""
@@ -41,4 +42,8 @@ class Sensors:
                 readings[span] = np.clip(readings[span], -abs(fault.size), abs(fault.size))
             elif fault.kind == "dropout":
                 readings[span] = np.nan
+        numbers = first + np.arange(len(readings))
+        for j, share in enumerate(self.shares):
+            if share < 1:  # it reads at the sample that is nearest to each of its own ticks
+                readings[np.rint(np.rint(numbers * share) / share) != numbers, j] = np.nan
         return readings

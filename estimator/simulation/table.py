@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator.compiler.cache import load
+from estimator.compiler.linearisation import constants_of
+from estimator.compiler.numeric import NumericModel
 from estimator.errors import ModelError
 from estimator.estimates import Array
-from estimator.numeric import NumericModel
-from estimator.schemes import REFINEMENT
+from estimator.models.schemes import REFINEMENT
 from estimator.simulation.motions import Motion
 
 CHUNK = 512  # samples computed at a time, whatever size of block is asked for
@@ -129,10 +130,18 @@ class Table:
         held = np.array([sensor.hold for sensor in model.inputs] * 2 + [False], dtype=float)
         parameters = self.parameters_at((first + np.arange(CHUNK)) / self.rate)
         z, x, y = start.copy(), np.empty((CHUNK, numeric.nx)), np.zeros((CHUNK, len(model.measures)))
-        c = np.array(load(model, "model", self.scheme).constants(np.array(model.constants)), dtype=float)
-        load(model, "simulate", self.scheme).run(
-            z, c, intensity**2, h, self._drive(first, substeps), held, parameters, kicks, taps, x, y
-        )
+        code, run = load(model, "model", self.scheme), load(model, "simulate", self.scheme).run
+        drive = self._drive(first, substeps)
+        # A model's matrix is taken afresh whenever the parameters change.
+        changed = np.flatnonzero(np.diff(parameters, axis=0).any(axis=1) & bool(model.matrix)) + 1
+        for a, b in itertools.pairwise([0, *changed, CHUNK]):
+            c, own_kicks = (
+                constants_of(code, model, parameters[a], slopes=False),
+                kicks[min(a * substeps, len(kicks) - 1) :],
+            )
+            run(
+                z, c, intensity**2, h, drive[2 * a * substeps :], held, parameters[a:b], own_kicks, taps, x[a:b], y[a:b]
+            )
         return z, x, y
 
     def _kicks(self, intensity: Array, first: int, substeps: int, h: float) -> Array:

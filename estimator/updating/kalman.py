@@ -9,18 +9,18 @@ import numpy as np
 from scipy import linalg, optimize
 
 from estimator.estimates import Array
-from estimator.model import Parameter
-from estimator.updating.measurement import Innovations, Lenient, Squares
+from estimator.models.description import Parameter
+from estimator.models.structure import Structure
+from estimator.updating.measurement import Innovations, Robust, Squares
 from estimator.updating.response import linearise
-from estimator.updating.structure import Structure
 
 PSEUDO_STEPS = 50
 _REACH = 4.0  # no pass takes a positive unknown further than this factor towards zero
-_ACROSS = 10.0  # the restraint that keeps a step to the directions which the data fix firmly
+_ACROSS = 10.0  # the damping that keeps a step to the directions which the data fix firmly
 _APART = 4.0  # sd
-_REFUSALS = 12  # steps refused in a row, each shorter than the last, before the search gives up
+_MAX_REJECTED = 12  # steps refused in a row, each shorter than the last, before the search gives up
 
-Comparison = Squares | Lenient
+Comparison = Squares | Robust
 
 
 class Prior:
@@ -94,10 +94,10 @@ class Pass:
             sds.append(self.prior.sd * np.sqrt(vectors**2 @ (1 / values)))
         return np.array(means), np.array(sds)
 
-    def step(self, restraint: float) -> tuple[Array, float]:
-        """The next estimate, held back by `restraint` (Levenberg's damping), and the fall in cost that it promises."""
+    def step(self, damping: float) -> tuple[Array, float]:
+        """The next estimate, held back by `damping` (Levenberg-Marquardt), and the fall in cost that it promises."""
         Y, y = self.information
-        dz = _bounded(Y + restraint * np.eye(len(y)), y, *self._room(1 / _REACH))
+        dz = _bounded(Y + damping * np.eye(len(y)), y, *self._room(1 / _REACH))
         theta = np.clip(self.theta + self.prior.sd * dz, self.prior.low, self.prior.high)
         return theta, float(dz @ (2 * y - Y @ dz))
 
@@ -130,23 +130,23 @@ def iterate(
     They have settled when a full step promises to lower the cost by less than `tolerance`, which means that it would
     move no unknown by more than √tolerance of its sd.
     """
-    current, restraint = start, 0.0
+    current, damping = start, 0.0
     estimates: list[Array] = []
     while current.step(0.0)[1] > tolerance * max(1.0, current.excess):
         if len(estimates) >= limit:
             return current, estimates, False
-        for refusal in range(_REFUSALS):
-            theta, promised = current.step(restraint)
+        for refusal in range(_MAX_REJECTED):
+            theta, promised = current.step(damping)
             trial = Pass.about(theta, structure, current.prior, comparisons)
             if np.isfinite(trial.cost) and trial.cost > current.cost:
                 # A straight step leaves a curved valley. A second one, across it, often lands lower than the start.
-                trial = Pass.about(trial.step(restraint + _ACROSS)[0], structure, current.prior, comparisons)
+                trial = Pass.about(trial.step(damping + _ACROSS)[0], structure, current.prior, comparisons)
             if (fall := current.cost - trial.cost) > 0:
-                restraint *= max(0.1, 1 - (2 * fall / promised - 1) ** 3)
+                damping *= max(0.1, 1 - (2 * fall / promised - 1) ** 3)
                 break
-            # The curvature along the refused step is the restraint that would about halve it.
+            # The curvature along the refused step is the damping that would about halve it.
             dz = (theta - current.theta) / current.prior.sd
-            restraint = max(restraint * 2 ** (refusal + 1), promised / (dz @ dz))
+            damping = max(damping * 2 ** (refusal + 1), promised / (dz @ dz))
         else:  # rounding hides a fall this small, or the cost is not smooth here
             return current, estimates, current.step(0.0)[1] < 1
         current = trial

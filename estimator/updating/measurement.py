@@ -75,7 +75,7 @@ class Squares:
 
 
 @dataclass(frozen=True)
-class Chords:
+class Chordal:
     """A comparison of frequency responses for the search: the distance between them on the Riemann sphere.
 
     Under plain squares, a resonance that misses the measured one costs the same however far off it is, and flattening
@@ -88,7 +88,7 @@ class Chords:
     noise: Array  # (channels, rows), as a share of the level
 
     @classmethod
-    def of(cls, measurement: Measurement, noise: Array) -> "Chords":
+    def of(cls, measurement: Measurement, noise: Array) -> "Chordal":
         """The equator is at the typical magnitude. A search needs few lines: a comb of them, and the peaks."""
         size = np.where(measurement.present, abs(measurement.readings), 0.0)
         rows = size.shape[1]
@@ -103,8 +103,8 @@ class Chords:
         """Whether the peaks lie near enough to the equator for this to be much like plain squares."""
         return not np.any(abs(self.measurement.readings) > 4 * self.level)
 
-    def raised(self, factor: float) -> "Chords":
-        return Chords(self.measurement, self.level * factor, self.noise / factor)
+    def raised(self, factor: float) -> "Chordal":
+        return Chordal(self.measurement, self.level * factor, self.noise / factor)
 
     def compare(self, y: np.ndarray, H: np.ndarray) -> Innovations:
         """It overwrites H."""
@@ -119,10 +119,10 @@ class Chords:
 
 
 @dataclass(frozen=True)
-class Lenient:
+class Robust:
     """A comparison in which a channel that misses by far weighs less, so that a miswired one cannot lead the rest."""
 
-    inner: Squares | Chords
+    inner: Squares | Chordal
 
     @property
     def measurement(self) -> Measurement:

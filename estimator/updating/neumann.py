@@ -1,4 +1,4 @@
-"""The `neumann` filter of Tipireddy, Nasrellah and Manohar (2008), with step control and honest noise."""
+"""The `neumann` filter of Tipireddy, Nasrellah and Manohar (2008), with step control and estimated noise."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,22 +9,21 @@ import numpy as np
 
 from estimator.errors import ModelError
 from estimator.estimates import INFORMED_SHARE, Array, Estimate, Event, Mode
-from estimator.model import Parameter
+from estimator.models.description import Parameter
+from estimator.models.structure import Structure
 from estimator.updating import noise
 from estimator.updating.kalman import Pass, Prior, iterate
 from estimator.updating.measurement import Measurement, Squares
-from estimator.updating.modes import modes_of
 from estimator.updating.response import respond
 from estimator.updating.search import search
-from estimator.updating.structure import Structure
 
 PASSES = 100
 MAX_SLOPES = 50_000_000  # readings times unknowns; two passes' worth are held at once
 TOLERANCE = 0.01  # of the cost: no unknown would move by a tenth of its sd
 _ROUNDS = 12
 _END = 1.0  # events are raised at the end of pseudo-time
-_RIVAL = 12.0  # of cost: a solution that is higher by more is under a 400th as likely
-_SURPRISE = 4.0  # prior sd
+_ALTERNATIVE = 12.0  # of cost: a solution that is higher by more is under a 400th as likely
+_FAR_FROM_GUESS = 4.0  # prior sd
 
 
 @dataclass(frozen=True)
@@ -34,46 +33,53 @@ class Fit:
     structure: Structure
     unknowns: Sequence[Parameter]
     tests: list[Squares]
-    verdicts: list[noise.Verdict]
+    noise_estimates: list[noise.NoiseEstimate]
     last: Pass
     history: list[Array]  # the estimate after each pass over all the data
     settled: bool
-    rivals: list[Array] = field(default_factory=list)  # other estimates that explain the data about as well
+    alternatives: list[Array] = field(default_factory=list)  # other estimates that explain the data about as well
 
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
-        doubtful = bool(self.rivals) or not self.settled or any(v.misfit.any() or v.assumed for v in self.verdicts)
-        gaps = np.reshape(self.rivals, (-1, len(self.unknowns))) - self.last.theta
-        sds = np.hypot(self.last.sd, abs(gaps).max(axis=0, initial=0.0) / 2).tolist()  # every rival is within 2 sd
+        lower_bound = (
+            bool(self.alternatives)
+            or not self.settled
+            or any(v.misfit.any() or v.assumed for v in self.noise_estimates)
+        )
+        gaps = np.reshape(self.alternatives, (-1, len(self.unknowns))) - self.last.theta
+        sds = np.hypot(
+            self.last.sd, abs(gaps).max(axis=0, initial=0.0) / 2
+        ).tolist()  # every alternative is within 2 sd
         return {
-            p.name: Estimate(mean, sd, sd < INFORMED_SHARE * p.sd, sd_is_lower_bound=doubtful)
+            p.name: Estimate(mean, sd, sd < INFORMED_SHARE * p.sd, sd_is_lower_bound=lower_bound)
             for p, mean, sd in zip(self.unknowns, self.last.theta.tolist(), sds, strict=True)
         }
 
     @cached_property
     def modes(self) -> list[Mode]:
         """The first three, and any more near the tested band; higher ones would owe more to the mesh than the data."""
-        modes = modes_of(self.structure, self.last.theta, self.last.covariance)
+        modes = self.structure.modes(self.last.theta, self.last.covariance)
         bands = [test.measurement.experiment.omega for test in self.tests]
         top = max((omega.max() for omega in bands if omega is not None), default=0.0) / (2 * np.pi)
         modes = modes[:3] + [mode for mode in modes[3:] if mode.frequency < 1.2 * top]
-        # Rivals mostly share their modes, so the sd are widened only by how far theirs really differ.
-        for rival in self.rivals:
-            others = modes_of(self.structure, rival, self.last.covariance)
+        # Alternatives mostly share their modes, so the sd are widened only by how far theirs really differ.
+        for alternative in self.alternatives:
+            others = self.structure.modes(alternative, self.last.covariance)
             for index, (mode, other) in enumerate(zip(modes, others, strict=False)):
                 modes[index] = replace(
                     mode,
                     frequency_sd=math.hypot(mode.frequency_sd, (other.frequency - mode.frequency) / 2),
                     damping_sd=math.hypot(mode.damping_sd, (other.damping - mode.damping) / 2),
                 )
-        return modes
+        unsure = any(found.sd_is_lower_bound for found in self.parameters.values())
+        return [replace(mode, sd_is_lower_bound=unsure) for mode in modes]
 
     @property
     def nis(self) -> float:
         """The mean squared residual, in units of the noise as given or estimated."""
         total = sum(
-            np.sum(abs(innovations.residual * (test.noise / verdict.noise)[:, None]) ** 2)
-            for test, verdict, innovations in zip(self.tests, self.verdicts, self.last.innovations, strict=True)
+            np.sum(abs(innovations.residual * (test.noise / assessed.noise)[:, None]) ** 2)
+            for test, assessed, innovations in zip(self.tests, self.noise_estimates, self.last.innovations, strict=True)
         )
         return float(total / sum(test.measurement.counts.sum() for test in self.tests))
 
@@ -93,22 +99,23 @@ class Fit:
         if not self.settled:
             message = f"The estimate was still moving after {len(self.history)} passes. Allow more, or guess closer."
             yield Event("divergence", _END, message)
-        for rival in self.rivals:
+        for alternative in self.alternatives:
             values = ", ".join(
-                f"{self.structure.parameters[i]} = {rival[i]:.4g}" for i in np.flatnonzero(self.last.apart(rival))
+                f"{self.structure.parameters[i]} = {alternative[i]:.4g}"
+                for i in np.flatnonzero(self.last.apart(alternative))
             )
             message = f"The tests fit about as well with {values}. Add a sensor, or a static test, to tell them apart."
             yield Event("ambiguous", _END, message)
-        for index, (test, verdict) in enumerate(zip(self.tests, self.verdicts, strict=True)):
+        for index, (test, assessed) in enumerate(zip(self.tests, self.noise_estimates, strict=True)):
             name, details = test.measurement.name, {"test": index + 1}
-            if verdict.misfit.any():
-                channels = [test.measurement.channels[i] for i in np.flatnonzero(verdict.misfit)]
-                message = _misfit_message(test.measurement, self.curves[index], verdict.misfit)
+            if assessed.misfit.any():
+                channels = [test.measurement.channels[i] for i in np.flatnonzero(assessed.misfit)]
+                message = _misfit_message(test.measurement, self.curves[index], assessed.misfit)
                 yield Event("misfit", _END, message, {**details, "channels": channels})
             if test.floating.any():
                 message = f"{name}: the readings are not zero without load, so each channel's offset was estimated."
                 yield Event("offset", _END, message, details)
-            if verdict.assumed:
+            if assessed.assumed:
                 message = f"{name}: too few readings to estimate the noise, so it is assumed. Give this test's 'noise'."
                 yield Event("noise", _END, message, details)
         for p, z in zip(self.unknowns, self.last.z, strict=True):
@@ -116,7 +123,7 @@ class Fit:
             if p.uniform and min(mean - p.low, p.high - mean) < 1e-3 * p.sd:
                 message = f"{p.name} ended at the edge of its range, {mean:.4g}. Widen the range."
                 yield Event("prior", _END, message, {"parameter": p.name})
-            elif abs(z) > _SURPRISE:
+            elif abs(z) > _FAR_FROM_GUESS:
                 message = f"{p.name} ended {abs(z):.0f} sd from its guess. Check the guess, the loads and the units."
                 yield Event("prior", _END, message, {"parameter": p.name})
 
@@ -135,22 +142,24 @@ def update(
     if not others:
         return fit
 
-    def contenders(fit: Fit, starts: Sequence[Array]) -> list[Pass]:
+    def local_minima(fit: Fit, starts: Sequence[Array]) -> list[Pass]:
         """Where each start leads under the fit's own weights, so that their costs compare; the lowest first."""
         begun = (Pass.about(theta, structure, prior, fit.tests) for theta in starts)
         ended = (iterate(start, structure, fit.tests, passes, TOLERANCE)[0] for start in begun)
         return sorted((found for found in ended if fit.last.apart(found.theta).any()), key=lambda found: found.cost)
 
-    found = contenders(fit, others)
+    found = local_minima(fit, others)
     if found and found[0].cost < fit.last.cost:
         others = [fit.last.theta, *(other.theta for other in found[1:])]
         fit = _settle(structure, unknowns, tests, found[0].theta, passes)
-        found = contenders(fit, others)
-    rivals: list[Pass] = []
+        found = local_minima(fit, others)
+    alternatives: list[Pass] = []
     for other in found:
-        if other.cost < fit.last.cost + _RIVAL and all(rival.apart(other.theta).any() for rival in rivals):
-            rivals.append(other)
-    return replace(fit, rivals=[rival.theta for rival in rivals])
+        if other.cost < fit.last.cost + _ALTERNATIVE and all(
+            alternative.apart(other.theta).any() for alternative in alternatives
+        ):
+            alternatives.append(other)
+    return replace(fit, alternatives=[alternative.theta for alternative in alternatives])
 
 
 def _settle(
@@ -167,20 +176,25 @@ def _settle(
             tests, last = revised, Pass.about(last.theta, structure, prior, revised)
         last, estimates, settled = iterate(last, structure, tests, passes - len(history), TOLERANCE)
         history += estimates
-        verdicts = [noise.judge(t, found, last.covariance) for t, found in zip(tests, last.innovations, strict=True)]
-        revised = [_revise(test, verdict, structure, last.theta) for test, verdict in zip(tests, verdicts, strict=True)]
+        noise_estimates = [
+            noise.judge(t, found, last.covariance) for t, found in zip(tests, last.innovations, strict=True)
+        ]
+        revised = [
+            _revise(test, assessed, structure, last.theta)
+            for test, assessed in zip(tests, noise_estimates, strict=True)
+        ]
         if all(map(_alike, tests, revised)):
             break
-    return Fit(structure, unknowns, tests, verdicts, last, history, settled)
+    return Fit(structure, unknowns, tests, noise_estimates, last, history, settled)
 
 
-def _revise(test: Squares, verdict: noise.Verdict, structure: Structure, theta: Array) -> Squares:
+def _revise(test: Squares, assessed: noise.NoiseEstimate, structure: Structure, theta: Array) -> Squares:
     measurement = test.measurement
     if measurement.static and not test.floating.any():
         floating = noise.floating_channels(measurement, respond(structure, measurement.experiment, theta))
-        if floating.any():  # the verdict blamed the offsets on the noise
+        if floating.any():  # the noise estimate blamed the offsets on the noise
             return Squares(measurement, test.noise, floating)
-    return Squares(measurement, verdict.effective, test.floating)
+    return Squares(measurement, assessed.effective, test.floating)
 
 
 def _alike(old: Squares, new: Squares) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from estimator.estimates import Array
+from estimator.signals.whiteness import whiteness
 from estimator.updating.kalman import real_parts
 from estimator.updating.measurement import Innovations, Measurement, Squares
 
@@ -18,7 +19,7 @@ _MISFIT_VARIANCE = 2.0
 _SLIP = 10.0  # sd of the other readings: one static reading so far out was misread
 
 
-class Verdict(NamedTuple):
+class NoiseEstimate(NamedTuple):
     """Per channel of one test."""
 
     noise: Array  # as given, or as estimated
@@ -44,7 +45,7 @@ def widened(test: Squares, innovations: Innovations) -> Squares:
     return replace(test, noise=test.noise * np.where(miss > 3, miss, 1.0))
 
 
-def judge(test: Squares, innovations: Innovations, covariance: Array) -> Verdict:
+def judge(test: Squares, innovations: Innovations, covariance: Array) -> NoiseEstimate:
     measurement, parts = test.measurement, 1 if test.measurement.static else 2
     # A reading's leverage is its share in fixing the unknowns; so much of its noise is absorbed by the fit.
     leverage = np.array([np.einsum("ij,ij->j", covariance @ H, H) for H in real_parts(innovations.H).swapaxes(0, 1)])
@@ -75,7 +76,7 @@ def judge(test: Squares, innovations: Innovations, covariance: Array) -> Verdict
     largest = squares.max(axis=1)
     slip = measurement.static & visible & (freedom >= 10) & (largest > _SLIP**2 * (total - largest) / freedom)
     misfit = patterned | (slip & ~given) | (noisier & (found > _MISFIT_VARIANCE * stated))
-    return Verdict(np.sqrt(stated), np.sqrt(effective), misfit, assumed and not given.all())
+    return NoiseEstimate(np.sqrt(stated), np.sqrt(effective), misfit, assumed and not given.all())
 
 
 def floating_channels(measurement: Measurement, fitted: np.ndarray) -> np.ndarray:
@@ -102,15 +103,13 @@ def _scale(measurement: Measurement) -> Array:
 
 def _run_length(residual: np.ndarray) -> float:
     """How many neighbouring residuals count as one: their integrated autocorrelation, or 1 if they look white."""
-    power = abs(np.fft.fft(residual, 2 * len(residual))) ** 2
-    if len(residual) < 8 or not power.any():
+    if len(residual) < 8 or not residual.any():
         return 1.0
-    correlation = np.fft.ifft(power)[1 : len(residual)].real / power.mean()
     # Neighbours agree either all along, which their phases show, or where they are large.
-    agreements = ((r[:-1] * r[1:].conj()).real for r in (np.exp(1j * np.angle(residual)), residual))
-    if all(agreement.sum() <= special.ndtri(1 - _CHANCE) * np.linalg.norm(agreement) for agreement in agreements):
+    neighbours = (whiteness(r, lags=1) for r in (np.exp(1j * np.angle(residual)), residual))
+    if all(found.correlation[0] <= special.ndtri(1 - _CHANCE) * found.sd[0] for found in neighbours):
         return 1.0
-    return 1 + 2 * float(correlation[: np.argmax(np.append(correlation, 0) <= 0)].sum())
+    return whiteness(residual, lags=len(residual) - 1).run_length
 
 
 def _focus(squares: Array, leverage: Array) -> float:

@@ -1,13 +1,20 @@
-"""One module per format, each with `read(path) -> Contents`, and the choice among them."""
+"""One module per format, each with `read(path) -> Contents`, and the choice among them.
+
+A reader that heeds the user's options is `read(path, options)`.
+"""
 
 import importlib
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from inspect import signature
 from pathlib import Path
+from types import ModuleType
 
 from daq.errors import InputError
+from replay.arranging import arrange
 from replay.decoding import code_page_notes, decode
+from replay.options import Options
 from replay.table import MAX_ROWS, Contents, check_channels
 
 # The first pattern found in the start of a file names its module. Other text is delimited text.
@@ -17,26 +24,40 @@ _BY_BYTES = (
     (rb"\AMATLAB \d\.\d MAT|\A.{124}(\x00\x01IM|\x01\x00MI)", "matlab"),
     (rb"\A\x93NUMPY|\APK\x03\x04.{26}[^\x00]{1,200}\.npy", "numpy_files"),
     (rb"\APK\x03\x04", "xlsx"),
+    (rb"\A(RIFF|RIFX|RF64).{4}WAVE", "wav"),
+    (rb"\APAR1[\x00-\x1f]", "parquet"),
+    (rb"\A[\d \0]{6}[DRQM][ \0].{12}([\x07\x08].|.[\x07\x08])|\A\d{6}V 01[01]", "seismic"),  # miniSEED and SEED
+    (rb"\A.{304}([\x06\x07]\0\0\0|\0\0\0[\x06\x07]).{132,320}-12345", "seismic"),  # SAC
 )
 _BY_TEXT = (
     (r"\A\s*LabVIEW Measurement", "lvm"),
+    (r'\A"?TOA5"?[,;\t]', "toa5"),
+    (r'\A"?MTS793\|', "mts"),
+    (r'\A"?Record Length"?([,;\t][^,;\t\n]*){4}|\AModel[,;\t](.*\n){1,40}Vertical Units[,;\t]', "tektronix"),
+    (r'\A(.*\n){0,8}.{1,500}[,;\t][ "]*(Start[ "]*[,;\t][ "]*Increment[ ",;\t]*\n\W*(Sequence|Volt)|tInc *=)', "rigol"),
     (r"\A\s*-1 *\n *\d{1,4}(b.*| *)\n(?! *-?[\d.]+ *\n *-?[\d.]+ *\n *-?[\d.]+ *\n)", "uff"),
     (r"\A(.*\n){0,8}[^#%\n]{0,40}NPTS *(= *\d+[ ,]*DT *=|, *DT)", "peer"),
-    (r"\A\s*CORRECTED ACCELEROGRAM|POINTS OF ACCEL DATA EQUALLY SPACED", "csmip"),
+    (r"\AOrigin Time .*\nLat\.", "knet"),
+    (r"\A.*\(Format v[\d.]+ with +\d+ text lines", "cosmos"),
+    (r"\A *\d [A-Z][A-Z ]+\n(.*\n){10}( *-?\d+ +){7}-?\d+ *\n", "smc"),
+    (r"\A\s*(un)?corrected accelerogram.*(GNS|\nSite )", "geonet"),
+    (r"\A\s*(UN)?CORRECTED ACCELEROGRAM|POINTS OF ACCEL DATA EQUALLY SPACED", "csmip"),
 )
 _NOT_READ = (
     (rb"\ATDSh", "it is only the index of a TDMS file. Give the .tdms file beside it."),
+    (rb'\A"TOB[123]"', "it is a Campbell logger's binary file. Convert it to TOA5 with CardConvert."),
     (rb"\A\xd0\xcf\x11\xe0", "it is an old or password-protected Excel workbook. Save it as .xlsx or CSV."),
     (rb"\A(\x1f\x8b|7z\xbc\xaf|Rar!|\xfd7zXZ)", "it is a compressed archive. Unpack it first."),
     (rb"\Aversion https://git-lfs", "it is a Git LFS pointer, not the data. Run `git lfs pull`."),
     (rb"(?i)\A\s*<(!doctype|html|\?xml)", "it is a web page or XML, not a record. Download or export the data itself."),
-    (rb"(?i)\A\s*Uncorrected Accelerogram", "it is an uncorrected CSMIP record (V1). Use the station's V2 file."),
 )
-_FORMATS = "TDMS, LVM, UFF-58, MAT, HDF5, NPY, NPZ, xlsx, AT2, V2 and delimited text"
+_FORMATS = (
+    "TDMS, LVM, UFF-58, MAT, HDF5, NPY, NPZ, xlsx, WAV, Parquet, miniSEED, SAC, strong-motion text and delimited text"
+)
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
+def naming_file(path: Path) -> Iterator[None]:
     """Put the file's name to whatever goes wrong in reading it."""
     try:
         yield
@@ -53,17 +74,28 @@ def blaming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: it is damaged or cut off ({cause}). Copy or export it again.") from error
 
 
-def read_file(path: Path) -> Contents:
-    with blaming(path):
+def needed(module: str, extra: str, what: str) -> ModuleType:
+    """A library that is too heavy to install for everyone."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(f'{what} need the `{extra}` extra. Run: pip install "shakeid[{extra}]"') from None
+
+
+def read_file(path: Path, options: Options | None = None) -> Contents:
+    options = options or Options()
+    with naming_file(path):
         if path.is_dir():
             raise InputError("it is a folder. Give the files in it.")
         if path.exists() and not path.is_file():
             raise InputError("it is a pipe or a device. Save the record to a file first.")
         with path.open("rb") as file:
             head = file.read(8192)
-        name = _format_of(path, head)
-        contents: Contents = importlib.import_module(f"{__name__}.{name}").read(path)
-        if name in ("delimited", "lvm"):
+        name = _format_of(path, head, as_table=options.describe_text)
+        read = importlib.import_module(f"{__name__}.{name}").read
+        contents: Contents = read(path, options) if "options" in signature(read).parameters else read(path)
+        contents.account.insert(0, f"Format: {name.replace('_', ' ')}.")
+        if name in ("delimited", "lvm", "mts", "toa5"):
             contents.notes += code_page_notes(head, [column.name for column in contents.columns])
         contents.tables = [table for table in contents.tables if table.columns]
         check_channels(len(contents.columns))
@@ -71,10 +103,11 @@ def read_file(path: Path) -> Contents:
             raise InputError(f"it has more than {MAX_ROWS:,} samples in a channel. Save the part that you need.")
         if not any(len(column.values) and not column.is_text for column in contents.columns):
             raise InputError(" ".join(["it holds no readings.", *contents.notes, "Check that it is the right file."]))
+        arrange(contents, options)
         return contents
 
 
-def _format_of(path: Path, head: bytes) -> str:
+def _format_of(path: Path, head: bytes, *, as_table: bool) -> str:
     if not head:
         raise InputError("it is empty. Check that it was saved or copied whole.")
     for pattern, name in _BY_BYTES:
@@ -84,7 +117,7 @@ def _format_of(path: Path, head: bytes) -> str:
         if re.search(pattern, head):
             raise InputError(reason)
     text = decode(head)
-    for words, name in _BY_TEXT:
+    for words, name in () if as_table else _BY_TEXT:
         if re.search(words, text, re.IGNORECASE):
             return name
     if len(re.findall(r"[\x00-\x08\x0e-\x19]", text.rstrip("\0"))) > len(text) / 100:

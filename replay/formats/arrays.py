@@ -12,12 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replay.clock import time_column
-from replay.formats import blaming
+from replay.formats import naming_file
 from replay.names import folded, names_time, split_unit
 from replay.table import Column, Contents, Table, check_channels
 
 MAX_DEPTH = 16
-MATLAB_OBJECTS = "MATLAB objects such as tables and timeseries are left out; save their columns as plain arrays."
 _RATES = re.compile(r"fs|sr|rate|(sample|sampling)(rate|freq|frequency)(hz)?")
 _PERIODS = re.compile(r"dt|ts|deltat|timestep|(sample|sampling)(time|period|interval)")
 
@@ -43,7 +42,7 @@ class _Line:
         return int(self.variable.array.shape[self.axis])
 
     def __getitem__(self, rows: slice) -> NDArray[Any]:
-        with blaming(self.file):
+        with naming_file(self.file):
             values = self.variable.array[(*self.index[: self.axis], rows, *self.index[self.axis + 1 :])]
         if self.variable.field:
             return values[self.variable.field]

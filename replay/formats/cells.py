@@ -18,7 +18,7 @@ _FORTRAN = re.compile(rf"([-+]?{_PLAIN})[dD]([-+]?\d+)|([-+]?\d*\.\d+)([-+]\d{{3
 _COMPLEX = re.compile(rf"\(?(?:{_REAL.pattern} ?(?=[-+]))?[-+]? ?-?{_PLAIN}(?:[eE][-+]?\d+)?[ij]\)?")
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,'’ ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1.234 is a thousand or so in half the world
-_OWED = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")  # negatives as spreadsheets can format them
+_ACCOUNTING_NEGATIVE = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")  # negatives as spreadsheets can format them
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "}) | dict.fromkeys(
     (0xFEFF, 0x200B, 0x200E, 0x200F)
 )
@@ -29,9 +29,13 @@ _TIME = re.compile(
 )
 
 
+def plain_signs(text: str) -> str:
+    return narrowed(text).translate(_LOOKALIKES)
+
+
 def _clean(cell: str) -> str:
-    cell = (cell if cell.isascii() else narrowed(cell).translate(_LOOKALIKES)).strip().removeprefix("'")
-    owed = cell.endswith((")", "-")) and _OWED.fullmatch(cell)
+    cell = (cell if cell.isascii() else plain_signs(cell)).strip().removeprefix("'")
+    owed = cell.endswith((")", "-")) and _ACCOUNTING_NEGATIVE.fullmatch(cell)
     return f"-{owed[1] or owed[2]}" if owed else cell
 
 

@@ -8,18 +8,27 @@ import h5py
 import numpy as np
 
 from replay.decoding import decode
-from replay.formats.arrays import MATLAB_OBJECTS, MAX_DEPTH, Variable, gather
+from replay.formats.arrays import MAX_DEPTH, Variable, gather
+from replay.formats.matlab_objects import add_objects
 from replay.table import MAX_CHANNELS, Contents
 
 
 def read(path: Path) -> Contents:
     with path.open("rb") as raw:
         joint = "." if raw.read(6) == b"MATLAB" else "/"
-    file = h5py.File(path, "r", locking=False)  # closes with its last dataset
+    # A logger may hold a lock on its file. MATLAB does not, and mat-io must open it with the same setting.
+    file = h5py.File(path, "r", locking=None if joint == "." else False)  # closes with its last dataset
     contents = gather(path, _walk((), file, set()), joint)
     if "#subsystem#" in file:
-        contents.notes.append(MATLAB_OBJECTS)
+        add_objects(
+            path, contents, [name for name in file if not name.startswith("#") and _may_hold_object(file[name])]
+        )
     return contents
+
+
+def _may_hold_object(node: Any) -> bool:
+    kind = _text(_attributes(node).get("MATLAB_class"))
+    return kind in ("struct", "cell") or ("MATLAB_object_decode" in node.attrs and kind != "string")
 
 
 def _walk(path: tuple[str, ...], node: Any, seen: set[Any]) -> Iterator[Variable]:

@@ -23,6 +23,32 @@ class Layout:
     units: list[str] = field(default_factory=list)
     preamble: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    names_line: int | None = None  # from 1
+    units_line: int | None = None
+    field_ends: tuple[int, ...] = ()  # where numbers of a fixed width end
+    labelled: tuple[int, ...] = ()  # text columns that may say which sensor a row is from
+
+
+class Skipped:
+    """Line numbers, of which the first few stretches are kept."""
+
+    _KEPT = 8
+
+    def __init__(self) -> None:
+        self._stretches: list[list[int]] = []
+        self._others = 0
+
+    def add(self, line: int) -> None:
+        if self._stretches and self._stretches[-1][1] == line - 1:
+            self._stretches[-1][1] = line
+        elif len(self._stretches) < self._KEPT:
+            self._stretches.append([line, line])
+        else:
+            self._others += 1
+
+    def account(self, what: str = "Skipped") -> list[str]:
+        listed = ", ".join(str(first) if first == last else f"{first} to {last}" for first, last in self._stretches)
+        return [f"{what}: line(s) {listed}{f', and {self._others} more' * bool(self._others)}."] if listed else []
 
 
 def split(line: str, separator: str) -> list[str]:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
-from itertools import chain, pairwise
+from itertools import chain, pairwise, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +17,8 @@ from replay.decoding import open_text
 from replay.formats.cells import number, stamp
 from replay.formats.layout import Kind, Layout
 from replay.formats.rows import Rows, pieces_of
-from replay.formats.spool import Spool, Spooled
 from replay.names import split_unit, tidy
+from replay.spool import Spool, Spooled
 from replay.table import Column, Contents, Table, check_channels
 
 _AXIS = "X_Value"
@@ -54,9 +54,10 @@ class _Scanner:
         self.segments = [_Segment(0)]
         self._rows = 0
         self._special = False
+        self._closed = False  # the last line of text ended a header
 
     def rows_of(self, text: str) -> str:
-        if not self._special and not _WORDY.search(text, 0, len(text) - 1):
+        if self._rows and not self._special and not _WORDY.search(text, 0, len(text) - 1):
             self._rows += text.count("\n")
             return text
         *lines, last = text.split("\n")
@@ -65,7 +66,7 @@ class _Scanner:
     def _row(self, line: str) -> str:
         if line.startswith("***") and "_Special" in line:
             self._special = "Start" in line
-        elif _DATA.match(line) and not self._special and _AXIS in self.segments[0].fields:
+        elif _DATA.match(line) and not self._special and (self._closed or _AXIS in self.segments[0].fields):
             self._rows += 1
             return line
         elif line.strip(self.separator + " ") and not self._special:
@@ -75,6 +76,7 @@ class _Scanner:
                     return line  # damage, for the row parser to report
                 self.segments.append(_Segment(self._rows))
             self.segments[-1].fields[cells[0]] = cells
+            self._closed = cells[0].startswith("***End_of_Header")
         return ""
 
 
@@ -85,9 +87,7 @@ def read(path: Path) -> Contents:
         scanner = _Scanner("," if re.search(r"^Separator\WComma", head, re.MULTILINE) else "\t")
         body = scanner.rows_of(head)
         first = scanner.segments[0]
-        if _AXIS not in first.fields:
-            raise InputError("its headers end before the row of names that starts with X_Value. Save it again.")
-        names = first.fields[_AXIS]
+        names = first.fields.get(_AXIS) or _made_up_names(first, body, scanner.separator)
         while len(names) > 1 and names[-1] in ("", "Comment"):
             names.pop()
         check_channels(len(names))
@@ -101,10 +101,30 @@ def read(path: Path) -> Contents:
     for segment in scanner.segments[1:]:
         if segment.fields.get(_AXIS, names)[: len(names)] != names and segment.row < len(columns[0].values):
             raise InputError(f"its channels change at data row {segment.row + 1}. Save each test in a file of its own.")
+        _check_steps(first, segment, len(names), len(columns[0].values))
     for at, (name, column) in enumerate(zip(names, columns, strict=True)):
         column.name, column.aliases = name or f"column {at + 1}", (split_unit(name)[0],)
         column.unit = "s" if name == _AXIS else first.text("Y_Unit_Label", at) or split_unit(name)[1]
     return Contents(list(_tables(columns, scanner.segments, rows.notes)), rows.notes)
+
+
+def _made_up_names(first: _Segment, body: str, separator: str) -> list[str]:
+    """For a file with no X_Value row."""
+    if not (row := re.search(r"^.*\d.*$", body, re.MULTILINE)):
+        raise InputError("its headers are followed by no rows. Save it again.")
+    width = len(list(takewhile(lambda cell: number(cell) is not None, row[0].rstrip().split(separator))))
+    step = 2 if first.text("X_Columns", 1) == "Multi" else width
+    return [f"column {at + 1}" if at % step else _AXIS for at in range(width)]
+
+
+def _check_steps(first: _Segment, later: _Segment, width: int, rows: int) -> None:
+    for at in range(width if later.row < rows else 0):
+        old, new = first.value("Delta_X", at), later.value("Delta_X", at)
+        if old and new and abs(new - old) > 1e-3 * old + 1.01e-6 * (old > 1e-5):  # it is written to six places
+            raise InputError(
+                f"its rate changes at data row {later.row + 1}: Delta_X goes from {old:g} to {new:g}. "
+                "Save each part in a file of its own."
+            )
 
 
 def _tables(columns: list[Column], segments: list[_Segment], notes: list[str]) -> Iterator[Table]:

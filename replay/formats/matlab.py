@@ -12,7 +12,8 @@ import numpy as np
 from scipy.io import loadmat
 from scipy.io.matlab import MatlabOpaque
 
-from replay.formats.arrays import MATLAB_OBJECTS, MAX_DEPTH, Variable, gather
+from replay.formats.arrays import MAX_DEPTH, Variable, gather
+from replay.formats.matlab_objects import add_objects
 from replay.table import MAX_CHANNELS, MAX_LOADED_BYTES, Contents, check_size
 
 _HEADER = 128  # bytes
@@ -22,16 +23,27 @@ _CONTAINERS, _SPARSE, _PLAIN_CLASSES = (1, 2, 3), 5, range(4, 16)
 _COMPLEX = 0x800
 
 
-def read(path: Path) -> Contents:
+def load_variables(path: Path) -> dict[str, Any]:
+    return {name: value for name, value in _load(path).items() if not name.startswith("__")}
+
+
+def _load(path: Path) -> dict[str, Any]:
     check_size(path.stat().st_size)
     data = path.read_bytes()
     if 0 not in data[:4]:  # version 4 has no elements
         _check(memoryview(data)[_HEADER:], "<" if data[126:128] == b"IM" else ">", 0)
     with warnings.catch_warnings(action="ignore"):
-        saved = {name: value for name, value in loadmat(io.BytesIO(data)).items() if not name.startswith("__")}
-    contents = gather(path, (part for name, value in saved.items() for part in _walk((name,), value)), ".")
-    if any(isinstance(value, MatlabOpaque) for value in saved.values()):
-        contents.notes.append(MATLAB_OBJECTS)
+        return loadmat(io.BytesIO(data))
+
+
+def read(path: Path) -> Contents:
+    saved = _load(path)
+    plain = (part for name, value in saved.items() if not name.startswith("__") for part in _walk((name,), value))
+    contents = gather(path, plain, ".")
+    if (objects := saved.get("__function_workspace__")) is not None:  # a MAT file of its own, with a short header
+        data = objects.tobytes()
+        _check(memoryview(data)[8:], "<" if data[2:4] == b"IM" else ">", 0)
+        add_objects(path, contents)
     return contents
 
 

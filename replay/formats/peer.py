@@ -4,9 +4,8 @@ import re
 from pathlib import Path
 
 from daq.errors import InputError
-from replay.decoding import decode
-from replay.formats.strong_motion import plain_unit, series
-from replay.table import Contents, check_size
+from replay.formats.strong_motion import lines_of, plain_unit, series
+from replay.table import Contents
 
 _STEP = r"(\d*[.,]?\d+(?:E[-+]?\d+)?)"
 _COUNTS = re.compile(rf"NPTS\s*=\s*(\d+)[\s,]*DT\s*=\s*{_STEP}|^\s*(\d+)[\s,]+{_STEP}\s+NPTS", re.IGNORECASE)
@@ -14,8 +13,7 @@ _BOUNDARY = re.compile(r"\s+|(?<=\d)(?=-\d*\.)")  # a minus sign may take the pl
 
 
 def read(path: Path) -> Contents:
-    check_size(16 * path.stat().st_size)
-    lines = decode(path.read_bytes()).rstrip("\x1a").split("\n")
+    lines = lines_of(path)
     last, counts = next(
         ((at, found) for at, line in enumerate(lines[:12]) if (found := _COUNTS.search(line))), (0, None)
     )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, TextIO
 
 import numpy as np
@@ -9,10 +10,11 @@ from numpy.typing import NDArray
 
 from daq.errors import InputError
 from replay.formats.cells import number, stamp
-from replay.formats.layout import COMMENTS, SPACES, Layout, is_comment, kind_of, split
-from replay.formats.spool import Spool, Spooled
+from replay.formats.fixed_width import spaced
+from replay.formats.layout import COMMENTS, SPACES, Layout, Skipped, is_comment, kind_of, split
 from replay.names import folded
-from replay.table import Column
+from replay.spool import Spool, Spooled
+from replay.table import MAX_SENSORS, Column
 
 _PIECE = 1 << 20  # characters
 MAX_LINE = 1 << 20
@@ -36,6 +38,11 @@ def _rejoined(found: re.Match[str]) -> str:
     return found[0].replace("\n", " ") + "\n" * found[0].count("\n")
 
 
+def _without_figures(line: str) -> str:
+    """A header that comes again may have another time in it."""
+    return re.sub(r"(?<=[^\W\d]{3})(\W*)\d[\d.,:/]*", r"\1", folded(line[:2000]))
+
+
 class Rows:
     """Takes the text under a header, and gives its columns."""
 
@@ -52,20 +59,36 @@ class Rows:
         self._short: list[int] = []
         self._imaginary = np.zeros(self._width, dtype=bool)
         self._numeric = [at for at, kind in enumerate(layout.kinds) if kind not in ("text", "blank")]
-        self._header = {folded(line) for line in layout.preamble}
+        self._header = set(map(_without_figures, layout.preamble))
+        self._labels: dict[int, dict[str, int]] = {at: {} for at in layout.labelled}
+        self.skipped = Skipped()
+        for number_above, line in enumerate(layout.preamble, 1):
+            if line.strip() and number_above not in (layout.names_line, layout.units_line):
+                self.skipped.add(number_above)
 
     def read(self, pieces: Iterable[str]) -> list[Column]:
         for text in pieces:
-            lines = text.split("\n")
-            if last := lines.pop().rstrip("\0\x1a"):
-                if _is_cut(last, lines[-30:], self.layout):
-                    self.notes.append(f"line {self._line + len(lines)} is cut off, and is left out.")
-                else:
-                    lines.append(last)
-            self._blank_inside |= self._width == 1 and "\n\n" in text.strip()
+            self.feed(text, self._line)
+        return self.columns()
+
+    def feed(self, text: str, line: int) -> None:
+        """Take a piece that starts at this line of the file."""
+        layout, self._line = self.layout, line
+        lines = text.split("\n")
+        if last := lines.pop().rstrip("\0\x1a"):
+            if is_cut(last, lines[-30:], layout):
+                self.notes.append(f"line {self._line + len(lines)} is cut off, and is left out.")
+            else:
+                lines.append(last)
+        self._blank_inside |= self._width == 1 and "\n\n" in text.strip()
+        rows = self._in_bulk(lines)
+        if rows is None and layout.separator == SPACES:
+            lines = [spaced(line, layout.field_ends) for line in lines]
             rows = self._in_bulk(lines)
-            self._append(self._one_by_one(lines) if rows is None else rows)
-            self._line += len(lines)
+        self._append(self._one_by_one(lines) if rows is None else rows)
+        self._line += len(lines)
+
+    def columns(self) -> list[Column]:
         if self._stray:
             self.notes.append(f"the table ends at line {self._stray[0]} ({self._stray[1]!r}); the rest is left out.")
         if self._width == 1 and not self._stray and self._blank_inside:
@@ -84,7 +107,16 @@ class Rows:
         values = Spooled(self._spool, at, self._spool.rows, real=not self._imaginary[at])
         fault = self._faults.get(at)
         is_text = kind == "text" or (kind == "blank" and fault is not None)
-        return Column("", values, is_text=is_text, is_stamp=kind == "stamp", fault=None if is_text else fault)
+        column = Column("", values, is_text=is_text, is_stamp=kind == "stamp", fault=None if is_text else fault)
+        column.labels = tuple(self._labels.get(at, ()))
+        return column
+
+    def _label(self, at: int, cell: str) -> float:
+        """Its number among the column's different cells, which are counted up to one more than may be sensors."""
+        labels, cell = self._labels[at], cell.strip()
+        if cell and cell not in labels and len(labels) <= MAX_SENSORS:
+            labels[cell] = len(labels)
+        return labels.get(cell, np.nan)
 
     def _in_bulk(self, lines: list[str]) -> NDArray[Any] | None:
         """None unless every line is a full row whose numbers are plain."""
@@ -93,7 +125,7 @@ class Rows:
         if self._stray or not {*layout.kinds} <= {"number", "text"} or len(marks) > 1 or not re.search(r"\d", text):
             return None
         if marks == {","}:
-            if "." in text or layout.separator == ",":
+            if self._labels or "." in text or layout.separator == ",":
                 return None
             text = text.replace(",", ".")
         if layout.separator != SPACES and lines[0].endswith(layout.separator):
@@ -102,7 +134,8 @@ class Rows:
         # Choosing columns makes loadtxt blind to surplus cells, so other columns are read and thrown away.
         remarks = layout.kinds[-1] == "text"
         ignored: dict[Any, Any] = {at: len for at, kind in enumerate(layout.kinds) if kind == "text" and not remarks}
-        chosen = self._numeric if remarks else None
+        ignored |= {at: partial(self._label, at) for at in self._labels}
+        chosen = sorted([*self._numeric, *self._labels]) if remarks else None
         if "text" in layout.kinds and any(mark in text for mark in COMMENTS):
             return None
         try:
@@ -131,9 +164,13 @@ class Rows:
             if (row := self._cells(line, line_number)) is not None:
                 rows.append(row)
                 numbers.append(line_number)
+            elif line.strip():
+                self.skipped.add(line_number)
         values = np.full((len(rows), self._width), np.nan, dtype=self._dtype)
         for at, cells in enumerate(zip(*rows, strict=True)):
-            if self.layout.kinds[at] != "text":
+            if at in self._labels:
+                values[:, at] = [self._label(at, cell) for cell in cells]
+            elif self.layout.kinds[at] != "text":
                 values[:, at] = self._values(at, cells, numbers)
         return values
 
@@ -144,7 +181,7 @@ class Rows:
         row = split(line, self.layout.separator)
         lead = row[self._numeric[0]] if self._numeric[0] < len(row) else "?!"
         wordy = not lead[-1:].isdigit() and kind_of(lead) == "text"
-        if wordy and folded(line) in self._header:
+        if wordy and _without_figures(line) in self._header:
             if not any("header" in note for note in self.notes):
                 self.notes.append(f"the header comes again at line {line_number}; the rows after it are joined on.")
             return None
@@ -202,8 +239,10 @@ def _stamps(cells: tuple[str, ...]) -> list[float | None]:
     return [stamp(cell, day_first) for cell in cells]
 
 
-def _is_cut(last: str, before: list[str], layout: Layout) -> bool:
+def is_cut(last: str, before: list[str], layout: Layout) -> bool:
     """Whether a last line with no line end stops short of the form that all the rows before it have."""
+    if layout.separator == SPACES:
+        last, *before = (spaced(line, layout.field_ends) for line in (last, *before))
     rows = [split(line, layout.separator) for line in before if line.strip()]
     row = split(last, layout.separator)
     if not rows or not row or (kind_of(row[0]) == "text" and len(row[0]) > 2 and row[0][0].isalpha()):
@@ -220,6 +259,6 @@ def _ends_short(cell: str, rows: list[list[str]]) -> bool:
     forms = {form(row[-1]) for row in rows if kind_of(row[-1]) == "number"}
     if forms and kind_of(cell) != "number" and re.fullmatch(r"\s*[-+]?[\d.,]*([eE][-+]?)?", cell):
         return bool(cell.strip()) or all(row[-1].strip() for row in rows)
-    padded = any(re.search(r"[.,]\d+0\b", row[-1]) for row in rows)
+    padded = any(re.search(r"[.,]\d+0\b|\d[eE]", row[-1]) for row in rows)
     usual = forms.pop() if len(forms) == 1 and (padded or len(rows) >= 5) else ""
     return kind_of(cell) == "number" and usual != form(cell) and usual.startswith(form(cell))

@@ -2,22 +2,33 @@
 
 import re
 from collections import Counter
+from operator import ne
 
 from daq.errors import InputError
 from replay.formats.cells import could_be_grouped, decimal_marks, is_missing
-from replay.formats.headings import read_header
+from replay.formats.fixed_width import field_ends, spaced
+from replay.formats.headings import read_given_header, read_header
 from replay.formats.layout import SPACES, Kind, Layout, filled, is_comment, kind_of, split
-from replay.table import check_channels
+from replay.interleaving import names_sensor
+from replay.options import Options
+from replay.table import MAX_SENSORS, check_channels
 
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _SAMPLED_CELLS = 3000
 
 
-def find_layout(lines: list[str], separator: str | None = None) -> Layout:
+def find_layout(lines: list[str], options: Options, units_row: int | None = None) -> Layout:
+    separator = options.separator
     declared = re.fullmatch(r'"?sep=(\\t|.)"?[,;\s]*', lines[0].lstrip("\ufeff"), re.IGNORECASE)
     if declared:
-        separator, lines = declared[1].replace("\\t", "\t"), ["", *lines[1:]]
-    live = [at for at, line in enumerate(lines) if line.strip(' \t,;|"\0\x1a') and not is_comment(line)]
+        separator, lines = separator or declared[1].replace("\\t", "\t"), ["", *lines[1:]]
+    ends = field_ends(lines) if separator in (None, SPACES) else ()
+    if separator in (None, SPACES) and any(len(spaced(line, ends).split()) > len(line.split()) for line in _few(lines)):
+        lines = [spaced(line, ends) for line in lines]
+    start = options.data_row - 1 if options.data_row else options.header_row or 0
+    live = [at for at, line in enumerate(lines[start:], start) if line.strip(' \t,;|"\0\x1a') and not is_comment(line)]
+    if not live and start:
+        raise InputError(f"it holds no rows of numbers after line {start}. Check `header_row` and `data_row`.")
     if not live:
         raise InputError("it holds no rows of numbers. Check that it is the right file.")
     check_channels(max(len(split(lines[live[len(live) // 2]], mark)) for mark in _SEPARATORS) // 2)
@@ -25,24 +36,48 @@ def find_layout(lines: list[str], separator: str | None = None) -> Layout:
     later = live[len(live) // 2 :]
     count = max(min(40, 60_000 // (len(lines[later[0]]) + 1)), 3)
     sample = [lines[at] for at in later[:: max(len(later) // count, 1)]]
-    separator = separator or _separator(sample, [lines[at] for at in live])
+    separator = separator or _separator(sample, [lines[at] for at in live], options.decimal)
     rows = _numeric_rows(sample, separator)
     kinds = _kinds(rows) if rows else []
+    rows = rows if {"number", "complex", "stamp"} & {*kinds} else []
     is_prose = separator == SPACES and 3 * kinds.count("text") > 2 * len(kinds)
     if 4 * len(rows) < len(sample) or is_prose:
         raise InputError(
             f"it holds no rows of numbers; line {later[0] + 1} reads {lines[later[0]][:60]!r}. Separate the columns "
             "with commas, semicolons, tabs or spaces, and leave units out of the cells."
         )
-    first = _first_row(lines, live, separator, kinds)
+    first = live[0] if options.data_row else _first_row(lines, live, separator, kinds)
     data = [at for at in live if at >= first]
     spread = data[:: max(len(data) * len(kinds) // _SAMPLED_CELLS, 1)]
     rows += _numeric_rows([lines[at] for at in data[:3] + spread], separator)
     layout = Layout(separator, first, _kinds(rows), [])  # a short column shows only in the early rows
-    read_header(layout, lines[:first], min(max(map(filled, rows)), len(layout.kinds)))
-    layout.marks = _marks(rows, layout)
+    width = min(max(map(filled, rows)), len(layout.kinds))
+    if options.header_row is None:
+        read_header(layout, lines[:first], width)
+    else:
+        read_given_header(layout, lines[:first], width, options.header_row, units_row)
+    layout.marks = [options.decimal] * len(layout.kinds) if options.decimal else _marks(rows, layout)
+    layout.field_ends = ends
+    layout.labelled = _labelled([lines[at] for at in data[:500]], layout, given=options.sensor_column is not None)
     check_channels(len(layout.kinds))
     return layout
+
+
+def _few(lines: list[str]) -> list[str]:
+    return [*lines[:40], *lines[:: max(len(lines) // 200, 1)]]
+
+
+def _labelled(lines: list[str], layout: Layout, *, given: bool) -> tuple[int, ...]:
+    """The text columns worth keeping, since they may name sensors."""
+    texts = [at for at, kind in enumerate(layout.kinds) if kind == "text"]
+    rows = [split(line, layout.separator) for line in lines] if texts else []
+
+    def may_name_sensors(at: int) -> bool:
+        cells = [row[at] for row in rows if at < len(row)]
+        named = at < len(layout.headings) and names_sensor(layout.headings[at])
+        return given or (len(set(cells)) <= MAX_SENSORS and (named or sum(map(ne, cells, cells[1:])) > len(rows) / 4))
+
+    return tuple(filter(may_name_sensors, texts))
 
 
 def _numeric_rows(lines: list[str], separator: str) -> list[list[str]]:
@@ -50,7 +85,7 @@ def _numeric_rows(lines: list[str], separator: str) -> list[list[str]]:
     return [row for row in rows if any(kind_of(cell) in ("number", "complex") for cell in row)]
 
 
-def _separator(sample: list[str], lines: list[str]) -> str:
+def _separator(sample: list[str], lines: list[str], decimal: str | None) -> str:
     """The one that leaves the least of the text unread."""
 
     def score(separator: str) -> tuple[float, bool]:
@@ -66,7 +101,7 @@ def _separator(sample: list[str], lines: list[str]) -> str:
         if best in (",", SPACES) and len(counts) == 1 and counts != {0} and score(separator)[0] >= 0.5:
             return separator
     if best == "," and all(re.fullmatch(r"\s*[-+−]?\d+(,\d+([eE][-+]?\d+)?)?\s*", line) for line in sample):
-        return _one_column_or_two(sample, lines)
+        return {".": ",", ",": ";"}[decimal] if decimal else _one_column_or_two(sample, lines)
     return best
 
 
@@ -149,7 +184,7 @@ def _marks(rows: list[list[str]], layout: Layout) -> list[str]:
         elif any("," in cell for cell in open_cells):
             raise InputError(
                 f"{open_cells[0].strip()!r} may have a decimal comma or a thousands separator. "
-                "Save the numbers with a decimal point and without thousands separators."
+                "Save the numbers with a decimal point and without thousands separators, or set `decimal`."
             )
         else:
             marks.append(".")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyuff
 
+from daq.units import find_unit
 from replay.decoding import decode
 from replay.names import SECONDS_IN, time_unit
 from replay.table import Column, Contents, Table, check_channels, check_size
@@ -15,6 +16,9 @@ from replay.table import Column, Contents, Table, check_channels, check_size
 _DELIMITER = "    -1"
 _HEADER_LINES = 12
 _TIME, _FREQUENCY = 17, 18  # abscissa types
+# By data type: displacement, velocity, acceleration, and reaction and excitation forces.
+_QUANTITIES = {8: ("length", ""), 11: ("length", "/s"), 12: ("length", "/s^2"), 9: ("force", ""), 13: ("force", "")}
+_NAMES = {"length": ("m", "mm", "cm", "in", "ft"), "force": ("N", "kN", "mN", "lbf", "kgf", "kip")}
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 
 
@@ -61,7 +65,33 @@ def _functions(path: Path) -> list[dict[str, Any]]:
     file = pyuff.UFF(str(path))
     places = np.flatnonzero(np.asarray(file.get_set_types()) == 58)
     check_channels(len(places))
-    return [file.read_sets(int(place)) for place in places]
+    systems = np.flatnonzero(np.asarray(file.get_set_types()) == 164)
+    units = [file.read_sets(int(place)) for place in systems]
+    return [
+        file.read_sets(int(place)) | {"system": units[max(int((systems < place).sum()), 1) - 1] if units else None}
+        for place in places
+    ]
+
+
+def _unit(function: dict[str, Any], axis: str, notes: list[str]) -> tuple[str, float]:
+    """An axis's unit, and the factor that brings the values to it. Its own label comes before data set 164."""
+    label, system = _label(function, f"{axis}_axis_units_lab"), function["system"]
+    if not system or (kind := function[f"{axis}_spec_data_type"]) not in _QUANTITIES:
+        return label, 1.0
+    base, per_time = _QUANTITIES[kind]
+    # Rotations, moments and pressures share these data types, and show in the direction and the powers.
+    powers = tuple(function[f"{axis}_{part}_unit_exp"] for part in ("len", "force"))
+    turning = abs(function.get("rsp_dir" if axis == "ordinate" else "ref_dir") or 0) > 3
+    squared = function["func_type"] not in (0, 1, 4, 12)  # time histories, frequency responses and spectra are not
+    if turning or squared or powers not in ((0, 0), (1, 0) if base == "length" else (0, 1)) or not system[base] > 0:
+        return label, 1.0
+    size, names = 1 / system[base], _NAMES[base]
+    name = next((name for name in names if (unit := find_unit(name)) and abs(unit.size / size - 1) < 1e-4), None)
+    if not label:
+        return (name or names[0]) + per_time, 1.0 if name else size
+    if (own := find_unit(label)) and abs(own.size / size - 1) > 1e-4:
+        notes.append(f"a function is labelled {label}, which is not the unit of its data set 164. The label is used.")
+    return label, 1.0
 
 
 def _label(function: dict[str, Any], key: str) -> str:
@@ -94,7 +124,10 @@ def _table(function: dict[str, Any], name: str, notes: list[str]) -> Table:
     values, axis = function["data"][:count], function["x"][:count]  # pyuff keeps the last line's padding
     if len(values) < count:
         notes.append(f"'{name}' has {len(values)} of its {count} values.")
-    unit, per = _label(function, "ordinate_axis_units_lab"), _label(function, "orddenom_axis_units_lab")
+    (unit, size), (per, per_size) = _unit(function, "ordinate", notes), _unit(function, "orddenom", notes)
+    if function["func_type"] == 4 and not per and not _label(function, "ordinate_axis_units_lab"):
+        unit, size = "", 1.0  # a ratio, of which only half is known
+    values = values * (size / per_size)
     if unit and per:
         unit = "/".join(f"({part})" if "/" in part else part for part in (unit, per))
     labels = (_label(function, key) for key in ("id1", "rsp_ent_name", "ordinate_axis_lab"))

@@ -1,30 +1,35 @@
 """Excel workbooks, by openpyxl. Each sheet is then read as delimited text is."""
 
 import datetime
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from openpyxl import load_workbook
 
-from daq.errors import InputError
+from daq.errors import InputError, suggest
 from replay.formats.delimited import read_pieces
+from replay.names import folded
+from replay.options import Options
 from replay.table import Contents, check_size
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, options: Options) -> Contents:
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError("it is a zip archive but no .xlsx workbook. Unpack it, or save the sheet as .xlsx or CSV.")
         check_size(sum(member.file_size for member in archive.infolist()))
     sheets, refusals = {}, []
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        for sheet in load_workbook(file, read_only=True, data_only=True, keep_links=False).worksheets:
+        every = load_workbook(file, read_only=True, data_only=True, keep_links=False).worksheets
+        for sheet in every if options.sheet is None else [_chosen(every, options.sheet)]:
             sheet.reset_dimensions()  # some programs state them wrongly
             try:
-                sheets[sheet.title] = read_pieces(_as_text(sheet), "\t")
+                sheets[sheet.title] = read_pieces(_as_text(sheet), replace(options, separator="\t"))
             except InputError as error:
                 refusals.append(f"sheet '{sheet.title}' is left out: {error}")
     contents = Contents([], [text for text in refusals if not sheets or "no rows of numbers" not in text])
@@ -35,7 +40,17 @@ def read(path: Path) -> Contents:
             column.fault = column.fault and f"sheet '{title}', {column.fault}"
         contents.tables += found.tables
         contents.notes += [f"sheet '{title}': {note}" for note in found.notes]
+        contents.account += [f"Sheet '{title}': {re.sub(', and are separated by tabs', '', x)}" for x in found.account]
     return contents
+
+
+def _chosen(sheets: list[Any], wanted: str) -> Any:
+    for sheet in sheets:
+        if folded(sheet.title) == folded(wanted):
+            return sheet
+    if wanted.isdecimal() and 0 < int(wanted) <= len(sheets):
+        return sheets[int(wanted) - 1]
+    raise InputError(f"it has no sheet '{wanted}'. {suggest(wanted, [sheet.title for sheet in sheets])}")
 
 
 def _as_text(sheet: Any) -> Iterator[str]:

@@ -18,15 +18,18 @@ Speed = Annotated[
 Duration = Annotated[float | None, typer.Option(metavar="S", help="End after this many seconds of samples.")]
 Record = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="Record the raw readings in this TDMS file. Hardware is recorded anyway."),
+    typer.Option(
+        metavar="FILE", help="Record the raw readings in this TDMS file. Hardware is recorded even without it."
+    ),
 ]
-Publish = Annotated[str, typer.Option(metavar="ADDRESS", help="Publish the estimates here.")]
+NoRecord = Annotated[bool, typer.Option("--no-record", help="Record nothing, even from hardware.")]
+Publish = Annotated[str, typer.Option(metavar="ADDRESS", help="The ZeroMQ address at which viewers get the estimates.")]
 NoView = Annotated[bool, typer.Option("--no-view", help="Do not start the dashboard.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="The dashboard's port; 0 is any free one.")]
 PlotJuggler = Annotated[bool, typer.Option("--plotjuggler", help="Also publish for PlotJuggler, on its usual port.")]
 PlotJugglerAt = Annotated[str | None, typer.Option(metavar="ADDRESS", help="As --plotjuggler, at another address.")]
 Keys = Annotated[
     Path | None,
-    typer.Option(metavar="FOLDER", envvar="SHAKEID_KEYS", help="Encrypt and authenticate with these keys."),
+    typer.Option(metavar="FOLDER", envvar="SHAKEID_KEYS", help="Encrypt the connection with keys from 'shakeid keys'."),
 ]
 Insecure = Annotated[bool, typer.Option("--insecure", help="Allow addresses beyond this machine without keys.")]

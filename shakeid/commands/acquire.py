@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from shakeid.commands import _live as live
-from shakeid.commands._common import Json, RigArgument, Seed
+from shakeid.commands._options import Json, RigArgument, Seed
 
 
 def acquire(
@@ -14,6 +14,7 @@ def acquire(
     speed: live.Speed = 1.0,
     duration: live.Duration = None,
     record: live.Record = None,
+    no_record: live.NoRecord = False,
     keys: live.Keys = None,
     seed: Seed = 0,
     json: Json = False,
@@ -25,6 +26,6 @@ def acquire(
     from shakeid.live.plan import Plan
 
     rig = session.live_rig(rig_file)
-    acquiring = session.acquiring(rig, replay, more, speed, duration, record)
+    acquiring = session.acquiring(rig, replay, more, speed, duration, record, no_record)
     endpoint = Endpoint.parse(link, read_keys(keys, "acquire") if keys else None)
     session.supply(Plan(rig, endpoint, acquiring, None, seed), json)

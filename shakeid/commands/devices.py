@@ -3,7 +3,8 @@ from typing import Annotated, Any
 import typer
 
 from daq.errors import InputError
-from shakeid.commands._common import Json, print_json
+from shakeid.commands._options import Json
+from shakeid.output.console import print_json
 
 FORMAT = 1
 

@@ -3,7 +3,16 @@ from typing import Annotated
 import typer
 
 from shakeid.commands import _live as live
-from shakeid.commands._common import EstimatesFile, Filters, Json, PriorFile, ReportFile, RigArgument, Seed
+from shakeid.commands._options import (
+    BaselineFile,
+    EstimatesFile,
+    Filters,
+    Json,
+    PriorFile,
+    ReportFile,
+    RigArgument,
+    Seed,
+)
 from shakeid.messages import DEFAULT_ADDRESS
 
 
@@ -12,6 +21,7 @@ def estimate(
     link: Annotated[str, typer.Option(metavar="ADDRESS", help="Listen here for the source.")] = live.LINK,
     filters: Filters = None,
     prior: PriorFile = None,
+    baseline: BaselineFile = None,
     estimates: EstimatesFile = None,
     report: ReportFile = None,
     publish: live.Publish = DEFAULT_ADDRESS,
@@ -33,4 +43,6 @@ def estimate(
         session.listening(publish, keys, insecure),
         session.plotjuggler_port(plotjuggler, plotjuggler_at, insecure),
     )
-    session.follow(Plan(rig, session.listening(link, keys, insecure), None, estimating, seed), estimates, report, json)
+    session.follow(
+        Plan(rig, session.listening(link, keys, insecure), None, estimating, seed), estimates, report, json, baseline
+    )

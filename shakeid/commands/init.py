@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from daq.errors import InputError
-from shakeid.commands._common import Json, print_json, say
+from shakeid.commands._options import Json
+from shakeid.output.console import print_json, say
 
 FORMAT = 1
 
@@ -19,8 +20,8 @@ def init(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Draft a commented rig file."""
-    from shakeid.drafting import draft
+    """Draft a rig file, which describes the specimen and its sensors."""
+    from shakeid.analysis.drafting import draft
 
     text = draft(files or [], output.parent if output else Path())
     if output:

@@ -4,7 +4,8 @@ from typing import Annotated
 import typer
 
 from daq.errors import InputError
-from shakeid.commands._common import Json, RigArgument, Seed, print_json, progress_bar, say, show_progress_messages
+from shakeid.commands._options import Json, RigArgument, Seed
+from shakeid.output.console import print_json, progress_bar, say, show_progress_messages
 
 FORMAT = 1
 
@@ -12,17 +13,17 @@ FORMAT = 1
 def simulate(
     rig_file: RigArgument,
     out: Annotated[
-        Path | None, typer.Option(metavar="PATH", help="A new CSV file; for load tests, a folder. Named after the rig.")
+        Path | None, typer.Option(metavar="PATH", help="The CSV file to write, or a folder for load tests.")
     ] = None,
-    duration: Annotated[float | None, typer.Option(metavar="S", help="Seconds to simulate, not the rig's.")] = None,
+    duration: Annotated[float | None, typer.Option(metavar="S", help="Simulate this many seconds.")] = None,
     truth: Annotated[bool, typer.Option("--truth", help="Add columns of the true states and parameters.")] = False,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
     """Write a synthetic record: what the rig's own model would read on a simulated table."""
+    from shakeid.output.export.records import check_free, write_record
     from shakeid.rig import load_rig
-    from shakeid.simulation.record import simulated_record
-    from shakeid.simulation.saving import check_free, write_record
+    from shakeid.rig.simulator.record import simulated_record
 
     show_progress_messages()
     rig = load_rig(rig_file)
@@ -30,7 +31,7 @@ def simulate(
     values = {name: unknown.simulated for name, unknown in rig.spec.parameters.items()}
     rate = samples = None
     if rig.spec.tests:
-        from shakeid.updating.simulate import simulate_tests
+        from shakeid.analysis.load_tests.simulate import simulate_tests
 
         if duration is not None or truth:
             raise InputError("Load tests have no duration and no states. Leave out --duration and --truth.")

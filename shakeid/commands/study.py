@@ -4,16 +4,8 @@ from typing import Annotated
 import typer
 
 from daq.errors import InputError
-from shakeid.commands._common import (
-    Filters,
-    Json,
-    ReportFile,
-    RigArgument,
-    print_json,
-    progress_bar,
-    say,
-    show_progress_messages,
-)
+from shakeid.commands._options import Filters, Json, ReportFile, RigArgument
+from shakeid.output.console import print_json, progress_bar, say, show_progress_messages
 
 Records = Annotated[
     list[Path] | None,
@@ -42,7 +34,9 @@ def study(
         str | None, typer.Option(metavar="RIG", help="Simulate this rig, and filter with the other.")
     ] = None,
     duration: Annotated[float | None, typer.Option(metavar="S", help="Seconds of each simulated record.")] = None,
-    passes: Annotated[int | None, typer.Option(min=1, max=100, help="Global iterations, as for identify.")] = None,
+    passes: Annotated[
+        int | None, typer.Option(min=1, max=100, help="Go over each record up to this many times.")
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The first run's seed; the others count up from it.")] = 0,
     workers: Annotated[
         int | None, typer.Option(min=1, help="Processes on this machine; one per core by default.")
@@ -52,13 +46,13 @@ def study(
     histories: Annotated[bool, typer.Option("--histories", help="With --json, add the curves through time.")] = False,
     json: Json = False,
 ) -> None:
-    """Repeat a case over seeds, filters and settings, and report bias, RMSE, sampling variance and coverage."""
-    from shakeid.export.paths import PAGE_SUFFIXES, check_path
+    """Repeat a test over seeds, filters and settings, and report the errors and how well the sd describe them."""
+    from shakeid.analysis.study.plan import plan_study
+    from shakeid.analysis.study.running import run_study
+    from shakeid.analysis.study.sweeps import parse_sweeps
+    from shakeid.analysis.study.tables import print_study
+    from shakeid.output.export.paths import PAGE_SUFFIXES, check_path
     from shakeid.rig import load_rig
-    from shakeid.study.plan import plan_study
-    from shakeid.study.running import run_study
-    from shakeid.study.sweeps import parse_sweeps
-    from shakeid.study.tables import print_study
 
     show_progress_messages()
     if workers and scheduler is not None:
@@ -85,7 +79,7 @@ def study(
 
     print_json(result if histories else result.without_histories()) if json else print_study(result)
     if report:
-        from shakeid.study.report import write_report
+        from shakeid.analysis.study.report import write_report
 
         write_report(report, result, rig.source.text)
         say(f"Wrote {report}")

@@ -5,8 +5,9 @@ import typer
 
 from daq.errors import InputError
 from shakeid.commands import _live as live
-from shakeid.commands._common import Json, print_json
+from shakeid.commands._options import Json
 from shakeid.messages import DEFAULT_ADDRESS
+from shakeid.output.console import print_json
 
 
 def watch(
@@ -16,8 +17,8 @@ def watch(
 ) -> None:
     """Follow a run in the terminal until it ends. With --json, print its last status."""
     from shakeid.live.terminal import Terminal
+    from shakeid.output.tables import console
     from shakeid.subscriber import subscribe
-    from shakeid.tables import console
 
     with subscribe(address, topics=["event"], keys=keys) as stream, Terminal(console(stderr=json)) as terminal:
         terminal.headline = f"Waiting for a run at {address}"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimator.estimates import Array
-from shakeid.report.thinning import Envelope, thin
+from shakeid.output.report.thinning import Envelope, thin
 
 RECENT = 60.0  # s kept sample by sample
 NUMBERS = 2**21  # the most that a history keeps, recent or thinned

@@ -1,16 +1,17 @@
 // Asks the server for a refresh, shows it, and asks again. The page holds no history, so it can join at any time.
 const dashboard = (() => {
   const FASTEST = 200  // ms between refreshes
-  const SLOW_PLOTS = 1000  // ms between refreshes of the parameters and the loops
+  const SLOW_PLOTS = 1000  // ms between refreshes of each of the other groups
   const MAX_ALARMS = 2
   const element = (id) => document.getElementById(id)
   const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms))
   const sheet = new URLSearchParams(location.search).get("sheet") ?? 1
-  const storeys = Number(document.body.dataset.storeys)
-  const drawing = storeys ? new Drawing(element("drawing"), storeys) : null
+  const outline = JSON.parse(element("frame").dataset.outline)
+  const drawing = outline && new (outline.points ? Wireframe : Drawing)(element("drawing"), outline)
   const models = new Map()  // Bokeh's sources and ranges, by name
   const latest = {}  // each group's latest plots, to return to after a zoom
-  const drawnAt = {parameters: 0, loops: 0}
+  const drawnAt = {parameters: 0, loops: 0, spectra: 0}
+  const day = new Day(showRows)
   let paused = false, ended = false, zooms = 0
 
   async function ask(path, query) {
@@ -43,6 +44,12 @@ const dashboard = (() => {
     if (id === "state") document.body.classList.toggle("stale", value === "STALE")
   }
 
+  function showLevel(meter, {text, share, tone}) {
+    meter.textContent = text
+    meter.className = `level ${tone} ${share === null ? "" : "ranged"}`
+    meter.style.setProperty("--share", `${100 * share}%`)
+  }
+
   function showLine(id, text) {
     element(id).textContent = text
     element(id).hidden = !text
@@ -67,17 +74,25 @@ const dashboard = (() => {
     showLine("notice", refresh.notice)
     if (!refresh.run) return
     ended = refresh.strip.state.value === "ENDED"
+    showLine("verdict", refresh.verdict)
     const more = refresh.alarms.length - MAX_ALARMS
     const alarms = [...refresh.alarms.slice(0, MAX_ALARMS), ...(more > 0 ? [`${more} earlier`] : [])]
     showLine("alarm", alarms.length ? `⚠ CHANGE · ${alarms.join("  ·  ")}` : "")
+    showLine("limit", refresh.limit)
     showLine("leader", refresh.leader && `(${refresh.leader})`)
     showRows("events", refresh.events, "li", "span")
-    drawing?.colour(refresh.storeys)
+    if (refresh.day) day.show(refresh.day, refresh.time)
+    for (const [id, level] of Object.entries(refresh.levels)) showLevel(element(`${id}-level`), level)
+    drawing?.colour(refresh.storeys, refresh.changed)
     if (paused) return
     drawing?.feed(refresh.sway)
+    const shapes = element("shape")
+    while (shapes.length <= refresh.sway.modes.length) shapes.add(new Option(`Mode ${shapes.length}`))
     showRows("modes", refresh.modes, "tr", "td")
+    showRows("measured", refresh.measured, "tr", "td")
+    element("measuring").textContent = refresh.measuring
     for (const [group, plots] of Object.entries(refresh.plots)) {
-      if (JSON.stringify(plots.ranges) !== JSON.stringify(latest[group]?.ranges) || !ended) showPlots(plots)
+      if (!ended || JSON.stringify(plots) !== JSON.stringify(latest[group])) showPlots(plots)
       latest[group] = plots
       drawnAt[group] = performance.now()
     }
@@ -92,7 +107,7 @@ const dashboard = (() => {
   // The signals, and the slow group that has waited longest, so that no one refresh has everything to draw.
   function due() {
     if (paused) return []
-    const slow = drawnAt.parameters <= drawnAt.loops ? "parameters" : "loops"
+    const slow = Object.keys(drawnAt).filter((group) => group !== "signals").sort((a, b) => drawnAt[a] - drawnAt[b])[0]
     return performance.now() - drawnAt[slow] > SLOW_PLOTS ? ["signals", slow] : ["signals"]
   }
 
@@ -136,7 +151,7 @@ const dashboard = (() => {
   async function zoomed(group, start, end) {
     pause(true)
     element("unzoom").hidden = false
-    if (group === "loops") return
+    if (group === "loops" || group === "spectra") return
     const zoom = ++zooms, margin = (end - start) / 10
     const finer = await ask("zoom", {groups: group, start: start - margin, end: end + margin}).catch(() => null)
     if (!finer || zoom !== zooms) return
@@ -147,6 +162,7 @@ const dashboard = (() => {
   }
 
   element("pause").onclick = () => pause(!paused)
+  element("shape").onchange = () => drawing.show(element("shape").selectedIndex)
   element("unzoom").onclick = unzoom
   element("window").onchange = () => pause(false)
   let swayedAt = performance.now()

@@ -7,8 +7,10 @@ import sys
 import threading
 import time
 import webbrowser
+from collections.abc import Callable
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
+from pathlib import Path
 from socketserver import ThreadingTCPServer
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
@@ -18,12 +20,17 @@ import psutil
 
 from daq.errors import InputError
 from shakeid.dashboard import DEFAULT_PORT
-from shakeid.dashboard.board import GROUPS, Board
+from shakeid.dashboard.content import GROUPS, PageContent
+from shakeid.dashboard.controls import TOKEN_HEADER, Command, Controls
+from shakeid.dashboard.scope import signals_of
+from shakeid.dashboard.state import Measured
 from shakeid.subscriber import Subscriber, subscribe
 
 HOST = "127.0.0.1"
 BATCH = 0.05  # s between readings of the stream
-FAREWELL = 1.5  # s, at most, for an open page to fetch the run's last state
+CLOSING_GRACE = 1.5  # s, at most, for an open page to fetch the run's last state
+MAX_COMMAND = 8192  # bytes
+MEASURE_EVERY, MEASURING_SHARE = 5.0, 0.05  # s between measurements of the modes, and the most of a core for them
 POLICY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; frame-ancestors 'none'"
 
 
@@ -32,9 +39,9 @@ class _Server(ThreadingTCPServer):
     block_on_close = False
     allow_reuse_address = sys.platform != "win32"  # on Windows it would let two servers share a port
 
-    def __init__(self, port: int, board: Board) -> None:
+    def __init__(self, port: int, content: PageContent, controls: Controls | None) -> None:
         super().__init__((HOST, port), _Handler)
-        self.board = board
+        self.content, self.controls = content, controls
         self.lock = threading.Lock()
         self.refreshed = -float("inf")  # when a page last asked
 
@@ -49,11 +56,38 @@ class _Handler(BaseHTTPRequestHandler):
     disable_nagle_algorithm = True
     timeout = 60
 
+    @property
+    def _is_ours(self) -> bool:
+        """A web site can point its own name at this machine, but it cannot hide that name."""
+        return self.headers.get("Host", "").rsplit(":", 1)[0] in (HOST, "localhost")
+
+    def do_POST(self) -> None:
+        controls, header = self.server.controls, self.headers.get
+        if not controls or self.path != "/control":
+            return self.send_error(HTTPStatus.NOT_FOUND)
+        if not (self._is_ours and controls.allows(header("Host", ""), header("Origin", ""), header(TOKEN_HEADER, ""))):
+            return self.send_error(HTTPStatus.FORBIDDEN, "Only the dashboard's own page can work its controls")
+        try:
+            if not 0 <= (length := int(header("Content-Length", ""))) <= MAX_COMMAND:
+                return self.send_error(HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
+            command = msgspec.json.decode(self.rfile.read(length), type=Command)
+        except (ValueError, msgspec.DecodeError):
+            return self.send_error(HTTPStatus.BAD_REQUEST, "This is not a command")
+        if controls.view().ended:
+            return self.send_error(HTTPStatus.CONFLICT, "The run has ended")
+        controls.send(command)
+        self._answer("application/json", b"{}")
+
     def do_GET(self) -> None:
-        # A web site can point its own name at this machine, but it cannot hide that name.
-        if self.headers.get("Host", "").rsplit(":", 1)[0] not in (HOST, "localhost"):
+        if not self._is_ours:
             return self.send_error(HTTPStatus.FORBIDDEN, f"Open this page as {HOST} or localhost")
-        url = urlsplit(self.path)
+        url, controls = urlsplit(self.path), self.server.controls
+        day = controls.view() if controls else None
+        if day and (report := day.reports.get(url.path.removeprefix("/report/"))):
+            try:
+                return self._answer("text/html; charset=utf-8", Path(report).read_bytes())
+            except OSError:
+                return self.send_error(HTTPStatus.NOT_FOUND, "The report has been moved or deleted")
         query = dict(parse_qsl(url.query))
         try:
             sheet = int(query.get("sheet", 1))
@@ -61,17 +95,23 @@ class _Handler(BaseHTTPRequestHandler):
         except ValueError:
             return self.send_error(HTTPStatus.BAD_REQUEST, "sheet, window, start and end are numbers")
         groups = [group for group in GROUPS if group in query.get("groups", "").split(",")]
-        board, now = self.server.board, time.monotonic()
+        content, now = self.server.content, time.monotonic()
         with self.server.lock:
             if url.path == "/":
-                kind, body = "text/html; charset=utf-8", board.page(sheet).encode(errors="replace")
+                page = content.page(sheet, controls.token if controls else "")
+                kind, body = "text/html; charset=utf-8", page.encode(errors="replace")
             elif url.path == "/refresh":
-                kind, body = "application/json", msgspec.json.encode(board.refresh(now, sheet, groups, window))
+                refresh = content.refresh(now, sheet, groups, window)
+                refresh["day"] = day and msgspec.structs.asdict(day) | {"reports": list(day.reports)}
+                kind, body = "application/json", msgspec.json.encode(refresh)
                 self.server.refreshed = now
             elif url.path == "/zoom" and groups:
-                kind, body = "application/json", msgspec.json.encode(board.plots(sheet, groups[0], start, end))
+                kind, body = "application/json", msgspec.json.encode(content.plots(sheet, groups[0], start, end))
             else:
                 return self.send_error(HTTPStatus.NOT_FOUND)
+        self._answer(kind, body)
+
+    def _answer(self, kind: str, body: bytes) -> None:
         self.send_response(HTTPStatus.OK)
         self.send_header("Content-Type", kind)
         self.send_header("Content-Length", str(len(body)))
@@ -84,32 +124,41 @@ class _Handler(BaseHTTPRequestHandler):
         """Requests are not worth a line in the run's terminal."""
 
 
-def serve(address: str, port: int, open_browser: bool, keys: os.PathLike[str] | None = None) -> None:
-    """Show the stream at `address` until SIGINT or SIGTERM. Port 0, or the default when taken, means any free one."""
+def serve(
+    address: str,
+    port: int,
+    open_browser: bool,
+    keys: os.PathLike[str] | None = None,
+    controls: Controls | None = None,
+    over: Callable[[], bool] = bool,
+) -> None:
+    """Show the stream at `address` until it is `over`, or a signal. Port 0, or a taken default, is any free one."""
     stopping: list[int] = []  # not an Event, whose lock a signal handler must not take
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: stopping.append(number))
-    with subscribe(address, keys=keys) as stream, _bind(port, Board(address)) as server:
-        _give_way()
+    content = PageContent(address, own_run=controls is not None)
+    with subscribe(address, keys=keys) as stream, _bind(port, content, controls) as server:
+        lower_priority()
         url = f"http://{HOST}:{server.server_address[1]}/"
         threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        threading.Thread(target=_keep_measuring, args=(server,), daemon=True).start()
         print(f"Dashboard: {url}", file=sys.stderr, flush=True)
         if open_browser and _has_screen():
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
         try:
-            while not stopping:
+            while not (stopping or over()):
                 _follow(stream, server)
-            _see_pages_off(stream, server)
+            _wait_for_open_pages(stream, server)
         finally:
             server.shutdown()
 
 
-def _bind(port: int, board: Board) -> _Server:
+def _bind(port: int, content: PageContent, controls: Controls | None) -> _Server:
     try:
-        return _Server(port, board)
+        return _Server(port, content, controls)
     except OSError as error:
         if port == DEFAULT_PORT:
-            return _Server(0, board)
+            return _Server(0, content, controls)
         raise InputError(f"port {port} cannot be used ({error.strerror}). Give another --port, or 0 for any.") from None
 
 
@@ -117,21 +166,37 @@ def _follow(stream: Subscriber, server: _Server) -> None:
     time.sleep(BATCH)
     messages = stream.poll()
     with server.lock:
-        server.board.problem = stream.problem
-        server.board.take(messages, time.monotonic())
+        server.content.problem = stream.problem
+        server.content.take(messages, time.monotonic())
 
 
-def _see_pages_off(stream: Subscriber, server: _Server) -> None:
+def _keep_measuring(server: _Server) -> None:
+    """Measure the modes of the latest readings, while a page is open. At rest, the last that were found stay."""
+    pause, done = MEASURE_EVERY, None
+    while True:
+        time.sleep(pause)
+        with server.lock:
+            run = server.content.run
+            if not run or time.monotonic() - server.refreshed > MEASURE_EVERY or done == (run.meta.run, run.span):
+                continue
+            signals, end, done = signals_of(run), run.samples.end, (run.meta.run, run.span)
+        began = time.thread_time()
+        if modes := signals.measure().modes:
+            run.measured = Measured(modes, max(end - len(signals.values) / signals.rate, 0.0), end)
+        pause = max(MEASURE_EVERY, min((time.thread_time() - began) / MEASURING_SHARE, 6 * MEASURE_EVERY))
+
+
+def _wait_for_open_pages(stream: Subscriber, server: _Server) -> None:
     """Let an open page learn that the run ended, which it would otherwise take for a failure."""
     _follow(stream, server)
     stopped = time.monotonic()
-    if stopped - server.refreshed < 2 * FAREWELL:
-        while server.refreshed < stopped and time.monotonic() < stopped + FAREWELL:
+    if stopped - server.refreshed < 2 * CLOSING_GRACE:
+        while server.refreshed < stopped and time.monotonic() < stopped + CLOSING_GRACE:
             _follow(stream, server)
         time.sleep(BATCH)  # for the answer to leave
 
 
-def _give_way() -> None:
+def lower_priority() -> None:
     """When the cores are busy, acquisition and the filters come first."""
     with contextlib.suppress(psutil.Error):
         psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))

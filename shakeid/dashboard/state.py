@@ -2,34 +2,45 @@
 
 from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import Array, Mode
 from shakeid.dashboard.history import History
-from shakeid.dashboard.stiffness import Starts
 from shakeid.messages import Columns, EstimateBlock, Event, Extras, Message, Meta, Samples, Status
-from shakeid.report.style import interval
+from shakeid.output.limits import note_limit
+from shakeid.output.report.style import interval
 
 MAX_EVENTS = 200
 BAND = ("mean", "low", "high")
 
 
 def band_of(parameter: str) -> list[str]:
-    """A parameter's columns in `Track.parameters`."""
+    """A parameter's columns in `FilterHistory.parameters`."""
     return [f"{part} {parameter}" for part in BAND]
 
 
-class Track:
+class Measured(NamedTuple):
+    """Modes, and the stretch of the run in which they were measured."""
+
+    modes: list[Mode]
+    start: float
+    end: float
+
+
+class FilterHistory:
     """One filter's part of a run."""
 
     def __init__(self, meta: Meta) -> None:
         measures = [name for name, channel in meta.channels.items() if channel.role == "measure"]
         self.predicted = History(measures, meta.rate)
-        self.floors = History([f"x{floor + 1}" for floor in range(len(meta.storeys))], meta.rate)
+        drawn = (
+            list(meta.geometry.motions) if meta.geometry else [f"x{floor + 1}" for floor in range(len(meta.storeys))]
+        )
+        self.floors = History(drawn, meta.rate)
         self.extras = History(meta.extras, meta.rate)
         self.parameters = History([column for name in meta.parameters for column in band_of(name)], min(meta.rate, 100))
-        self.starts = Starts()
         self.latest: EstimateBlock | None = None
         self.heard = -np.inf  # when its latest estimate came, by the caller's clock
         self._unknowns = list(meta.parameters)
@@ -38,8 +49,6 @@ class Track:
         self.predicted.add(_rows(self.predicted, [(block.time, block.predicted) for block in blocks]))
         self.floors.add(_rows(self.floors, [(block.time, block.states) for block in blocks]))
         self.parameters.add(np.array([self._band(block) for block in blocks], dtype=float))
-        for block in blocks:
-            self.starts.follow(block.time[-1], block.parameters)
         self.latest, self.heard = blocks[-1], now
 
     def _band(self, block: EstimateBlock) -> list[float | None]:
@@ -57,9 +66,11 @@ class Run:
     def __init__(self, meta: Meta) -> None:
         self.meta = meta
         self.samples = History(list(meta.channels), meta.rate)
-        self.tracks = {kind: Track(meta) for kind in meta.filters}
+        self.tracks = {kind: FilterHistory(meta) for kind in meta.filters}
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self.changes: deque[Event] = deque(maxlen=MAX_EVENTS)  # apart, so that lesser events cannot push an alarm out
+        self.limits: list[Event] = []  # the first passing of each
+        self.measured: Measured | None = None  # the latest that there were any
         self.status: Status | None = None
         self.status_heard = -np.inf
 
@@ -94,10 +105,16 @@ class Run:
 
     def _note(self, event: Event) -> None:
         self.events.append(event)
+        note_limit(self.limits, event)
         if event.type == "change":
             self.changes.append(event)
-            for track in self.tracks.values():  # a filter that raises no alarms has the same start as one that does
-                track.starts.changed(event)
+        elif event.type == "baseline":
+            self.changes = deque((old for old in self.changes if old.time > event.time), maxlen=MAX_EVENTS)
+        elif returned := event.type == "nonlinear" and event.details.get("returned"):
+            kept = [
+                old for old in self.changes if old.filter != event.filter or old.details["parameter"] not in returned
+            ]
+            self.changes = deque(kept, maxlen=MAX_EVENTS)
 
 
 def _rows(history: History, blocks: Sequence[tuple[list[float], Columns]]) -> Array:

@@ -6,15 +6,16 @@ from typing import Literal, TypedDict
 
 from estimator.estimates import Z95
 from shakeid.dashboard.state import Run
-from shakeid.messages import FilterStatus, Number
-from shakeid.tables import with_sd
+from shakeid.messages import SCOPE, FilterStatus, Number
+from shakeid.output.late_start import late_start
+from shakeid.output.tables import with_sd
 
 STALE_AFTER = 2.0  # s without an estimate
-POOR_NIS = 3.0
 RECENT = 10.0  # s for which a divergence or a collapse marks a filter's health
 SLOW = 0.25  # s of latency
 
 Tone = Literal["good", "warn", "bad", "plain"]
+TONES: dict[str, Tone] = {"good": "good", "rough": "warn", "unusable": "bad"}
 _WORST_FIRST = ("bad", "warn", "plain", "good")
 
 
@@ -44,6 +45,8 @@ def strip(run: Run, now: float) -> dict[str, Tile]:
         tiles["latency"] = tile(value, f"backlog {status.backlog:,}", "warn" if status.latency > SLOW else "plain")
     if healths := [_health(run, kind, found) for kind, found in status.filters.items()]:
         tiles["health"] = min(healths, key=lambda health: _WORST_FIRST.index(health["tone"]))
+    if meta.model == SCOPE and tiles["health"]["tone"] == "plain":
+        tiles["health"] = tile("–", "the rig has no model")
     if status.recording:
         name = PureWindowsPath(status.recording).name  # it splits at either slash, and the run may be on another host
         tiles["recording"] = tile("ended" if status.ended else "ON", name, "good")
@@ -52,16 +55,24 @@ def strip(run: Run, now: float) -> dict[str, Tile]:
     return tiles
 
 
+def progress(run: Run, now: float) -> str:
+    """How far a filter is with compiling or catching up, while that news is fresh."""
+    return late_start(run.meta, run.status) if run.status and now - run.status_heard <= STALE_AFTER else ""
+
+
 def _state(run: Run, now: float) -> Tile:
     at = f"at {run.span[1]:.1f} s"
     if run.status and run.status.ended:
         return tile("ENDED", at)
+    if progress(run, now) and run.status and run.status.source != "silent":
+        compiling = any(found.compiling is not None for found in run.status.filters.values())
+        return tile("PREPARING" if compiling else "BEHIND", f"readings {at}", "warn")
     silence = now - max(track.heard for track in run.tracks.values())
     if silence <= max(STALE_AFTER, 3 / run.meta.rate):
         return tile("LIVE", at, "good")
-    if silence == float("inf"):
-        return tile("WAITING", "for the first estimate", "warn")
     source_silent = run.status and run.status.source == "silent"
+    if silence == float("inf"):
+        return tile("WAITING", "for samples" if source_silent else "for the first estimate", "warn")
     return tile("STALE", f"no {'samples' if source_silent else 'estimate'} for {silence:.0f} s", "bad")
 
 
@@ -70,16 +81,28 @@ def _health(run: Run, kind: str, found: FilterStatus) -> Tile:
     shown = (f"{name} {value:.{2 if name == 'NIS' else 0}f}" for name, value in figures.items() if value is not None)
     detail = " · ".join([kind, *shown])
     lately = {event.type for event in run.events if event.filter == kind and event.time > run.span[1] - RECENT}
-    parameters = found.parameters.values()
     checks: list[tuple[bool, str, Tone]] = [
         (found.state in ("down", "overloaded"), found.state, "bad"),
         ("divergence" in lately, "diverged", "bad"),
         ("degenerate" in lately, "collapsed", "bad"),
-        (any(parameter.sd_is_lower_bound for parameter in parameters), "misfit", "warn"),
-        ((found.nis or 0) > POOR_NIS, "poor fit", "warn"),
-        (bool(parameters) and not any(parameter.informed for parameter in parameters), "learning", "plain"),
     ]
-    return next((tile(word, detail, tone) for holds, word, tone in checks if holds), tile("good", detail, "good"))
+    grade = found.verdict.grade if found.verdict else "–"
+    return next(
+        (tile(word, detail, tone) for holds, word, tone in checks if holds),
+        tile(grade, detail, TONES.get(grade, "plain")),
+    )
+
+
+def reasons(run: Run) -> str:
+    """Why the worst of the filters' verdicts is not `good`."""
+    verdicts = [
+        (found.verdict, kind) for kind, found in (run.status.filters if run.status else {}).items() if found.verdict
+    ]
+    for grade in ("unusable", "rough"):
+        for verdict, kind in verdicts:
+            if verdict.grade == grade:
+                return f"{grade.capitalize()}{f' ({kind})' * (len(verdicts) > 1)}: {' '.join(verdict.reasons[:2])}"
+    return ""
 
 
 def plus_minus(mean: Number, sd: Number, scale: float = 1.0, decimals: int | None = None) -> str:

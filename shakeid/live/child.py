@@ -1,5 +1,6 @@
 """A supervised process: it reports over a private pipe, leaves Ctrl-C to its supervisor, and never outlives it."""
 
+import ctypes
 import gc
 import importlib
 import io
@@ -20,8 +21,9 @@ from typing import Any, NamedTuple
 
 from daq.errors import InputError
 from estimator.errors import ModelError
-from shakeid.interrupts import shielding_new_processes
-from shakeid.live.plan import Board, Failed, Note, Report
+from shakeid.analysis.interrupts import shielding_new_processes
+from shakeid.live.plan import Failed, Note, Report, SharedState
+from shakeid.live.watchdog import Watchdog
 
 SPAWN = multiprocessing.get_context("spawn")
 ORPHAN_GRACE = 3.0  # s in which to close a recording once the supervisor has gone
@@ -30,69 +32,88 @@ STARTING_COLLECTIONS, USUAL_COLLECTIONS = 200_000, gc.get_threshold()[0]  # new 
 TERMINAL_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGBREAK", "SIGHUP") if hasattr(signal, name)]
 
 
-class _Post(NamedTuple):
-    messages: list[bytes | pickle.PickleBuffer]  # a pickle, and then the buffers that it was lent
+class _Queued(NamedTuple):
+    messages: list[bytes | pickle.PickleBuffer]  # a pickle, and then its out-of-band buffers
     size: int
     delivered: Callable[[], None] | None
 
 
-class Courier:
-    """Carries a child's reports in order, on a thread of its own, so that the child never waits for its supervisor."""
+class ParentPipe:
+    """Sends a child's reports in order, on a thread of its own, so that the child never waits for its supervisor."""
 
-    def __init__(self, pipe: Connection) -> None:
-        self._pipe = pipe
-        self._queue: queue.SimpleQueue[_Post | None] = queue.SimpleQueue()
-        self._posted = self._carried = 0
-        self._thread = threading.Thread(target=self._carry, name="courier", daemon=True)
+    def __init__(self, pipe: Connection, beats: ctypes.c_int64) -> None:
+        self._pipe, self._beats = pipe, beats
+        self._queue: queue.SimpleQueue[_Queued | None] = queue.SimpleQueue()
+        self._queued_bytes = self._sent_bytes = 0
+        self._thread = threading.Thread(target=self._send_queued, name="reports", daemon=True)
         self._thread.start()
 
     @property
     def backlog(self) -> int:
         """Bytes not yet delivered."""
-        return self._posted - self._carried
+        return self._queued_bytes - self._sent_bytes
 
-    def send(self, report: Report, delivered: Callable[[], None] | None = None, *, lend: bool = False) -> None:
-        """With `lend`, the report's buffers are not copied, and must be left alone until it is `delivered`."""
-        lent: list[pickle.PickleBuffer] = []
-        pickled = pickle.dumps(report, pickle.HIGHEST_PROTOCOL, buffer_callback=lent.append if lend else None)
-        size = len(pickled) + sum(buffer.raw().nbytes for buffer in lent)
-        self._posted += size
-        self._queue.put(_Post([pickled, *lent], size, delivered))
+    def beat(self) -> None:
+        """Show that the main loop is turning. Once it has been called, it must be called every second or so."""
+        self._beats.value += 1
+
+    def send(self, report: Report, delivered: Callable[[], None] | None = None, *, by_reference: bool = False) -> None:
+        """With `by_reference`, the report's buffers are not copied, and must not change until it is `delivered`."""
+        buffers: list[pickle.PickleBuffer] = []
+        pickled = pickle.dumps(
+            report, pickle.HIGHEST_PROTOCOL, buffer_callback=buffers.append if by_reference else None
+        )
+        size = len(pickled) + sum(buffer.raw().nbytes for buffer in buffers)
+        self._queued_bytes += size
+        self._queue.put(_Queued([pickled, *buffers], size, delivered))
 
     def close(self) -> None:
         self._queue.put(None)
         self._thread.join()
 
-    def _carry(self) -> None:
-        while post := self._queue.get():
+    def _send_queued(self) -> None:
+        while queued := self._queue.get():
             with suppress(OSError):  # the supervisor has gone, and this process is about to
-                while post.messages:  # a buffer that we still held would stay locked against its owner
-                    self._pipe.send_bytes(post.messages.pop(0))
-                if post.delivered:
-                    post.delivered()
-            self._carried += post.size
+                while queued.messages:  # a buffer that we still held would stay locked against its owner
+                    self._pipe.send_bytes(queued.messages.pop(0))
+                if queued.delivered:
+                    queued.delivered()
+            self._sent_bytes += queued.size
 
 
 class Child:
-    """The supervisor's handle. It runs `module.function(board, courier, *arguments)`, given as "module:function".
+    """The supervisor's handle. It runs `module.function(shared, parent, *arguments)`, given as "module:function".
 
     `report(child, report)` is called on a thread of the handle's own, and with None once the process has ended.
     """
 
     def __init__(
-        self, name: str, target: str, board: Board, arguments: tuple[Any, ...], report: Callable[["Child", Any], None]
+        self,
+        name: str,
+        target: str,
+        shared: SharedState,
+        arguments: tuple[Any, ...],
+        report: Callable[["Child", Any], None],
+        patience: float,
     ) -> None:
         self.name, self.started = name, time.monotonic()
         reader, writer = SPAWN.Pipe(duplex=False)
         # The arguments have a pipe of their own: `start` would wait for ever if the child died before reading them.
         their_end, our_end = SPAWN.Pipe(duplex=False)
-        self.process = SPAWN.Process(target=_main, args=(target, board, their_end, writer), daemon=True)
-        with shielding_new_processes():
+        self._beats = SPAWN.RawValue(ctypes.c_int64)
+        self.process = SPAWN.Process(target=_main, args=(target, shared, their_end, writer, self._beats), daemon=True)
+        with shielding_new_processes(own_console=True):
             self.process.start()
+        self._watchdog = Watchdog(self.process.pid or 0, patience)
         writer.close()
         their_end.close()
         threading.Thread(target=_hand_over, args=(our_end, pickle.dumps(arguments)), daemon=True).start()
         threading.Thread(target=self._listen, args=(reader, report), name=name, daemon=True).start()
+
+    @property
+    def frozen(self) -> bool:
+        """Ask often."""
+        return self._watchdog.frozen(self._beats.value)
 
     def kill(self) -> None:
         self.process.kill()
@@ -109,7 +130,7 @@ class Child:
         report(self, None)
 
 
-def settle() -> None:
+def end_start_up() -> None:
     """End a child's start-up, so that the collector never walks the libraries' objects between two samples."""
     gc.freeze()
     gc.set_threshold(USUAL_COLLECTIONS)
@@ -121,46 +142,46 @@ def _hand_over(pipe: Connection, arguments: bytes) -> None:
 
 
 class _Notes(io.TextIOBase):
-    """Stands in for the terminal, which is the supervisor's alone to draw on."""
+    """Replaces standard output, because only the supervisor may write to the terminal."""
 
-    def __init__(self, courier: Courier) -> None:
-        self._courier, self._partial = courier, ""
+    def __init__(self, parent: ParentPipe) -> None:
+        self._parent, self._partial = parent, ""
 
     def write(self, text: str) -> int:
         *lines, self._partial = (self._partial + text).split("\n")
         for line in lines:
-            self._courier.send(Note(line))
+            self._parent.send(Note(line))
         return len(text)
 
 
-def _main(target: str, board: Board, arguments: Connection, pipe: Connection) -> None:
+def _main(target: str, shared: SharedState, arguments: Connection, pipe: Connection, beats: ctypes.c_int64) -> None:
     for number in TERMINAL_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     # SIGINT also stays blocked, as inherited, which holds even if the target sets a handler of its own.
-    threading.Thread(target=_follow_supervisor, args=(board,), name="orphan", daemon=True).start()
+    threading.Thread(target=_follow_supervisor, args=(shared,), name="orphan", daemon=True).start()
     gc.set_threshold(STARTING_COLLECTIONS)  # collecting during the imports takes an eighth of the start
-    courier = Courier(pipe)
-    sys.stdout = sys.stderr = _Notes(courier)
+    parent = ParentPipe(pipe, beats)
+    sys.stdout = sys.stderr = _Notes(parent)
     logging.basicConfig(format="%(message)s", stream=sys.stderr)
     for package in ("daq", "estimator", "replay", "shakeid"):
         logging.getLogger(package).setLevel(logging.INFO)
     status = 1
     try:
         module, function = target.split(":")
-        getattr(importlib.import_module(module), function)(board, courier, *pickle.loads(arguments.recv_bytes()))
+        getattr(importlib.import_module(module), function)(shared, parent, *pickle.loads(arguments.recv_bytes()))
         status = 0
     except (InputError, ModelError) as error:
-        courier.send(Failed(str(error), bad_input=True))
+        parent.send(Failed(str(error), bad_input=True))
     except Exception:
-        courier.send(Failed(traceback.format_exc().rstrip(), bad_input=False))
-    courier.close()
+        parent.send(Failed(traceback.format_exc().rstrip(), bad_input=False))
+    parent.close()
     os._exit(status)  # everything is closed; a library's thread or socket must not hold up the end
 
 
-def _follow_supervisor(board: Board) -> None:
+def _follow_supervisor(shared: SharedState) -> None:
     supervisor = multiprocessing.parent_process()
     assert supervisor is not None
     supervisor.join()
-    board.stop = board.closing = board.cutoff = True
+    shared.stop = shared.closing = shared.cutoff = True
     time.sleep(ORPHAN_GRACE)
     os._exit(1)

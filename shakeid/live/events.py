@@ -6,6 +6,8 @@ from typing import Any
 import msgspec
 
 MAX_EVENTS = 10_000
+REPEATED = 200
+LASTING = ("change", "limit", "nonlinear", "baseline")  # these raise or clear an alarm, so they matter however old
 
 
 class EventLog:
@@ -20,6 +22,16 @@ class EventLog:
     @property
     def events(self) -> list[dict[str, Any]]:
         return list(self._events.values())
+
+    @property
+    def raised(self) -> int:
+        return len(self._events) + self.forgotten
+
+    @property
+    def repeated(self) -> list[dict[str, Any]]:
+        """What a subscriber that joins late, or has missed messages, is told."""
+        events = self.events
+        return [event for event in events[:-REPEATED] if event["type"] in LASTING][-REPEATED:] + events[-REPEATED:]
 
     def add(self, event: dict[str, Any]) -> bool:
         """Whether the event is new."""

@@ -7,14 +7,19 @@ from pathlib import Path
 from pickle import PickleBuffer
 from typing import TYPE_CHECKING, Any
 
+import msgspec
+
 from daq.link.sockets import Endpoint
 from daq.link.wire import BUFFER
 from estimator.filters import FILTERS
+from shakeid.dashboard.controls import Command
 
 if TYPE_CHECKING:
-    from shakeid.pipeline import Output
-    from shakeid.results import FilterResult
+    from shakeid.output.blocks import Output
+    from shakeid.output.results import FilterResult
     from shakeid.rig import Rig
+
+ORDER_BYTES, VIEW_BYTES = 2**15, 2**18
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,7 @@ class Acquiring:
     duration: float | None = None
     record: Path | None = None
     block_size: int | None = None
+    no_record: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ class Estimating:
     plotjuggler: Endpoint | None = None
     view: Viewing | None = None
     keep_outputs: bool = False  # the supervisor wants every estimate, for a file
+    baseline: bytes | None = None  # a pickled `Reference`, which only the filters' processes need to load
 
 
 @dataclass(frozen=True)
@@ -55,8 +62,8 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Lane:
-    """One filter's process. Alone, it has the run's own addresses; beside others, private ones behind the hub."""
+class FilterJob:
+    """What one filter's process runs, and its addresses: the run's own, or private ones if there are several."""
 
     index: int
     kind: str
@@ -64,7 +71,7 @@ class Lane:
     publish: Endpoint
 
 
-class Board(ctypes.Structure):
+class SharedState(ctypes.Structure):
     """Shared memory. Each field has one writer, so it needs no lock that a killed process could leave held."""
 
     _fields_ = (
@@ -72,14 +79,45 @@ class Board(ctypes.Structure):
         ("stop", ctypes.c_bool),  # the source should end
         ("closing", ctypes.c_bool),  # no end will come over the link: finish with what has been acquired
         ("cutoff", ctypes.c_bool),  # wait for nothing more, and count the backlog as lost
-        ("gone", ctypes.c_bool * len(FILTERS)),  # by lane: it has finished, or failed for good
+        ("opened", ctypes.c_bool),  # the source is there, so a browser is worth opening
+        ("over", ctypes.c_bool),  # viewers should pass on the end of the run, and leave
+        ("gone", ctypes.c_bool * len(FILTERS)),  # by filter: it has finished, or failed for good
+        ("order", ctypes.c_char * ORDER_BYTES),  # an `Order` as JSON; it stays until it has been obeyed
+        ("orders", ctypes.c_int64),
+        ("view", ctypes.c_char * VIEW_BYTES),  # the `DayView` as JSON, for the dashboard
         # Written by the acquisition process.
+        ("obeyed", ctypes.c_int64),
         ("acquired", ctypes.c_int64),
+        ("saving", ctypes.c_bool),  # the last readings are on their way to the disk
         ("blocks", ctypes.c_int64),
         ("stamp", ctypes.c_double),  # when the last sample was handed over
-        # Written by each lane, so that it repeats nothing after a restart.
+        # Written by each filter's process, so that it repeats nothing after a restart.
         ("published", ctypes.c_int64 * len(FILTERS)),
+        ("shown", ctypes.c_int64 * len(FILTERS)),  # readings that were published ahead of their estimates
     )
+
+
+class Order(msgspec.Struct):
+    """For the acquisition process, or for the day's table. `text` is a path or a note."""
+
+    action: str
+    text: str = ""
+
+
+@dataclass(frozen=True)
+class NamedEnded:
+    path: Path
+    kept: bool  # there is a file
+    fault: str | None
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    state: bytes  # the pickled `Campaign`
+    headings: list[str]
+    rows: list[list[str]]
+    findings: list[str]
+    problem: str | None
 
 
 @dataclass(frozen=True)
@@ -135,4 +173,6 @@ class Finished:
     result: "FilterResult"
 
 
-Report = Note | Failed | Opened | Acquired | Raised | Checkpoint | Filtered | Finished
+Report = (
+    Note | Failed | Opened | Acquired | Raised | Checkpoint | Filtered | Finished | Command | NamedEnded | Tabulated
+)

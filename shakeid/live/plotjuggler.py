@@ -8,12 +8,14 @@ import msgspec
 import zmq
 
 from daq.link.sockets import Endpoint, bind, new_socket
-from shakeid.live.child import Courier, settle
-from shakeid.live.plan import Board
+from shakeid.live.child import ParentPipe, end_start_up
+from shakeid.live.plan import SharedState
 from shakeid.messages import Columns, EstimateBlock, Extras, Message, Meta, Samples
 from shakeid.subscriber import Subscriber
 
 MAX_RATE = 2000.0  # samples a second; a faster stream is thinned
+TIME_FIELD = "timestamp"
+MODE_KEYS = ("frequency", "damping", "frequency_sd", "damping_sd")
 SUMMARY_EVERY = 0.02  # s of the run between points of the parameters and modes
 
 Point = tuple[str, dict[str, Any], float]  # topic, payload, time
@@ -40,20 +42,28 @@ class Translator:
                     self._summary_due[kind] = end + SUMMARY_EVERY
                     found = {name: {"mean": p.mean, "sd": p.sd} for name, p in message.parameters.items()}
                     yield f"{kind}/parameters", found, end
-                    yield f"{kind}/modes", {str(number): mode for number, mode in enumerate(message.modes, 1)}, end
+                    modes = [{key: getattr(mode, key) for key in MODE_KEYS} for mode in message.modes]
+                    yield f"{kind}/modes", {str(number): mode for number, mode in enumerate(modes, 1)}, end
 
     def _rows(self, topic: str, block: Samples | Extras | EstimateBlock, columns: Columns) -> Iterator[Point]:
         for row in range(-block.first % self._stride, len(block.time), self._stride):
             yield topic, {name: values[row] for name, values in columns.items()}, block.time[row]
 
 
-def serve(board: Board, courier: Courier, stream: Endpoint, port: Endpoint) -> None:
+def frames(topic: str, payload: dict[str, Any], seconds: float) -> list[bytes]:
+    """Never a third frame for the time: to receive it, PlotJuggler frees the payload that it then parses."""
+    if TIME_FIELD in payload:  # a name of the user's
+        payload = {f"{name}_" if name == TIME_FIELD else name: value for name, value in payload.items()}
+    return [topic.encode(), msgspec.json.encode({TIME_FIELD: seconds, **payload})]
+
+
+def serve(shared: SharedState, parent: ParentPipe, stream: Endpoint, port: Endpoint) -> None:
     with zmq.Context() as context, Subscriber(stream, ("estimate", "samples", "extras")) as subscriber:
         socket = new_socket(context, zmq.PUB, sndhwm=50_000, maxmsgsize=4096, linger=500)
         bind(socket, port, "view")
         translator = Translator()
-        settle()
+        end_start_up()
         for message in subscriber:
             for topic, payload, seconds in translator.points(message):
-                socket.send_multipart([topic.encode(), msgspec.json.encode(payload), b"%.9f" % seconds])
+                socket.send_multipart(frames(topic, payload, seconds))
         socket.close()

@@ -1,22 +1,33 @@
 """From a command line to a plan, and from a finished run to the screen. Bad input is refused before anything starts."""
 
+import importlib
+import pickle
+import sys
 from collections.abc import Sequence
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
 from daq.errors import InputError
 from daq.link.keys import read_keys
 from daq.link.sockets import Endpoint, check_free
-from shakeid.commands._common import print_json, say
-from shakeid.live.ledger import Ledger
-from shakeid.live.plan import Acquiring, Estimating, Plan, Viewing
+from shakeid.analysis.baseline import measure_baseline
+from shakeid.analysis.reduction import add_reduction_cost
+from shakeid.live import afterwards
+from shakeid.live.day import Day
+from shakeid.live.ending import Ending, save_result
+from shakeid.live.keys import Keys, single_keys, started_by_hand
+from shakeid.live.plan import Acquiring, Estimating, Failed, Plan, Viewing
 from shakeid.live.supervisor import Supervisor
 from shakeid.live.terminal import Terminal
-from shakeid.outputs import Outputs
-from shakeid.results import FORMAT
+from shakeid.live.totals import RunTotals
+from shakeid.messages import SCOPE
+from shakeid.output.console import print_json, say, show_progress_messages
+from shakeid.output.files import Outputs
+from shakeid.output.results import FORMAT, Result
+from shakeid.output.tables import console, print_result
 from shakeid.rig import UPDATING_FILTER, Rig, load_rig
-from shakeid.sources import build_source
-from shakeid.tables import console, print_result
+from shakeid.rig.sources import build_source
 
 PLOTJUGGLER = "tcp://127.0.0.1:9872"  # where PlotJuggler looks unless told otherwise
 
@@ -24,10 +35,11 @@ PLOTJUGGLER = "tcp://127.0.0.1:9872"  # where PlotJuggler looks unless told othe
 def live_rig(name: str, prior: Path | None = None) -> Rig:
     rig = load_rig(name)
     if prior:
-        from shakeid.prior import with_prior
+        from shakeid.rig.prior import with_prior
 
         rig = with_prior(rig, prior)
-    _ = rig.model  # refuses a rig that has only load tests
+    if rig.has_model:
+        _ = rig.model  # refuses a rig that has only load tests
     return rig
 
 
@@ -38,10 +50,13 @@ def acquiring(
     speed: float,
     duration: float | None,
     record: Path | None,
+    no_record: bool = False,
 ) -> Acquiring:
+    if record and no_record:
+        raise InputError("--record and --no-record contradict each other. Give one of them.")
     if more and not replay:
         raise InputError(f"{more[0]}: to play a record, write --replay before it.")
-    job = Acquiring((*(replay or ()), *(more or ())), speed, duration, record)
+    job = Acquiring((*(replay or ()), *(more or ())), speed, duration, record, no_record=no_record)
     build_source(rig, replay=job.replay, speed=speed, duration=duration)  # it checks, and opens nothing
     return job
 
@@ -68,6 +83,10 @@ def estimating(
     plotjuggler: Endpoint | None,
     view: Viewing | None = None,
 ) -> Estimating:
+    if not rig.has_model:
+        if filters:
+            raise rig.error((), "a filter needs a 'model'. Add one, or leave out --filter.")
+        return Estimating((SCOPE,), publish, plotjuggler, view)
     kinds = list(dict.fromkeys(filters or [kind for kind in rig.filters if kind != UPDATING_FILTER] or ["ekf"]))
     if UPDATING_FILTER in kinds:
         raise InputError(f"'{UPDATING_FILTER}' works on load tests, not on samples. Choose 'ekf' or another filter.")
@@ -76,42 +95,91 @@ def estimating(
     return Estimating(tuple(kinds), publish, plotjuggler, view)
 
 
-def follow(plan: Plan, estimates: Path | None, report: Path | None, json: bool) -> None:
+def follow(plan: Plan, estimates: Path | None, report: Path | None, json: bool, baseline: Path | None = None) -> None:
     """Run a plan that has filters, print its result, and write the files."""
     assert plan.estimating
     kinds, source = list(plan.estimating.kinds), plan.acquiring or Acquiring()
+    if not plan.rig.has_model and (estimates or report or baseline):
+        cure = "Add one, or record the run and give its file to 'shakeid modes' or 'shakeid campaign'."
+        raise plan.rig.error((), f"--estimates, --report and --baseline need a 'model'. {cure}")
     _check_ports([plan.link, plan.estimating.publish, *filter(None, [plan.estimating.plotjuggler])])
-    with Outputs(plan.rig, kinds, estimates, report, inputs=source.replay, recording=source.record) as outputs:
-        plan = replace(plan, estimating=replace(plan.estimating, keep_outputs=bool(estimates or report)))
-        with Terminal(console(stderr=True)) as terminal:
-            terminal.headline = "Starting" if plan.acquiring else f"Waiting for a source at {plan.link}"
-            ledger = Supervisor(plan, terminal, outputs.add).run()
-        if not ledger.aborted:
-            result = ledger.result(kinds)
-            print_json(result) if json else print_result(result, {p.name: p.unit for p in plan.rig.model.parameters})
-            for recording in ledger.recordings:
-                say(f"Recorded {recording}")
-            for path in outputs.finish(result) if result.samples else []:
-                say(f"Wrote {path}")
-    _leave(ledger)
+    with ExitStack() as stack:
+        files = Outputs(plan.rig, kinds, estimates, report, source.replay, source.record, baseline)
+        outputs = stack.enter_context(files)
+        if report:  # now, since it takes seconds that the end of a run may not have
+            importlib.import_module("shakeid.output.report.dynamic")
+        reference = None
+        if baseline:  # before the source starts, so that one that will not do is refused while that costs nothing
+            show_progress_messages()
+            say(f"Measuring the baseline in {baseline}")
+            reference = pickle.dumps(measure_baseline(plan.rig, baseline))
+        keep = bool(estimates or report)
+        plan = replace(plan, estimating=replace(plan.estimating, keep_outputs=keep, baseline=reference))
+        keys = Keys() if plan.acquiring and started_by_hand() else None
+        stays = bool(keys) and sys.stdout.isatty() and not json
+        with Ending() as ending:
+            with Terminal(console(stderr=True)) as terminal, single_keys() if keys else nullcontext():
+                terminal.headline = "Starting" if plan.acquiring else f"Waiting for a source at {plan.link}"
+                day = stack.enter_context(closing(Day(plan, terminal, keys, baseline))) if plan.acquiring else None
+                supervisor = Supervisor(plan, terminal, outputs.add, ending, day, keep_dashboard=stays)
+                totals = supervisor.run()
+            if dashboard := supervisor.dashboard:
+                stack.callback(dashboard.kill)
+            if day:
+                day.end(totals)
+            if not totals.aborted:
+                result = totals.result(kinds)
+                add_reduction_cost(plan.rig, result)
+                _deliver(plan.rig, result, outputs, ending, estimates or report, totals.recordings, json)
+            called_off = bool(ending.requested and not (totals.checkpoints or terminal.meta))
+            if ending.dismissed or totals.aborted or not (day and totals.acquired and (day.recordings or dashboard)):
+                return _leave(totals, called_off)
+        afterwards.complete_table(day)  # all is safe by now, so Ctrl-C may end these waits
+        if dashboard:
+            afterwards.stay(day, plan.rig, result, totals, report)
+        _leave(totals, called_off)
+
+
+def _deliver(
+    rig: Rig, result: Result, outputs: Outputs, ending: Ending, file: Path | None, recordings: list[str], json: bool
+) -> None:
+    """The files come first, since the screen may be gone or stuck. A file that fails does not cost the result."""
+    if saved := bool(result.samples and ending.unseen):  # at once: Windows gives a closed console only 5 s
+        save_result(result, [file, *recordings])
+    try:
+        written = outputs.finish(result) if result.samples else []
+    finally:
+        units = {p.name: p.unit for p in rig.model.parameters} if rig.has_model else {}
+        print_json(result) if json else print_result(result, units)
+        if result.samples and ending.unseen and not saved:
+            save_result(result, [file, *recordings])
+        for recording in recordings:
+            say(f"Recorded {recording}")
+    for path in written:
+        say(f"Wrote {path}")
 
 
 def supply(plan: Plan, json: bool) -> None:
     """Run a plan that has only a source, and say what it took."""
-    with Terminal(console(stderr=True)) as terminal:
-        terminal.headline = f"Waiting for 'shakeid estimate' at {plan.link}"
-        ledger = Supervisor(plan, terminal).run()
-    if not ledger.aborted:
-        rate = ledger.source.rate if ledger.source else None
-        if json:
-            counts = {"rate": rate, "samples": ledger.acquired, "delivered": ledger.delivered}
-            print_json({"format": FORMAT, **counts, "recordings": ledger.recordings})
-        else:
-            fate = "the filters saw the run to its end" if ledger.delivered else "the filters did not confirm the end"
-            print(f"{ledger.acquired} samples{f' at {rate:.6g} Hz' if rate else ''}; {fate}.")
-            for path in ledger.recordings:
-                print(f"Recorded {path}")
-    _leave(ledger)
+    with Ending() as ending:
+        with Terminal(console(stderr=True)) as terminal:
+            terminal.headline = f"Waiting for 'shakeid estimate' at {plan.link}"
+            totals = Supervisor(plan, terminal, ending=ending).run()
+        if not totals.aborted:
+            _print_counts(totals, json)
+        _leave(totals, called_off=bool(ending.requested))
+
+
+def _print_counts(totals: RunTotals, json: bool) -> None:
+    rate = totals.source.rate if totals.source else None
+    if json:
+        counts = {"rate": rate, "samples": totals.acquired, "delivered": totals.delivered}
+        print_json({"format": FORMAT, **counts, "recordings": totals.recordings})
+    else:
+        fate = "the filters saw the run to its end" if totals.delivered else "the filters did not confirm the end"
+        print(f"{totals.acquired} samples{f' at {rate:.6g} Hz' if rate else ''}; {fate}.")
+        for path in totals.recordings:
+            print(f"Recorded {path}")
 
 
 def _check_ports(endpoints: list[Endpoint]) -> None:
@@ -121,8 +189,13 @@ def _check_ports(endpoints: list[Endpoint]) -> None:
         check_free(endpoint)
 
 
-def _leave(ledger: Ledger) -> None:
-    if failure := ledger.failure:
+def _leave(totals: RunTotals, called_off: bool) -> None:
+    """A run that the user `called_off` while it was starting has not failed."""
+    counted = totals.acquired or any(each.processed for each in totals.finished.values())
+    if not (counted or called_off or totals.failure):
+        cure = "Check the device and its cable; 'shakeid devices' lists what is connected."
+        totals.failure = Failed(f"no sample came, so there is no result. {cure}", bad_input=False)
+    if failure := totals.failure:
         if failure.bad_input:
             raise InputError(failure.message)
         say(f"error: {failure.message}")

@@ -11,23 +11,27 @@ from rich.live import Live
 from rich.text import Text
 
 from estimator import estimates
-from shakeid.messages import Event, FilterStatus, Message, Meta, Number, Status
-from shakeid.tables import mode_table, parameter_table
+from shakeid.messages import SCOPE, Event, FilterStatus, Message, Meta, Number, Parameter, Status
+from shakeid.output.late_start import late_start
+from shakeid.output.limits import banner, note_limit
+from shakeid.output.tables import change_of, mode_table, parameter_table, signed_percent, verdict_text
 
 STALE = 2.0  # s without a status
 REDRAW = 0.25  # s
 PLAIN_EVERY = 5.0  # s between progress lines
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")  # text from a socket must not steer the terminal
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")  # text from a socket must not control the terminal
 
 
 class Terminal:
     def __init__(self, console: Console) -> None:
         self.meta: Meta | None = None
         self.status: Status | None = None
+        self._limits: list[Event] = []
         self.headline = ""  # shown until there is a status
+        self.footer = ""  # the keys, or what is being typed
         self._console = console
         self._live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
-        self._heard = self._drawn = time.monotonic()
+        self._heard = self._drawn = self._progressed = time.monotonic()
 
     def __enter__(self) -> Self:
         if self._console.is_interactive:
@@ -44,10 +48,13 @@ class Terminal:
     def take(self, message: Message) -> None:
         match message:
             case Meta():
-                self.meta, self.status = message, None
+                self.meta, self.status, self._limits = message, None, []
             case Status():
+                if not self.status or message.acquired != self.status.acquired:
+                    self._progressed = time.monotonic()
                 self.status, self._heard = message, time.monotonic()
             case Event():
+                note_limit(self._limits, message)
                 source = f" ({message.filter})" if message.filter else ""
                 self.say(f"{message.time:8.2f} s  {message.type}{source}: {message.message}", "yellow")
 
@@ -57,12 +64,14 @@ class Terminal:
         if now - self._drawn >= (REDRAW if interactive else PLAIN_EVERY):
             self._drawn = now
             if interactive:
-                self._live.update(self._panel(self._console.height), refresh=True)
+                footer = [Text(self.footer, "bold")] * bool(self.footer)
+                self._live.update(Group(self._panel(self._console.height - 2 * len(footer)), *footer), refresh=True)
             elif strip := self._strip():
-                self._console.print(strip, soft_wrap=True)
+                late = late_start(self.meta, self.status) if self.meta and self.status else ""
+                self._console.print(strip, *[Text(_clean(late))] * bool(late), sep="  ", soft_wrap=True)
 
     def leave(self) -> None:
-        """Print the last state for good."""
+        """Print the final state."""
         if self.status:
             self._console.print(self._panel(room=math.inf))
 
@@ -72,10 +81,15 @@ class Terminal:
             return Text(_clean(self.headline))
         stale = not status.ended and time.monotonic() - self._heard > STALE
         state = "stale" if stale else "ended" if status.ended else "no signal" if status.source == "silent" else "live"
+        lost = f"{status.lost} lost"
+        if state == "no signal":  # how many are lost is known only once samples come again
+            lost = f"no samples for {time.monotonic() - self._progressed:.0f} s" + f", {lost} before" * bool(
+                status.lost
+            )
         parts = [
             Text(f" {state.upper()} ", "bold reverse " + {"live": "green", "ended": "blue"}.get(state, "red")),
             Text(f"{status.acquired / meta.source_rate:.1f} s at {meta.source_rate:.6g} Hz"),
-            Text(f"{status.lost} lost", "bold red" if status.lost else ""),
+            Text(lost, "bold red" if status.lost or state == "no signal" else ""),
             Text(f"latency {1000 * status.latency:.1f} ms" if status.latency is not None else "latency -"),
             Text(
                 _clean(f"recording {PureWindowsPath(status.recording).name}") if status.recording else "not recording"
@@ -87,36 +101,59 @@ class Terminal:
         if not (self.meta and self.status):
             return self._strip()
         head = [Text(_clean(self.meta.rig), "bold"), self._strip()]
-        lanes = self.status.filters
-        needed = sum(len(lane.parameters) + len(lane.modes) + 9 for lane in lanes.values()) + len(head)
-        show = self._in_full if needed <= room else self._in_brief
-        return Group(*head, *(part for kind, lane in lanes.items() for part in show(self.meta, kind, lane)))
-
-    def _in_full(self, meta: Meta, kind: str, lane: FilterStatus) -> list[RenderableType]:
-        parameters = {
-            _clean(name): estimates.Estimate(_real(p.mean), _real(p.sd), p.informed, None, p.sd_is_lower_bound)
-            for name, p in lane.parameters.items()
+        head += [Text(_clean(banner(self._limits)), "bold reverse red")] * bool(self._limits)
+        head += [Text(_clean(late), "yellow") for late in [late_start(self.meta, self.status)] if late]
+        statuses = {
+            kind: status for kind, status in self.status.filters.items() if kind != SCOPE and status.compiling is None
         }
+        needed = sum(len(status.parameters) + len(status.modes) + 13 for status in statuses.values()) + len(head)
+        show = self._in_full if needed <= room else self._in_brief
+        return Group(*head, *(part for kind, status in statuses.items() for part in show(self.meta, kind, status)))
+
+    def _in_full(self, meta: Meta, kind: str, status: FilterStatus) -> list[RenderableType]:
+        parameters = {_clean(name): _estimate(p) for name, p in status.parameters.items()}
         modes = [
-            estimates.Mode(*map(_real, (m.frequency, m.damping, m.frequency_sd, m.damping_sd))) for m in lane.modes
+            estimates.Mode(
+                _real(m.frequency),
+                _real(m.damping),
+                _real(m.frequency_sd),
+                _real(m.damping_sd),
+                {},
+                m.sd_is_lower_bound,
+            )
+            for m in status.modes
         ]
         units = {name: _clean(prior.unit or "") for name, prior in meta.parameters.items()}
         tables = [parameter_table(parameters, units)] * bool(parameters) + [mode_table(modes)] * bool(modes)
-        return [_health(meta, kind, lane), *tables]
+        return [_health(meta, kind, status), *_verdict(status, 3), *tables]
 
-    def _in_brief(self, meta: Meta, kind: str, lane: FilterStatus) -> list[RenderableType]:
+    def _in_brief(self, meta: Meta, kind: str, status: FilterStatus) -> list[RenderableType]:
         """For a small window or several filters."""
-        found = (f"{name} {_real(p.mean):.5g}±{_real(p.sd):.2g}" for name, p in lane.parameters.items())
-        modes = (f"{_real(mode.frequency):.4g} Hz {100 * _real(mode.damping):.2g} %" for mode in lane.modes)
-        return [_health(meta, kind, lane), *(Text(_clean("  " + ",  ".join(line))) for line in (found, modes))]
+        found = (
+            f"{name} {_real(p.mean):.5g}±{_real(p.sd):.2g}"
+            + f" ({signed_percent(p.change or 0)})" * bool(change_of(_estimate(p)))
+            for name, p in status.parameters.items()
+        )
+        modes = (f"{_real(mode.frequency):.4g} Hz {100 * _real(mode.damping):.2g} %" for mode in status.modes)
+        lines = (Text(_clean("  " + ",  ".join(line))) for line in (found, modes))
+        return [_health(meta, kind, status), *_verdict(status, 0), *lines]
 
 
-def _health(meta: Meta, kind: str, lane: FilterStatus) -> Text:
-    figures = [f"{name} {value:.4g}" for name, value in ({"NIS": lane.nis} | lane.diagnostics).items() if value]
-    if (behind := lane.backlog / meta.source_rate) >= 1:
+def _health(meta: Meta, kind: str, status: FilterStatus) -> Text:
+    figures = [f"{name} {value:.4g}" for name, value in ({"NIS": status.nis} | status.diagnostics).items() if value]
+    if (behind := status.backlog / meta.source_rate) >= 1:
         figures.append(f"{behind:.1f} s behind")
-    state = (lane.state, "" if lane.state in ("running", "ended") else "bold red")
+    state = (status.state, "" if status.state in ("running", "ended") else "bold red")
     return Text.assemble((_clean(kind), "bold"), "  ", state, "  ", _clean(", ".join(figures)))
+
+
+def _verdict(status: FilterStatus, reasons: int) -> list[Text]:
+    found = status.verdict
+    return [verdict_text(found.grade, list(map(_clean, found.reasons[:reasons])))] if found else []
+
+
+def _estimate(p: Parameter) -> estimates.Estimate:
+    return estimates.Estimate(_real(p.mean), _real(p.sd), p.informed, None, p.sd_is_lower_bound, p.change, p.change_sd)
 
 
 def _real(value: Number) -> float:

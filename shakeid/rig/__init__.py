@@ -5,22 +5,31 @@ import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import rig_configs
 from daq.errors import InputError, suggest
 from daq.units import si_unit
+from estimator.compiler.cache import compiling_beside
 from estimator.errors import ModelError, Place
-from estimator.estimates import Filter
+from estimator.estimates import Monitored
 from estimator.filters import FILTERS, filter_class
-from estimator.model import Model
+from estimator.models.description import Model
+from estimator.monitoring.monitored import MonitoredFilter
 from replay.record import Record, Wanted
 from shakeid.rig.dynamics import build_model, quantity_of
-from shakeid.rig.schema import EquationsModel, RigFile, ShearFrame, Unknown
-from shakeid.rig.text import RigText, read_rig_text
+from shakeid.rig.limits import limits_of
+from shakeid.rig.linear_schema import Building, Matrices
+from shakeid.rig.schema import ONE_ROLE, DynamicModel, RigFile, Unknown
+from shakeid.rig.text import RigText, read_rig_text, rig_text_of
 from shakeid.rig.validation import validate, validate_options
+
+if TYPE_CHECKING:
+    from replay.origins import Loaded, Origin
+    from shakeid.rig.linear import LinearModel
 
 UPDATING_FILTER = "neumann"
 
@@ -31,10 +40,26 @@ class Rig:
     def __init__(self, source: RigText) -> None:
         self.source = source
         self.spec = validate(RigFile, source)
-        if isinstance(self.spec.model, ShearFrame | EquationsModel) and not self.spec.tests:
+        self._check_roles()
+        if isinstance(self.spec.model, DynamicModel) and not self.spec.tests:
             _ = self.model  # checks it now
+        with self.explaining():
+            limits_of(self.spec)  # a beam or a truss builds no dynamic model
         for kind in self.spec.filters:
             self.options(kind)
+
+    def _check_roles(self) -> None:
+        spec = self.spec
+        if not self.has_model and (spec.parameters or spec.filters or spec.tests or spec.limits.model_fields_set):
+            raise self.error((), "'model' is missing. Add it.")
+        for name, channel in spec.channels.items() if self.has_model else ():
+            if channel.input is None and channel.measures is None:
+                raise self.error(("channels", name), f"{ONE_ROLE}.")
+
+    @property
+    def has_model(self) -> bool:
+        """A rig with none is only acquired, recorded and shown."""
+        return self.spec.model is not None
 
     @property
     def name(self) -> str:
@@ -50,24 +75,47 @@ class Rig:
         """The filters that run unless others are asked for."""
         return list(self.spec.filters) or [UPDATING_FILTER if self.spec.tests else "ekf"]
 
-    def build_filter(self, kind: str = "ekf", rate: float | None = None, *, seed: int = 0, **options: Any) -> Filter:
+    def build_filter(self, kind: str = "ekf", rate: float | None = None, seed: int = 0, **options: Any) -> Monitored:
         """A compiled filter, ready for its first sample. `options` override the rig file's."""
+        return self._filter(replace(self.model, bandwidth=None), kind, rate, seed, options)
+
+    def build_conditioned_filter(self, kind: str, rate: float, seed: int = 0) -> MonitoredFilter:
+        """A filter for readings that have passed the rig's band limit, and so hold no noise above it."""
+        return self._filter(self.model, kind, rate, seed, {})
+
+    def _filter(
+        self, model: Model, kind: str, rate: float | None, seed: int, options: dict[str, Any]
+    ) -> MonitoredFilter:
         rate = self.spec.rate if rate is None else rate
         if rate is None or not 0 < rate < math.inf:
             raise self.error(("rate",), "a filter needs the sample rate. Give a positive 'rate', in Hz.")
         if kind == UPDATING_FILTER:
             raise self.error(("filters",), f"'{kind}' works on load tests, not on samples. Choose 'ekf' or another.")
         settings = self.options(kind, **options)
-        with self.explaining():
-            return filter_class(kind)(self.model, float(rate), settings, seed)
+        with self.explaining(), compiling_beside(model, MonitoredFilter.KERNELS):
+            return MonitoredFilter(filter_class(kind)(model, float(rate), settings, seed))
 
     @cached_property
     def model(self) -> Model:
-        if not isinstance(self.spec.model, ShearFrame | EquationsModel):
+        if self.spec.model is None:
+            raise self.error((), "'model' is missing. Add it. Without one, use 'shakeid run' or 'shakeid modes'.")
+        if not isinstance(self.spec.model, DynamicModel):
             cure = "Run 'shakeid identify' on it with no record."
             raise self.error(("model", "type"), f"a {self.spec.model.type} is identified from its 'tests'. {cure}")
         with self.explaining():
-            return build_model(self.spec)
+            return build_model(self.spec, self.linear)
+
+    @cached_property
+    def linear(self) -> "LinearModel | None":
+        """The matrices of a `matrices` or `building` model."""
+        if not isinstance(self.spec.model, Matrices | Building):
+            return None
+        from shakeid.rig.linear import BuildingModel, MatrixModel  # they need scipy, which is slow to import
+
+        with self.explaining():
+            return (
+                MatrixModel(self.spec, self.resolve) if self.spec.model.type == "matrices" else BuildingModel(self.spec)
+            )
 
     @property
     def units(self) -> dict[str, str | None]:
@@ -88,21 +136,47 @@ class Rig:
 
     def with_parameters(self, parameters: Mapping[str, Unknown]) -> "Rig":
         """A copy in which these parameters have other priors."""
+        return self._with(parameters={**self.spec.parameters, **parameters})
+
+    def with_rate(self, rate: float) -> "Rig":
+        return self._with(rate=rate)
+
+    def with_model(self, model: DynamicModel) -> "Rig":
+        return self._with(model=model)
+
+    def _with(self, **sections: Any) -> "Rig":
         rig = copy.copy(self)
-        rig.spec = self.spec.model_copy(update={"parameters": {**self.spec.parameters, **parameters}})
+        rig.spec = self.spec.model_copy(update=sections)
         vars(rig).pop("model", None)
+        vars(rig).pop("linear", None)
         return rig
 
-    def open_record(self, paths: Sequence[Path]) -> Record:
+    def open_record(self, paths: Sequence["Origin"]) -> Record:
         """The raw readings of this rig's channels in `paths`."""
         from replay.opening import open_record
 
+        return open_record(self.load(paths), self.wanted, self.spec.rate)
+
+    def load(self, paths: Sequence["Origin"]) -> list["Loaded"]:
+        """What the files hold, when they are read as this rig's `reading` says."""
+        from replay.origins import load
+
+        return load(paths, [each.options for each in self.spec.reading])
+
+    @property
+    def wanted(self) -> list[Wanted]:
+        """The channels, as a request to a record's files."""
         units = self.units
-        wanted = [
-            Wanted(name, channel.origin or name, units[name] if abs(channel.scale) == 1 else None)
+        return [
+            Wanted(
+                name,
+                channel.origin or name,
+                units[name] if abs(channel.scale) == 1 else None,
+                channel.input is None,
+                channel.rate,
+            )
             for name, channel in self.spec.channels.items()
         ]
-        return open_record(paths, wanted, self.spec.rate)
 
     def resolve(self, path: str) -> Path:
         """A path written in the rig file."""
@@ -124,8 +198,10 @@ def shipped_rigs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(rig_configs.__file__).parent.glob("*.yaml"))}
 
 
-def load_rig(rig: str | os.PathLike[str]) -> Rig:
-    """Read and check a rig file, given its path or a shipped rig's name. A mistake in it raises `InputError`."""
+def load_rig(rig: str | os.PathLike[str] | Mapping[str, Any]) -> Rig:
+    """Read and check a rig: a file's path, a shipped rig's name, or a dictionary. A mistake raises `InputError`."""
+    if isinstance(rig, Mapping):
+        return Rig(rig_text_of(rig))
     path, shipped = Path(rig), shipped_rigs()
     if not path.is_file():
         if str(rig) not in shipped:

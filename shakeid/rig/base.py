@@ -44,4 +44,6 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_not_a_switch), Field(ge=1)]
 Value = Annotated[float | str, PlainValidator(_number_or_name)]  # a number, or a parameter's name
+# A number once the whole rig is checked: there, a parameter's name gives way to its guess.
+Calibration = Annotated[float, PlainValidator(_number_or_name)]
 PositiveValue = Annotated[float | str, PlainValidator(_positive_or_name)]

@@ -1,81 +1,125 @@
-"""Turns a rig file's `shear_frame` or `equations` into the estimator's model."""
+"""Turns a rig file's dynamic model into the estimator's model."""
 
 import math
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 from daq.errors import InputError, suggest
 from daq.units import size_in_si
-from estimator import shear_frame
 from estimator.errors import ModelError, Place
-from estimator.expressions import NAME, translate
-from estimator.model import Equations, Model, Parameter, Sensor, Slots, State
-from shakeid.rig.schema import Channel, EquationsModel, RigFile, ShearFrame, Unknown
+from estimator.estimates import Array
+from estimator.models import matrices, shear_frame
+from estimator.models.coupled_frame import StoreyShears
+from estimator.models.damping import Damping
+from estimator.models.description import Equations, Model, Parameter, Sensor, Slots, State
+from estimator.models.expressions import NAME, translate
+from estimator.models.sensor_dynamics import with_sensor_dynamics
+from shakeid.rig.limits import heights_of, limits_of
+from shakeid.rig.linear_schema import Building, Matrices, Use
+from shakeid.rig.schema import Channel, DynamicModel, EquationsModel, RigFile, ShearFrame, Unknown
+from shakeid.rig.sensors import response_of, sensor_values
+
+if TYPE_CHECKING:
+    from shakeid.rig.linear import LinearModel
+
+MAX_COUPLED_STOREYS = 40  # every floor then acts on every other
 
 _Description = tuple[Equations, tuple[State, ...], tuple[str, ...]]
 
 
-class Use(NamedTuple):
-    """A place where the model holds a number or a parameter's name."""
-
-    place: Place
-    value: float | str
-    unit: str | None = None
-    low: float = -math.inf
-
-
-def build_model(rig: RigFile) -> Model:
-    assert isinstance(rig.model, ShearFrame | EquationsModel)
-    uses = list(uses_in(rig.model))
-    for use in uses:
-        if isinstance(use.value, str) and use.value not in rig.parameters:
-            cure = f"Add it under 'parameters'. {suggest(use.value, rig.parameters)}"
-            raise ModelError(f"'{use.value}' is neither a number nor a parameter. {cure}", use.place)
-        if isinstance(use.value, float) and use.value < use.low:
-            raise ModelError(f"should not be below {use.low:g}; found {use.value:g}.", use.place)
-
+def build_model(rig: RigFile, linear: "LinearModel | None" = None) -> Model:
+    """`linear` holds the matrices of a `matrices` or `building` model."""
+    assert isinstance(rig.model, DynamicModel)
+    parameters = parameters_of(rig)
     inputs = {name: channel for name, channel in rig.channels.items() if channel.input is not None}
     measures = {name: channel for name, channel in rig.channels.items() if channel.measures is not None}
     if not measures:
         raise ModelError("no channel measures the structure. Give at least one a 'measures' key.", ("channels",))
     slot = Slots(list(rig.parameters))
+    matrix: Callable[[Array], Array] | None = None
     if isinstance(rig.model, ShearFrame):
-        equations, states, extras = _frame(rig.model, inputs, measures, slot)
-    else:
+        matrix = coupled = _coupled(rig, rig.model)
+        equations, states, extras = _frame(rig.model, inputs, measures, slot, coupled)
+    elif isinstance(rig.model, EquationsModel):
         equations, states, extras = _equations(rig.model, list(rig.parameters), inputs, measures, slot)
+    else:
+        assert linear
+        (equations, states, matrix), extras = linear.describe(list(inputs), list(measures), slot), ()
+    for name in (name for name, channel in rig.channels.items() if channel.at is not None and not linear):
+        raise ModelError("'at' is for 'matrices' and 'building' models. Remove it.", ("channels", name, "at"))
+    responses = {name: response_of(rig, name, quantity_of(rig, channel)) for name, channel in rig.channels.items()}
+    driving, measuring = [responses[name] for name in inputs], [responses[name] for name in measures]
+    equations, states = with_sensor_dynamics(equations, states, driving, measuring, slot)
 
     used = set(re.findall(r"\bp\d+", " ".join(equations.derivatives + equations.measures)))
+    used |= {f"p{index}" for index in (equations.product.parameters if equations.product else ())}
     for name in rig.parameters:
         if slot(name) not in used:
             raise ModelError("the model does not use this parameter. Use it or remove it.", ("parameters", name))
     model = Model(
         equations=equations,
         states=states,
-        parameters=tuple(_parameter(name, unknown, uses) for name, unknown in rig.parameters.items()),
+        parameters=parameters,
         constants=tuple(slot.constants),
         inputs=tuple(_sensor(rig, name) for name in inputs),
         measures=tuple(_sensor(rig, name) for name in measures),
         extras=extras,
         bandwidth=rig.conditioning.band_limit,
+        matrix=matrix,
+        heights=heights_of(rig),
+        limits=limits_of(rig),
     )
     _check_columns(model)
     return model
 
 
+def parameters_of(rig: RigFile) -> tuple[Parameter, ...]:
+    """The unknowns, with the bounds and units that their places in the model imply."""
+    assert isinstance(rig.model, DynamicModel)
+    uses = [*uses_in(rig.model), *(Use(*value) for value in sensor_values(rig))]
+    for use in uses:
+        if isinstance(use.value, str) and use.value not in rig.parameters:
+            cure = f"Add it under 'parameters'. {suggest(use.value, rig.parameters)}"
+            raise ModelError(f"'{use.value}' is neither a number nor a parameter. {cure}", use.place)
+        if isinstance(use.value, float) and use.value < use.low:
+            raise ModelError(f"should not be below {use.low:g}; found {use.value:g}.", use.place)
+    return tuple(_parameter(name, unknown, uses) for name, unknown in rig.parameters.items())
+
+
+def damping_of(rig: RigFile, modes: int) -> Damping | None:
+    """The modal or Rayleigh damping of a model that has this many modes."""
+    if (given := getattr(rig.model, "damping", None)) is None:
+        return None
+    if len(ratios := given.modal or ()) > modes:
+        problem = f"there are {len(ratios)} ratios, but only {modes} modes. Remove the last ones."
+        raise ModelError(problem, ("model", "damping", "modal"))
+    for name in (name for name in ratios if isinstance(name, str) and rig.parameters[name].moments[0] >= 1):
+        raise ModelError("this is a damping ratio, not a percentage. For 2 %, write 0.02.", ("parameters", name))
+    return Damping(ratios, given.rayleigh or (), list(rig.parameters))
+
+
 def quantity_of(rig: RigFile, channel: Channel) -> str | None:
     """What a channel reads, where the model tells."""
+    if isinstance(rig.model, Matrices | Building):
+        return matrices.INPUTS.get(channel.input or "") or matrices.MEASURES.get(channel.measures or "")
     if not isinstance(rig.model, ShearFrame):
         return None
     return shear_frame.INPUTS.get(channel.input or "") or shear_frame.MEASURES.get(channel.measures or "")
 
 
-def uses_in(model: ShearFrame | EquationsModel) -> Iterator[Use]:
+def uses_in(model: DynamicModel) -> Iterator[Use]:
     if isinstance(model, EquationsModel):
         yield from (Use(("model", "constants", name), value) for name, value in model.constants.items())
         return
+    yield from model.damping.uses() if model.damping else ()
+    if not isinstance(model, ShearFrame):
+        yield from model.uses()
+        return
+    yield Use(("model", "foundation"), model.foundation or 0.0, "N·m/rad", 0.0)
     for index, storey in enumerate(model.storeys):
         place = ("model", "storeys", index)
+        yield Use((*place, "beam"), storey.beam or 0.0, "N·m/rad", 0.0)
         yield Use((*place, "mass"), storey.mass, "kg", 0.0)
         for name, law in shear_frame.LAWS.items():
             if (value := getattr(storey, name)) is not None:
@@ -140,21 +184,50 @@ def _tap(name: str, channel: Channel, floors: int) -> shear_frame.Tap:
     return shear_frame.Tap(kind, channel.floor or 1)
 
 
-def _frame(frame: ShearFrame, inputs: dict[str, Channel], measures: dict[str, Channel], slot: Slots) -> _Description:
-    taps = {name: _tap(name, channel, len(frame.storeys)) for name, channel in (inputs | measures).items()}
-    if len(bases := [name for name in inputs if taps[name].kind in shear_frame.BASE_INPUTS]) > 1:
-        raise ModelError(f"'{bases[0]}' already gives the table's motion. Keep one of them.", ("channels", bases[1]))
-    storeys = [
+def storeys_of(frame: ShearFrame) -> list[shear_frame.Storey]:
+    turning = [frame.foundation, *(storey.beam for storey in frame.storeys)]
+    for index, storey in enumerate(frame.storeys):
+        if turning[index : index + 2] != [None, None] and None in (storey.height, storey.spring):
+            cure = "Give it its 'height' in m, and the 'spring' that it would have if they could not."
+            raise ModelError(f"the joints at an end of this storey can turn. {cure}", ("model", "storeys", index))
+    return [
         shear_frame.Storey(
             storey.mass,
             {law: value for law in shear_frame.LAWS if (value := getattr(storey, law)) is not None},
             shear_frame.Hysteresis(**dict(storey.bouc_wen)) if storey.bouc_wen else None,
+            storey.beam,
+            storey.height,
         )
         for storey in frame.storeys
     ]
+
+
+def _coupled(rig: RigFile, frame: ShearFrame) -> StoreyShears | None:
+    storeys = storeys_of(frame)
+    if not (frame.damping or frame.foundation is not None or any(storey.beam is not None for storey in storeys)):
+        return None
+    if len(storeys) > MAX_COUPLED_STOREYS:
+        problem = f"with 'damping' or 'beam', a frame may have up to {MAX_COUPLED_STOREYS} storeys."
+        raise ModelError(f"{problem} Give it as 'matrices', with 'up_to'.", ("model", "storeys"))
+    for index, storey in enumerate(storeys):
+        if frame.damping and frame.damping.modal and not (storey.laws.get("spring") or storey.hysteresis):
+            raise ModelError("modal damping needs every storey to have a 'spring'.", ("model", "storeys", index))
+    return StoreyShears(storeys, frame.foundation, damping_of(rig, len(storeys)), list(rig.parameters))
+
+
+def _frame(
+    frame: ShearFrame,
+    inputs: dict[str, Channel],
+    measures: dict[str, Channel],
+    slot: Slots,
+    coupled: StoreyShears | None,
+) -> _Description:
+    taps = {name: _tap(name, channel, len(frame.storeys)) for name, channel in (inputs | measures).items()}
+    if len(bases := [name for name in inputs if taps[name].kind in shear_frame.BASE_INPUTS]) > 1:
+        raise ModelError(f"'{bases[0]}' already gives the table's motion. Keep one of them.", ("channels", bases[1]))
     driving, measuring = [taps[name] for name in inputs], [taps[name] for name in measures]
     initial = (frame.initial.displacement, frame.initial.velocity)
-    return shear_frame.describe(storeys, driving, measuring, slot, frame.process_noise, initial)
+    return shear_frame.describe(storeys_of(frame), driving, measuring, slot, frame.process_noise, initial, coupled)
 
 
 def _equations(

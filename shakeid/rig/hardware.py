@@ -1,4 +1,4 @@
-"""The rig file's keys for hardware, conditioning and recording. docs/hardware.md and recording.md explain them."""
+"""The rig file's keys for hardware, conditioning and recording. docs/reference/hardware.md explains them."""
 
 import re
 from typing import Annotated, Literal, NamedTuple, Self
@@ -6,9 +6,10 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from daq.units import find_unit
-from shakeid.rig.base import Count, NonNegative, Number, Positive, Section
+from shakeid.rig.base import Count, NonNegative, Number, Positive, PositiveValue, Section
 
 IEPE_QUANTITIES = ("acceleration", "velocity", "force")
+Wiring = Literal["differential", "pseudodifferential", "rse", "nrse"]
 
 
 class NiSource(Section):
@@ -17,6 +18,14 @@ class NiSource(Section):
     excitation: Positive = 0.002  # A
     settle: Annotated[NonNegative, Field(le=600)] | None = None  # s; None: as the sensors need
     server: str | None = None
+    wiring: Wiring | None = None
+    task: str | None = Field(None, min_length=1)  # as saved in NI MAX
+
+    @model_validator(mode="after")
+    def _task_has_its_own(self) -> Self:
+        if self.task and (keys := sorted(self.model_fields_set & {"input_range", "excitation", "wiring"})):
+            raise ValueError(f"a saved task has its own '{keys[0]}'. Set it in NI MAX, and remove it here")
+        return self
 
     @field_validator("excitation")
     @classmethod
@@ -55,12 +64,39 @@ def _sensitivity(text: object) -> Sensitivity:
     return Sensitivity(unit.quantity, float(found[1]) * (1e-3 if found[2] else 1) / unit.size)
 
 
+class Geophone(Section):
+    frequency: PositiveValue  # Hz
+    damping: PositiveValue  # ratio
+
+    @field_validator("damping")
+    @classmethod
+    def _as_a_ratio(cls, damping: float | str) -> float | str:
+        if isinstance(damping, float) and damping > 5:
+            raise ValueError(f"is a ratio, not a percentage. For {damping:g} %, write {damping / 100:g}")
+        return damping
+
+
+class Bridge(Section):
+    type: Literal["full", "half", "quarter"] = "full"
+    resistance: Positive = 350.0  # Ω
+    excitation: Annotated[Positive, Field(le=20)] = 2.5  # V
+
+
 class HardwareChannel(Section):
     """The keys that describe a channel's sensor."""
 
     range: tuple[Number, Number] | None = None  # of the raw readings
     iepe: Annotated[Sensitivity, PlainValidator(_sensitivity)] | None = None
     coupling: Literal["ac", "dc"] | None = None
+    wiring: Wiring | None = None
+    bridge: Bridge | None = None
+    highpass: NonNegative | None = None  # Hz; None: as the source implies
+    geophone: Geophone | None = None
+
+    @field_validator("bridge", mode="before")
+    @classmethod
+    def _by_type_alone(cls, bridge: object) -> object:
+        return {"type": bridge} if isinstance(bridge, str) else bridge
 
     @field_validator("range", mode="before")
     @classmethod

@@ -1,12 +1,14 @@
-"""The rig file's keys. docs/rig-file.md is their reference."""
+"""The rig file's keys. docs/reference/rig-file.md is their reference."""
 
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from shakeid.rig.base import Count, NonNegative, Number, Positive, PositiveValue, Section, Value
+from shakeid.rig.base import Calibration, Count, NonNegative, Number, Positive, PositiveValue, Section, Value
 from shakeid.rig.hardware import Conditioning, HardwareChannel, NiSource, Recording, SerialSource
+from shakeid.rig.linear_schema import Building, Damping, Initial, Matrices
+from shakeid.rig.reading import Reading
 from shakeid.rig.simulation import SimulationSource
 from shakeid.rig.structures import Beam, LoadTest, StructureChannel, Truss
 
@@ -15,6 +17,7 @@ MAX_STOREYS = 100
 MAX_STATES = 200
 MAX_PARAMETERS = 500
 MAX_CHANNELS = 256
+ONE_ROLE = "give either 'input' (what drives the structure) or 'measures' (its response)"
 
 
 class BoucWen(Section):
@@ -42,16 +45,15 @@ class Storey(Section):
     friction: Value | None = None
     van_der_pol: Value | None = None
     bouc_wen: BoucWen | None = None
-
-
-class Initial(Section):
-    displacement: NonNegative | None = None
-    velocity: NonNegative | None = None
+    height: Positive | None = None
+    beam: Value | None = None
 
 
 class ShearFrame(Section):
     type: Literal["shear_frame"]
     storeys: list[Storey] = Field(min_length=1, max_length=MAX_STOREYS)
+    damping: Damping | None = None
+    foundation: Value | None = None
     process_noise: NonNegative = 0.0
     initial: Initial = Field(default_factory=Initial)
 
@@ -62,6 +64,9 @@ class EquationsModel(Section):
     constants: dict[str, Value] = Field(default_factory=dict)
     process_noise: dict[str, NonNegative] = Field(default_factory=dict)
     initial: dict[str, NonNegative] = Field(default_factory=dict)
+
+
+DynamicModel = ShearFrame | EquationsModel | Matrices | Building
 
 
 class Unknown(Section):
@@ -101,21 +106,51 @@ class Channel(HardwareChannel, StructureChannel):
     floor: Count | None = None
     unit: str | None = None
     origin: Count | str | None = Field(None, alias="from")
-    scale: Number = 1.0
+    scale: Calibration = 1.0
     offset: Number | None = None
     noise: NonNegative | None = None
-    delay: Number = 0.0
+    delay: Calibration = 0.0
     hold: bool = False
+    rate: Positive | None = None  # of a measure that is slower than the rig
+    _estimated: dict[str, str] = PrivateAttr(default_factory=dict)
+
+    @property
+    def estimated(self) -> dict[str, str]:
+        """The parameters that stand for `scale` or `delay`, by key. Those keys then hold the parameters' guesses."""
+        return self._estimated
+
+    def with_guesses(self, parameters: dict[str, Unknown]) -> Self:
+        named = {key: name for key in ("scale", "delay") if isinstance(name := getattr(self, key), str)}
+        guesses = {key: parameters[name].moments[0] if name in parameters else 1.0 for key, name in named.items()}
+        channel = self.model_copy(update=guesses)
+        channel._estimated = self._estimated | named
+        return channel
 
     @model_validator(mode="after")
     def _one_role(self) -> Self:
-        if (self.input is None) == (self.measures is None):
-            raise ValueError("give either 'input' (what drives the structure) or 'measures' (its response)")
+        if self.input is not None and self.measures is not None:  # with no model, a channel needs neither
+            raise ValueError(ONE_ROLE)
         if self.hold and self.input is None:
             raise ValueError("'hold' is for inputs only; remove it")
+        if self.rate and self.input is not None:
+            raise ValueError("an input is needed at every sample, so its rate is the rig's; remove 'rate'")
         if self.scale == 0:
             raise ValueError("a scale of 0 would erase the reading; remove the channel instead")
         return self
+
+
+class Limits(Section):
+    """Each is one number for all storeys, or a list from the bottom up, in which null is no limit."""
+
+    drift_ratio: list[Positive | None] | None = None
+    drift: list[Positive | None] | None = None
+    base_shear: list[Positive | None] | None = None
+    acceleration: list[Positive | None] | None = None
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: object) -> object:
+        return given if given is None or isinstance(given, list | tuple) else [given]
 
 
 class ReplaySource(Section):
@@ -132,16 +167,28 @@ class RigFile(Section):
     name: str | None = None
     version: int = VERSION
     rate: Positive | None = None
-    model: Annotated[ShearFrame | EquationsModel | Beam | Truss, Field(discriminator="type")]
+    model: Annotated[DynamicModel | Beam | Truss, Field(discriminator="type")] | None = None
     parameters: dict[str, Unknown] = Field(default_factory=dict, max_length=MAX_PARAMETERS)
     channels: dict[str, Channel] = Field(min_length=1, max_length=MAX_CHANNELS)
     filters: dict[str, dict[str, Any] | None] = Field(default_factory=dict)
     source: Annotated[NiSource | SerialSource | ReplaySource | SimulationSource, Field(discriminator="type")] | None = (
         None
     )
+    limits: Limits = Field(default_factory=Limits)
     conditioning: Conditioning = Field(default_factory=Conditioning)
     recording: Recording = Field(default_factory=Recording)
     tests: list[LoadTest] = Field(default_factory=list)
+    reading: list[Reading] = Field(default_factory=list)
+
+    @field_validator("reading", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: object) -> object:
+        return [given] if isinstance(given, dict) else given
+
+    @model_validator(mode="after")
+    def _guessed_calibration(self) -> Self:
+        self.channels.update({name: channel.with_guesses(self.parameters) for name, channel in self.channels.items()})
+        return self
 
     @field_validator("version")
     @classmethod

@@ -1,10 +1,10 @@
-"""The rig file's keys for the simulated table. docs/simulation.md is their reference."""
+"""The rig file's keys for the simulated table. docs/reference/simulation.md is their reference."""
 
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from estimator.schemes import Scheme
+from estimator.models.schemes import Scheme
 from shakeid.rig.base import Count, NonNegative, Number, Positive, Section
 
 MAX_SECONDS = 1e9
@@ -119,6 +119,35 @@ class SimulatedSensor(Section):
     offset: Number | None = None
 
 
+Share = Annotated[NonNegative, Field(le=0.5)]
+
+
+class Flaws(Section):
+    """How the simulated specimen and its sensors differ from the rig file."""
+
+    mass: Share = 0.0
+    beams: Share = 0.0
+    slip: Annotated[NonNegative, Field(le=10)] = 0.0
+    slip_at: Annotated[Number, Field(ge=1e-6)] = 3e-4
+    twist: Share = 0.0
+    gain: Share = 0.0
+    lag: Annotated[NonNegative, Field(le=1)] = 0.0
+    highpass: NonNegative = 0.0
+
+
+NAMED_FLAWS = {
+    "none": Flaws(),
+    "typical": Flaws(mass=0.03, beams=0.02, slip=0.02, twist=0.02, gain=0.02, lag=0.0003, highpass=0.1),
+    "rough": Flaws(mass=0.08, beams=0.06, slip=0.04, twist=0.06, gain=0.05, lag=0.001, highpass=0.5),
+}
+
+
+def _named_flaws(value: object) -> object:
+    if isinstance(value, str) and value not in NAMED_FLAWS:
+        raise ValueError(f"give {', '.join(NAMED_FLAWS)}, or each flaw's size, such as {{gain: 0.02}}")
+    return NAMED_FLAWS[value] if isinstance(value, str) else value
+
+
 class SimulationSource(Section):
     type: Literal["simulation"]
     duration: Span | None = None
@@ -129,6 +158,7 @@ class SimulationSource(Section):
     noise_share: NonNegative = 0.02
     offset_share: NonNegative = 0.05
     sensors: dict[str, SimulatedSensor] = Field(default_factory=dict)
+    flaws: Annotated[Flaws, BeforeValidator(_named_flaws)] = Flaws()
     damage: list[Damage] = Field(default_factory=list, max_length=MAX_ENTRIES)
     faults: list[SensorFault] = Field(default_factory=list, max_length=MAX_ENTRIES)
     substeps: Annotated[Count, Field(le=2000)] | None = None

@@ -1,17 +1,20 @@
-"""The rig file's keys for beams, trusses and load tests. docs/load-tests.md is their reference."""
+"""The rig file's keys for beams, trusses and load tests. docs/reference/load-tests.md is their reference."""
 
+from collections.abc import Collection
+from numbers import Real
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
+from estimator.errors import ModelError, Place
 from shakeid.rig.base import Count, NonNegative, Number, Positive, PositiveValue, Section, Value
 
 MAX_ELEMENTS = 500
 MAX_MEMBERS = 2000
 MAX_ROWS = 100_000
+_PLACING_KEYS = ("node", "x", "floor", "member", "depth", "direction", "at")
 
 Column = str | int  # a name, or a 1-based number
-Direction = Literal["down", "right"]
 
 
 def _listed(value: object) -> object:
@@ -27,6 +30,29 @@ def _column(value: object) -> Column | tuple[Column, Column]:
     if isinstance(value, list) and len(value) == 2 and all(map(valid, value)):
         return value[0], value[1]
     raise ValueError("should be a column's name, its number counted from 1, or a pair [real, imaginary] of those")
+
+
+def _at(value: object) -> int | dict[int, float] | tuple[float, float]:
+    def is_number(one: object) -> bool:
+        return isinstance(one, Real) and not isinstance(one, bool) and abs(float(one)) < 1e100
+
+    def is_count(one: object) -> bool:
+        return str(one).isascii() and str(one).isdecimal() and int(str(one)) >= 1
+
+    if is_count(value):
+        return int(str(value))
+    if (
+        isinstance(value, dict)
+        and all(map(is_count, value))
+        and all(map(is_number, value.values()))
+        and any(value.values())
+    ):
+        return {int(number): float(weight) for number, weight in value.items()}
+    if isinstance(value, list | tuple) and len(value) == 2 and all(map(is_number, value)):
+        return float(value[0]), float(value[1])
+    raise ValueError(
+        "should be a degree of freedom counted from 1, {number: weight, …}, or [x, y] on a building's floor"
+    )
 
 
 class _Bar(Section):
@@ -93,7 +119,14 @@ class Truss(Section):
 class Located(Section):
     node: str | None = None
     x: Number | None = None
-    direction: Direction | None = None
+    direction: str | None = None
+    at: Annotated[int | dict[int, float] | tuple[float, float], PlainValidator(_at)] | None = None
+
+
+def only_keys(where: Located, allowed: Collection[str], place: Place) -> None:
+    for key in _PLACING_KEYS:
+        if key not in allowed and getattr(where, key, None) is not None:
+            raise ModelError(f"'{key}' does not apply here. Place it with {' or '.join(allowed)}.", (*place, key))
 
 
 class StructureChannel(Located):

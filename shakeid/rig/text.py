@@ -4,9 +4,9 @@ Values follow YAML 1.2, not PyYAML's 1.1: 6e-4 is a number, 010 is ten, and no, 
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import yaml
@@ -77,6 +77,28 @@ def read_rig_text(path: Path) -> RigText:
         return RigText(path, text, builder.document(), builder.lines)
     except _Mistake as mistake:
         raise _error(path, mistake.line, mistake.place, mistake.message) from None
+
+
+def rig_text_of(keys: Mapping[str, Any]) -> RigText:
+    """A dictionary, as if it were a file in the working folder. Messages give its keys, since it has no lines."""
+    path = Path("rig")
+
+    def plain(value: Any, place: Place) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if len(place) > MAX_DEPTH:
+            raise _error(path, None, place[:2], f"it is nested more than {MAX_DEPTH} deep. Does it hold itself?")
+        if isinstance(value, Mapping):
+            return {str(key): plain(item, (*place, str(key))) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item, (*place, index)) for index, item in enumerate(value)]
+        if not isinstance(value, str | int | float | PurePath | None):
+            raise _error(
+                path, None, place, f"should be a number, text, a list or a dictionary, not {type(value).__name__}."
+            )
+        return str(value) if isinstance(value, str | PurePath) else value
+
+    data = plain(keys, ())
+    return RigText(path, yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None), data, {})
 
 
 def _regular(text: str) -> str:

@@ -75,7 +75,7 @@ def _explain(problem: ErrorDetails, schema: Any) -> str:
         case "float_parsing" | "float_type":
             return f"should be a plain number, not {_shown(found)}."
         case "too_long":
-            return f"has {context['actual_length']} entries; the limit is {context['max_length']}."
+            return f"has {context['actual_length'] or len(found)} entries; the limit is {context['max_length']}."
         case "too_short":
             return f"needs at least {context['min_length']} entry."
     return f"{problem['msg'].removeprefix('Input ')}; found {_shown(found)}."

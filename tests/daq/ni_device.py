@@ -1,5 +1,6 @@
 """A simulated NI 9234 behind the gRPC transport of the real nidaqmx package."""
 
+import copy
 import math
 import threading
 import time
@@ -35,6 +36,8 @@ class Task:
     gains: dict = field(default_factory=dict)  # terminal: units per volt
     limits: dict = field(default_factory=dict)  # terminal: volts
     coupling: dict = field(default_factory=dict)
+    wiring: dict = field(default_factory=dict)
+    names: dict = field(default_factory=dict)  # a saved task's channel: its terminal
     rate: float = 0.0
     continuous: bool = False
     buffer: int = 10_000
@@ -48,6 +51,10 @@ class NiDevice(nidaqmx_pb2_grpc.NiDAQmxServicer):
         self.volts = volts
         self.tasks = {}
         self.filter_delays = {}
+        self.saved = {}  # as in NI MAX
+        self.flags = {}  # the id of a fault's flag: the terminals that have it
+        self.triggered = False
+        self.wirings = [ni.TerminalConfiguration.PSEUDO_DIFF.value]  # the first is the default
         self.plugged = True
         self.stalled = False
         self.most = math.inf  # samples that a read brings before it times out
@@ -55,7 +62,6 @@ class NiDevice(nidaqmx_pb2_grpc.NiDAQmxServicer):
         self.served = 0
         self.started = threading.Event()
         self._owner = self._epoch = None
-        self._created = 0
         self.address = "127.0.0.1:0"
         self.serve()
 
@@ -66,8 +72,8 @@ class NiDevice(nidaqmx_pb2_grpc.NiDAQmxServicer):
         self._server.start()
 
     def stop(self):
+        """As a cut connection does, it leaves the tasks, and their hold on the device."""
         self._server.stop(0).wait()
-        self._owner = None
 
     def _fail(self, context, code, text):
         context.set_trailing_metadata([("ni-error", str(code))])
@@ -92,18 +98,60 @@ class NiDevice(nidaqmx_pb2_grpc.NiDAQmxServicer):
                 request.sensitivity * SENSITIVITIES[request.sensitivity_units_raw] * SIZES[kind][request.units_raw]
             )
         limits = request.min_val / gain, request.max_val / gain
-        if max(map(abs, limits)) > 5.001 or request.terminal_config_raw != ni.TerminalConfiguration.DEFAULT.value:
+        task.wiring[terminal] = self.wirings[0] if request.terminal_config_raw == -1 else request.terminal_config_raw
+        if max(map(abs, limits)) > 5.001 or task.wiring[terminal] not in self.wirings:
             self._fail(context, -200077, "AI.Max: you can select up to 5 V, pseudodifferential.")
         task.gains[terminal], task.limits[terminal] = gain, limits
         task.coupling[terminal] = (ni.Coupling.AC if kind else ni.Coupling.DC).value
 
     def CreateTask(self, request, context):
-        self._created += 1
-        self.tasks[name := f"task{self._created}"] = Task()
-        return pb.CreateTaskResponse(task={"name": name}, new_session_initialized=True)
+        new = (name := request.session_name) not in self.tasks
+        self.tasks.setdefault(name, Task())
+        return pb.CreateTaskResponse(task={"name": name}, new_session_initialized=new)
+
+    def LoadTask(self, request, context):
+        if (name := request.session_name) in self.tasks:
+            context.abort(grpc.StatusCode.ALREADY_EXISTS, "The session exists.")
+        if name not in self.saved:
+            self._fail(context, -200088, "Task specified is invalid or does not exist.")
+        self.tasks[name] = copy.deepcopy(self.saved[name])
+        return pb.LoadTaskResponse(task={"name": name}, new_session_initialized=True)
 
     def GetTaskAttributeString(self, request, context):
-        return pb.GetTaskAttributeStringResponse(value=request.task.name)
+        task, channels = self.tasks[request.task.name], request.attribute_raw == pb.TASK_ATTRIBUTE_CHANNELS
+        return pb.GetTaskAttributeStringResponse(
+            value=", ".join(task.names or task.gains) if channels else request.task.name
+        )
+
+    def CreateAIBridgeChan(self, request, context):
+        """The terminal's voltage is the bridge's output."""
+        per_unit = {ni.BridgeUnits.VOLTS_PER_VOLT.value: 1, ni.BridgeUnits.MILLIVOLTS_PER_VOLT.value: 1e-3}[
+            request.units_raw
+        ]
+        if request.max_val * per_unit > 0.025 or request.bridge_config_raw != ni.BridgeConfiguration.FULL_BRIDGE.value:
+            self._fail(context, -200077, "You can select a full bridge, up to 25 mV/V.")
+        self._task(request, context).gains[request.physical_channel] = 1 / (per_unit * request.voltage_excit_val)
+        return pb.CreateAIBridgeChanResponse()
+
+    def GetReadAttributeBool(self, request, context):
+        if request.attribute_raw not in (pb.READ_ATTRIBUTE_OVERLOADED_CHANS_EXIST, pb.READ_ATTRIBUTE_OPEN_CHANS_EXIST):
+            self._fail(context, -200452, "The device does not have this property.")
+        self._flagged = self.flags.get(request.attribute_raw, [])
+        return pb.GetReadAttributeBoolResponse(value=bool(self._flagged))
+
+    def GetReadAttributeString(self, request, context):
+        return pb.GetReadAttributeStringResponse(value=", ".join(self._flagged))
+
+    def GetTimingAttributeInt32(self, request, context):
+        return pb.GetTimingAttributeInt32Response(value_raw=ni.SampleTimingType.SAMPLE_CLOCK.value)
+
+    def SetTimingAttributeInt32(self, request, context):
+        self._task(request, context).continuous = request.value_raw == ni.AcquisitionType.CONTINUOUS.value
+        return pb.SetTimingAttributeInt32Response()
+
+    def GetTrigAttributeInt32(self, request, context):
+        kind = ni.TriggerType.DIGITAL_EDGE if self.triggered else ni.TriggerType.NONE
+        return pb.GetTrigAttributeInt32Response(value_raw=kind.value)
 
     def CreateAIAccelChan(self, request, context):
         self._add(request, context, "accel")
@@ -129,8 +177,13 @@ class NiDevice(nidaqmx_pb2_grpc.NiDAQmxServicer):
     def GetChanAttributeInt32(self, request, context):
         values = {
             pb.CHANNEL_ATTRIBUTE_CHAN_TYPE: ni.ChannelType.ANALOG_INPUT.value,
-            pb.CHANNEL_ATTRIBUTE_AI_COUPLING: self._task(request, context).coupling[request.channel],
+            pb.CHANNEL_ATTRIBUTE_AI_COUPLING: self._task(request, context).coupling.get(request.channel),
+            pb.CHANNEL_ATTRIBUTE_AI_TERM_CFG: self._task(request, context).wiring.get(request.channel),
+            pb.CHANNEL_ATTRIBUTE_AI_MEAS_TYPE: ni.UsageTypeAI.POSITION_LINEAR_LVDT.value,  # of every saved task
+            pb.CHANNEL_ATTRIBUTE_AI_LVDT_UNITS: ni.LengthUnits.INCHES.value,
         }
+        if values.get(request.attribute_raw) is None:
+            self._fail(context, -200452, "The device does not have this property.")
         return pb.GetChanAttributeInt32Response(value_raw=values[request.attribute_raw])
 
     def GetChanAttributeDouble(self, request, context):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from daq.blocks import Block, Notice
 from daq.conditioning import Conditioner, Treatment
 from daq.errors import InputError
-from shakeid.conditioning import build_conditioner
+from shakeid.rig.conditioning import build_conditioner
 from tests.daq.taking import make_rig
 
 RATE = 1000.0
@@ -143,3 +143,14 @@ def test_an_iepe_channel_clips_at_the_devices_range(tmp_path):
 def test_impossible_settings_are_refused(tmp_path, changes, words):
     with pytest.raises(InputError, match=f"rig.yaml.*{words}"):
         build_conditioner(make_rig(tmp_path, **changes), RATE)
+
+
+@pytest.mark.parametrize(("every", "step", "delay"), [(33, 5, 0.0), (2, 1, 0.0032), (7, 4, 0.002)])
+def test_a_slow_channel_keeps_its_own_readings_and_gains_none(every, step, delay):
+    signal = np.where(np.arange(6000) % every, np.nan, np.arange(6000.0))
+    conditioner = Conditioner([Treatment("a", delay=delay)], RATE, step)
+    out = run(conditioner, signal[:, None], cuts=range(1, 6000, 97))[0][:, 0]
+    np.testing.assert_array_equal(out, one(signal, step, delay=delay))
+    (kept,) = np.nonzero(np.isfinite(out))
+    assert np.array_equal(np.diff(out[kept]), [every] * (len(kept) - 1)) and len(kept) > 0.98 * 6000 / every
+    assert np.abs(out[kept] - kept * step - delay * RATE).max() <= step / 2 + 0.5

@@ -7,13 +7,16 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
+from nidaqmx import constants as ni
+from nidaqmx._stubs import nidaqmx_pb2 as pb
 from typer.testing import CliRunner
 
 from daq.errors import InputError
 from daq.ni import source as ni_source
+from daq.ni.settling import Settling
 from shakeid.cli import build_app
-from shakeid.sources import build_source
-from tests.daq.ni_device import SLOWEST, TERMINALS, G, NiDevice
+from shakeid.rig.sources import build_source
+from tests.daq.ni_device import SLOWEST, TERMINALS, G, NiDevice, Task
 from tests.daq.taking import Taken, make_rig
 
 STEP = 1e-6  # V per tick, so that a reading tells its tick
@@ -28,7 +31,8 @@ def ticks_of(taken):
 
 
 @pytest.fixture
-def device():
+def device(tmp_path, monkeypatch):
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda *_, **__: tmp_path)
     yield (device := NiDevice(ramps))
     device.stop()
 
@@ -99,7 +103,7 @@ def assert_one_true_gap(taken):
     assert len(taken.gaps) == 1 and len(slips) <= 2 and np.abs(slips).max() < 0.3 * SLOWEST
 
 
-@pytest.mark.parametrize("code", [-200279, -200361])
+@pytest.mark.parametrize("code", [-200279, -200361, -200010, -200714])
 def test_an_overrun_is_a_gap_of_the_time_that_was_missed(build, device, code):
     taken = Taken(build()).more(200)
     time.sleep(0.5)
@@ -167,6 +171,10 @@ def test_channels_that_are_out_of_phase_are_pointed_out(build, device):
         ({"channels": {"a": {"from": TERMINALS[0], "unit": "mm", "iepe": "1 V/g"}}}, "reads acceleration"),
         ({"channels": {"a": {"from": TERMINALS[0], "iepe": 100}}}, "100 mV/g"),
         ({"channels": {"a": {"from": TERMINALS[0], "iepe": "1 V/g"}}, "excitation": 0.004}, "0.002.*excitation"),
+        ({"wiring": "rse"}, "pseudodifferential.*`wiring`"),
+        ({"channels": {"a": {"from": TERMINALS[0], "bridge": "full"}}}, "mV/V.*`scale`"),
+        ({"task": "Absent"}, "'Absent'.*NI MAX"),
+        ({"task": "Frame", "input_range": 2}, "its own 'input_range'"),
         ({"excitation": 2}, "amperes"),
         ({"input_range": 10}, "5 V.*input_range"),
         ({"rate": 1e5}, "51200.*`rate`"),
@@ -177,6 +185,88 @@ def test_a_wrong_setting_is_refused_with_its_cure_and_leaves_no_task(build, devi
     with pytest.raises(InputError, match=f"rig.yaml.*{words}"):
         build(**settings).open()
     assert not device.tasks
+
+
+def test_single_ended_wiring_reaches_the_device_and_an_unstated_one_is_pointed_out(build, device):
+    kinds = ni.TerminalConfiguration
+    device.wirings = [kinds.DIFF.value, kinds.RSE.value, kinds.NRSE.value]
+    channels = {"a": {"from": TERMINALS[0]}, "b": {"from": TERMINALS[1], "wiring": "nrse"}}
+    with closing(build(channels)) as source:
+        assert Taken(source).more(1).said("reads a as differential") == ["note"]
+    assert not Taken(build(channels, wiring="rse")).more(1).said("differential")
+    assert [list(task.wiring.values()) for task in device.tasks.values()] == [device.wirings[1:]]
+
+
+def test_a_bridge_is_read_in_millivolts_per_volt(build, device):
+    device.volts = lambda ticks, rate: np.full((len(ticks), 4), 0.01)
+    cells = [{"bridge": "full"}, {"bridge": {"excitation": 10}}]
+    channels = {f"f{n}": {"from": TERMINALS[n], "unit": "kN", "scale": 2.5} | cell for n, cell in enumerate(cells)}
+    assert Taken(build(channels)).more(1).values[0] == pytest.approx([4, 1])
+
+
+def test_a_late_first_block_is_waited_for_longer_each_time(build, device, monkeypatch):
+    monkeypatch.setattr(ni_source, "STALL", 0.05)
+    monkeypatch.setattr(ni_source, "FIRST_BLOCK", 0.3)
+    device.stalled = True
+    taken = Taken(build()).hear("not begun").hear("is back").wait(0.4)
+    device.stalled = False
+    assert taken.more(10).said("is gone") == ["device"] and not taken.gaps
+
+
+@pytest.mark.parametrize(("constant", "shaking"), [(0.32, 0), (1.0, 0), (0.32, 0.5), (1e-3, 0.5)])
+def test_settling_lasts_until_the_bias_has_gone_and_little_longer(constant, shaking):
+    t = np.arange(40_000) / 1000
+    bias = 12 * np.exp(-t / constant)
+    rest = shaking * np.sin(19 * t) + 0.005 + 5e-5 * np.random.default_rng(0).standard_normal(len(t))
+    settling = Settling(1000, 2.0, {0: 5.0})
+    kept = sum(len(settling.take(block)) for block in np.split(np.clip(bias + rest, -5.1, 5.1)[:, None], 1000))
+    harmless = max(2e-4, shaking / 10)
+    assert kept == len(t) - settling.discarded and bias[settling.discarded] < harmless
+    assert t[settling.discarded] <= max(2, t[np.argmax(bias < harmless)] + 2)
+
+
+def test_a_sensor_that_stays_railed_is_not_waited_for_for_ever():
+    settling = Settling(100, 2.0, {0: 5.0, 2: 5.0})
+    assert len(settling.take(np.tile([0, 5.1, 5.1], (4000, 1)))) == 1000 and settling.unsettled == [2]
+
+
+def test_the_devices_fault_flags_are_reported_once_by_channel(build, device, monkeypatch):
+    monkeypatch.setattr("daq.ni.faults.LOOK", 0.02)
+    taken = Taken(build()).more(50)
+    device.flags = {
+        pb.READ_ATTRIBUTE_OVERLOADED_CHANS_EXIST: TERMINALS[1:2],
+        pb.READ_ATTRIBUTE_OPEN_CHANS_EXIST: TERMINALS[3:],
+    }
+    taken.more(300)
+    assert (taken.said("'u1' is overloaded"), taken.said("'u3' is not connected")) == (["clipping"], ["device"])
+    assert not taken.gaps and not taken.said("'u0'")
+
+
+def test_the_task_of_a_run_that_died_is_cleared(build, device):
+    dead = build()
+    dead.open()
+    dead._driver._register._lock.release()  # as the system does when a process is killed
+    (old,) = device.tasks
+    Taken(build()).more(10)
+    assert len(device.tasks) == 1 and old not in device.tasks
+
+
+def test_a_saved_task_keeps_its_clock_and_trigger_and_is_matched_by_name_and_unit(build, device, monkeypatch):
+    monkeypatch.setattr(ni_source, "FIRST_BLOCK", 0.05)
+    names = dict(zip(["Base", "Spare", "Roof"], TERMINALS, strict=False))
+    device.saved["Frame"] = Task(gains=dict.fromkeys(names.values(), 1.0), names=names, rate=2048.0)
+    for keys, words in [({"from": "Rof"}, "Did you mean 'Roof'"), ({"from": "Roof", "unit": "mm"}, "`unit: in`")]:
+        with pytest.raises(InputError, match=words):
+            build({"top": keys}, task="Frame").open()
+    device.triggered = device.stalled = True
+    channels = {"top": {"from": "Roof", "unit": "in"}, "base": {"unit": "mm", "scale": 25.4}}
+    taken = Taken(build(channels, task="Frame")).hear("start trigger").wait(0.3)
+    with pytest.raises(InputError, match="another program is running this task"):
+        build(channels, task="Frame").open()
+    device.stalled = False
+    taken.more(50)
+    assert taken.rate == 2048 and not taken.said("is gone")
+    assert np.array_equal(taken.values, ramps(np.arange(taken.count), 2048)[:, [2, 0]])
 
 
 def test_a_device_in_use_is_refused_at_opening(build):

@@ -10,7 +10,7 @@ from serial.tools.list_ports_common import ListPortInfo
 
 from daq.errors import InputError
 from daq.serial_port import source as serial_source
-from shakeid.sources import build_source
+from shakeid.rig.sources import build_source
 from tests.daq.board import Board, frame, line
 from tests.daq.taking import Taken, make_rig
 
@@ -148,6 +148,37 @@ def test_a_board_is_found_again_by_its_serial_number(board, build, tmp_path, mon
         assert (taken.more(10).values == 7).all()
 
 
+def test_a_board_with_no_serial_number_that_returns_under_a_new_name_gets_advice(board, build, monkeypatch):
+    ports = [ListPortInfo("COM1", skip_link_detection=True)]
+    monkeypatch.setattr("daq.serial_port.port.comports", lambda: ports)
+    taken = listening(build())
+    board.unplug()
+    ports.append(ListPortInfo("COM9", skip_link_detection=True))
+    assert taken.hear("set `port` to COM9").said("new port") == ["device"]
+
+
+@pytest.mark.parametrize(
+    "greeting",
+    [b"offsetX: -112\noffsetY: 4\noffsetZ: 9\n", b"3\n2\n1\n", b"gains: 1, 1, 1, 1\n" * 3, b"x=1 y=2 z=3\n" * 20],
+)
+def test_a_greeting_with_numbers_in_it_is_no_sample(board, build, greeting):
+    taken = listening(build(format="text"))
+    board.send(b"\n" + greeting + line(5, 6, 7, 8) * 4)
+    assert taken.more(4).values.tolist() == [[5, 6, 7, 8]] * 4
+    assert not taken.gaps and not taken.said("cable")
+
+
+def test_joining_sound_frames_partway_through_one_is_no_damage(board, build):
+    data, taken = b"".join(frame(n, [n] * 4) for n in range(20)), Taken(build())
+    board.send(data[:64])
+    time.sleep(0.05)
+    taken.wait(0.01)
+    for at in range(64, len(data), 32):
+        board.send(data[at : at + 32])
+        taken.wait(0.002)
+    assert taken.more(16 - taken.count).values[:, 0].tolist() == list(range(4, 20)) and not taken.notices
+
+
 def test_a_wrong_rate_is_reported(board, build, monkeypatch):
     monkeypatch.setattr("daq.arrivals.WINDOW", 0.3)
     taken = listening(build())
@@ -157,7 +188,7 @@ def test_a_wrong_rate_is_reported(board, build, monkeypatch):
 
 @pytest.mark.parametrize(("data", "words"), [(b"", "it is silent"), (b"1,2\n", "Check `baud`, `format`")])
 def test_a_board_that_gives_no_samples_is_reported(board, build, monkeypatch, data, words):
-    monkeypatch.setattr(serial_source, "PATIENCE", 0.2)
+    monkeypatch.setattr(serial_source, "WARN_AFTER", 0.2)
     taken = listening(build())
     board.stream(lambda tick: data, 100)
     assert taken.hear(words).count == 0

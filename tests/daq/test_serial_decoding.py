@@ -185,3 +185,8 @@ def test_the_sketch_sends_our_frames_and_owns_up_to_late_samples(tmp_path):
     subprocess.run(["g++", "-Wall", "-Werror", f"-I{sketch}", "main.cpp", "-o", "board"], cwd=tmp_path, check=True)
     rows = FrameDecoder().feed(subprocess.run([tmp_path / "board"], capture_output=True, check=True).stdout)
     assert rows == [(n, (-512, -212, 88, 388)) for n in range(100) if n not in (50, 51, 52)]
+
+
+def test_a_slow_last_column_may_be_left_empty():
+    rows = decoded(LineDecoder(), b"\na,roof\n1,\n2,\n3,7\n4,\n")
+    assert [values[0] for _, values in rows] == [1, 2, 3, 4] and [v[1] for _, v in rows if v[1] == v[1]] == [7]

@@ -9,7 +9,7 @@ import pytest
 from daq import pacing
 from daq.blocks import Block, Notice
 from daq.errors import InputError
-from shakeid.sources import SOURCES, build_source, is_hardware
+from shakeid.rig.sources import SOURCES, build_source, is_hardware
 from tests.daq.board import Board, frame
 from tests.daq.ni_device import SLOWEST, NiDevice
 from tests.daq.taking import Taken, make_rig

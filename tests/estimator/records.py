@@ -7,6 +7,8 @@ import yaml
 from scipy import integrate, signal
 
 import shakeid
+from estimator.models.coupled_frame import frame_terms
+from estimator.models.dense_structure import DenseStructure
 
 G = 9.80665
 MASSES = np.array([1.8685, 1.8685, 1.7058])
@@ -82,3 +84,9 @@ def identified(rows, kind="ekf", rig="frame", **options):
     estimator = (shakeid.load_rig(rig) if isinstance(rig, str) else rig).build_filter(kind, **options)
     estimator.process(rows)
     return estimator
+
+
+def frame_structure(storeys, parameters):
+    """A shear frame for load tests. Motion 0 is the first floor's."""
+    motions = [f"x{floor}" for floor in range(1, len(storeys) + 1)]
+    return DenseStructure(frame_terms(storeys, None), None, motions, parameters)

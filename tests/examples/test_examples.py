@@ -36,3 +36,23 @@ def test_plot_stream_follows_a_real_run(tmp_path):
     mean = json.loads(run.stdout)["filters"]["ekf"]["parameters"]["k1"]["mean"]
     assert f"k1 (ekf): {mean / load_rig('demo').model.parameters[0].guess:.4f} times" in printed
     assert (tmp_path / "plot.png").stat().st_size > 5000
+
+
+def test_a_frame_from_opensees_is_identified_from_opensees_own_response(tmp_path):
+    if subprocess.run([sys.executable, "-c", "import openseespy.opensees"], capture_output=True).returncode:
+        pytest.skip("OpenSeesPy, or the system's LAPACK that it needs, is not installed")
+    command = [sys.executable, EXAMPLES / "opensees_frame.py", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=2 * PATIENCE, check=True)
+    rows = re.findall(r"^(\S+) +([\d.]+) +([\d.]+)$", done.stdout, re.MULTILINE)
+    assert [name for name, *_ in rows][3:] == ["beams", "a", "b", "f1,Hz", "f2,Hz", "f3,Hz"]
+    for name, found, true in rows:
+        assert float(found) == pytest.approx(float(true), rel=0.02 if name in ("a", "b") else 0.002), name
+
+
+def test_the_damper_is_commanded_from_the_estimates_and_does_not_spoil_them():
+    command = [sys.executable, EXAMPLES / "damper_loop.py", "10"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=3 * PATIENCE, check=True)
+    off, on = map(float, re.findall(r"([\d.]+) mm", done.stdout))
+    assert on < 0.8 * off
+    assert float(re.search(r"median ([\d.]+) ms", done.stdout)[1]) > 0
+    assert float(re.search(r"k1: (\d+)", done.stdout)[1]) == pytest.approx(2900, rel=0.02)

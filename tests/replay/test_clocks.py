@@ -164,8 +164,7 @@ def test_a_clock_that_disagrees_with_the_rig_wins_and_says_so(tmp_path):
         ([0, 0.1, 0.2, 0.3, 1e9], None, "leaps"),
         ([0, 10, 20, 30], None, "Set `rate`"),
         ([0, 30, 60, 90], 1000, r"time \(ms\)"),
-        (np.cumsum([0.01] * 500 + [0.0125] * 500), None, "resample"),
-        (np.cumsum(np.geomspace(0.001, 0.0018, 2000)), None, "resample"),
+        (np.cumsum([0.01] * 90 + [0.014] * 90), None, "resample"),  # too short to be resampled unasked
     ],
 )
 def test_unsound_clocks_are_refused(times, rig_rate, words, tmp_path):

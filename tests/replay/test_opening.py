@@ -5,7 +5,8 @@ import pytest
 from nptdms import ChannelObject, TdmsWriter
 
 from daq.errors import InputError
-from replay.formats import rows, spool
+from replay import spool
+from replay.formats import rows
 from replay.summary import summarise
 from tests.replay.reading import opened, replayed, signals, timed, written
 

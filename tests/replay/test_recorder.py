@@ -15,7 +15,7 @@ from daq.errors import InputError
 from replay.recorder import Recorder
 from replay.recording_file import RecordingFile
 from replay.trigger import LevelTrigger
-from shakeid.sources import build_recorder
+from shakeid.rig.sources import build_recorder
 from tests.daq.taking import PATIENCE, make_rig
 
 RATE = 51200 / 31

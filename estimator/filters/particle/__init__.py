@@ -1,16 +1,17 @@
-"""The particle filters. docs/particle-filters.md says how each works, and what it takes from the EKF beside it."""
+"""The particle filters. docs/methods/particle-filters.md says how each works, and what it takes from the EKF."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from estimator.filters.particle.base import ParticleFilter
-from estimator.filters.particle.cloud import Recipe
-from estimator.schemes import Scheme
+from estimator.filters.particle.cloud import Variant
+from estimator.models.description import Model
+from estimator.models.schemes import Scheme
 
 
 class Density(ParticleFilter):
     """Weights only (Tanizaki, 1996): the particles are never resampled."""
 
-    recipe = Recipe("bootstrap", resample_below=0.0)
+    variant = Variant("bootstrap", resample_below=0.0)
 
     @dataclass(frozen=True)
     class Options(ParticleFilter.Options):
@@ -21,7 +22,7 @@ class Density(ParticleFilter):
 class Bootstrap(ParticleFilter):
     """Gordon, Salmond and Smith (1993)."""
 
-    recipe = Recipe("bootstrap", resample_below=1 / 2)
+    variant = Variant("bootstrap", resample_below=1 / 2)
 
     @dataclass(frozen=True)
     class Options(ParticleFilter.Options):
@@ -31,16 +32,25 @@ class Bootstrap(ParticleFilter):
 class Sis(ParticleFilter):
     """Sequential importance sampling, with the optimal Gaussian proposal."""
 
-    recipe = Recipe("sis", resample_below=1 / 3)
+    variant = Variant("sis", resample_below=1 / 3)
 
 
 class Bank(ParticleFilter):
     """The conditionally linearised filter: a bootstrap filter that feeds a bank of Kalman filters."""
 
-    recipe = Recipe("bank", resample_below=1 / 2, covariance="shared", walk=0.05)
+    variant = Variant("bank", resample_below=1 / 2, covariance="shared")
+
+    @dataclass(frozen=True)
+    class Options(ParticleFilter.Options):
+        published: bool = False  # the paper's weights, and its random walk of the parameters
+
+    def __init__(self, model: Model, rate: float, options: Options, seed: int = 0) -> None:
+        if options.published:
+            self.variant = replace(self.variant, published=True, walk=0.05)
+        super().__init__(model, rate, options, seed)
 
 
 class Rbpf(ParticleFilter):
     """The Rao-Blackwellised filter: particles over the parameters, each with its own Kalman filter."""
 
-    recipe = Recipe("rbpf", resample_below=1 / 2, covariance="own", rescued=True)
+    variant = Variant("rbpf", resample_below=1 / 2, covariance="own")

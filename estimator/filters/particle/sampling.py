@@ -7,7 +7,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from estimator.estimates import Array
-from estimator.model import Parameter
+from estimator.models.description import Parameter
 
 Indices = NDArray[np.intp]
 RANK = 1e-12  # directions with less than this share of the largest variance have none

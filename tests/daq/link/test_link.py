@@ -16,7 +16,7 @@ from daq.link.keys import read_keys, write_keys
 from daq.link.receiver import HARD_LIMIT, Receiver
 from daq.link.sender import Sender
 from daq.link.sockets import Endpoint, check_free
-from daq.link.wire import Hello, Parcel, block_of
+from daq.link.wire import Hello, Packet, block_of
 from tests.daq.link.cable import Cable
 
 CHANNELS = ["table", "roof"]
@@ -27,10 +27,10 @@ def hello(run="one", **changes):
     return Hello(**{"protocol": 1, "run": run, "rate": 100.0, "channels": CHANNELS} | changes)
 
 
-def parcel(number, first=None, size=SIZE, notices=()):
+def packet(number, first=None, size=SIZE, notices=()):
     first = number * SIZE if first is None else first
     values = np.arange(2.0 * first, 2 * (first + size)).reshape(-1, 2)
-    return Parcel.of(number, Block(first, values, notices), 1.5)
+    return Packet.of(number, Block(first, values, notices), 1.5)
 
 
 class Bench:
@@ -88,7 +88,7 @@ def bench(monkeypatch):
 
 def test_a_sender_that_starts_first_delivers_everything_from_sample_zero(bench):
     sender = bench.sender()
-    sent = [parcel(0), parcel(1, size=0, notices=(Notice("unplugged", 10, "gone"),)), parcel(2, first=50)]
+    sent = [packet(0), packet(1, size=0, notices=(Notice("unplugged", 10, "gone"),)), packet(2, first=50)]
     for item in sent:
         sender.put(item)
     sender.end()
@@ -103,14 +103,14 @@ def test_a_sender_that_starts_first_delivers_everything_from_sample_zero(bench):
 def test_blocks_are_held_until_kept_and_sent_again_to_a_restarted_receiver(bench):
     receiver, sender = bench.listen(), bench.sender()
     for number in range(10):
-        sender.put(parcel(number))
+        sender.put(packet(number))
     bench.until(lambda: len(receiver.queue) == 10)
-    assert sender.held == 10 * parcel(0).weight
+    assert sender.held == 10 * packet(0).weight
     receiver.kept = 4
-    bench.until(lambda: sender.held == 6 * parcel(0).weight)
+    bench.until(lambda: sender.held == 6 * packet(0).weight)
     receiver.close()
     bench.receiver = None
-    sender.put(parcel(10))
+    sender.put(packet(10))
     sender.end()
 
     def rebound():
@@ -122,50 +122,50 @@ def test_blocks_are_held_until_kept_and_sent_again_to_a_restarted_receiver(bench
     bench.until(rebound)
     bench.receiver.resume(hello(), 4, 40)
     bench.until(lambda: bench.receiver.ended)
-    assert list(bench.receiver.queue) == [parcel(number) for number in range(4, 11)]
+    assert list(bench.receiver.queue) == [packet(number) for number in range(4, 11)]
     assert not bench.receiver.reasons
 
 
 @pytest.mark.parametrize("told", [True, False], ids=["broken", "half_open"])
 def test_a_cut_loses_nothing_that_fits_the_buffer(bench, monkeypatch, told):
-    monkeypatch.setattr(sender_module, "PATIENCE", 60 if told else 0.3)
+    monkeypatch.setattr(sender_module, "RECONNECT_AFTER", 60 if told else 0.3)
     receiver, cable = bench.listen(), bench.cable()
     sender = bench.sender(port=cable.port)
-    sender.put(parcel(0))
+    sender.put(packet(0))
     bench.until(lambda: receiver.queue)
     cable.swallowing = True
     for number in range(1, 20):
-        sender.put(parcel(number))
+        sender.put(packet(number))
     bench.until(lambda: cable.swallowed > 19 * 160)
     if not told:
         before = cable.connections
         bench.until(lambda: cable.connections > before)  # the sender gave up on the silent one
     cable.mend()
-    sender.put(parcel(20))
+    sender.put(packet(20))
     sender.end()
     bench.until(lambda: receiver.ended)
-    assert list(receiver.queue) == [parcel(number) for number in range(21)]
+    assert list(receiver.queue) == [packet(number) for number in range(21)]
 
 
 @pytest.mark.parametrize("met", [True, False])
 def test_a_sender_that_reconnects_to_a_busy_receiver_is_not_taken_for_a_second_one(bench, monkeypatch, met):
-    monkeypatch.setattr(sender_module, "PATIENCE", 0.1)
+    monkeypatch.setattr(sender_module, "RECONNECT_AFTER", 0.1)
     receiver, sender = bench.listen(), bench.sender()
     bench.until(lambda: sender.ack or not met)
     for number in range(50):  # the receiver reads nothing, as while it compiles
-        sender.put(parcel(number))
+        sender.put(packet(number))
         sender.serve(0.01)
-    monkeypatch.setattr(sender_module, "PATIENCE", 60)
+    monkeypatch.setattr(sender_module, "RECONNECT_AFTER", 60)
     sender.end()
     bench.until(lambda: receiver.ended)
-    assert list(receiver.queue) == [parcel(number) for number in range(50)]
+    assert list(receiver.queue) == [packet(number) for number in range(50)]
     assert not receiver.reasons
 
 
 def test_a_tunnel_with_nothing_behind_it_yet_is_not_taken_for_a_wrong_key(bench):
     cable = bench.cable()
     sender = bench.sender(port=cable.port)
-    sender.put(parcel(0))
+    sender.put(packet(0))
     bench.until(lambda: sender.problem or cable.turned_away > 20)
     assert sender.problem is None
     receiver = bench.listen()
@@ -173,9 +173,9 @@ def test_a_tunnel_with_nothing_behind_it_yet_is_not_taken_for_a_wrong_key(bench)
 
 
 def test_a_full_sender_drops_its_oldest_blocks_and_the_gap_shows(bench):
-    sender = bench.sender(buffer=5 * parcel(0).weight)
+    sender = bench.sender(buffer=5 * packet(0).weight)
     for number in range(100):
-        sender.put(parcel(number))
+        sender.put(packet(number))
         assert sender.held <= sender.buffer
     sender.end()
     receiver = bench.listen()
@@ -184,9 +184,9 @@ def test_a_full_sender_drops_its_oldest_blocks_and_the_gap_shows(bench):
 
 
 def test_a_full_receiver_drops_its_oldest_blocks_and_counts_them(bench):
-    receiver, sender = bench.listen(buffer=5 * parcel(0).weight), bench.sender()
+    receiver, sender = bench.listen(buffer=5 * packet(0).weight), bench.sender()
     for number in range(100):
-        sender.put(parcel(number))
+        sender.put(packet(number))
     sender.end()
     bench.until(lambda: receiver.ended)
     assert (receiver.dropped, len(receiver.queue), receiver.acquired) == (950, 5, 1000)
@@ -196,12 +196,12 @@ def test_a_second_sender_is_refused_told_and_counted(bench):
     receiver, first = bench.listen(), bench.sender()
     bench.until(lambda: first.ack)
     second = bench.sender(hello("two"))
-    second.put(parcel(0, first=7))
-    bench.dealer().send(wire.pack(parcel(0, first=8), 0))
+    second.put(packet(0, first=7))
+    bench.dealer().send(wire.pack(packet(0, first=8), 0))
     bench.until(lambda: second.problem and receiver.refused["second_sender"] and receiver.refused["no_hello"])
-    first.put(parcel(0))
+    first.put(packet(0))
     bench.until(lambda: receiver.queue)
-    assert list(receiver.queue) == [parcel(0)]
+    assert list(receiver.queue) == [packet(0)]
     assert "another sender" in second.problem
 
 
@@ -215,7 +215,7 @@ def test_a_sender_for_another_rig_or_protocol_is_told_why(bench, change, named):
     assert receiver.hello is None
 
 
-GOOD = wire.pack(parcel(1), 0)
+GOOD = wire.pack(packet(1), 0)
 
 
 @pytest.mark.parametrize(
@@ -230,8 +230,8 @@ GOOD = wire.pack(parcel(1), 0)
         ([GOOD + b"\0" * 8], "malformed"),
         ([b"", GOOD], "malformed"),
         ([struct.pack(">4sIQQQd", b"SID1", 10, 1, 0, 10, 0) + GOOD[40:]], "malformed"),
-        ([wire.pack(parcel(1, first=5), 0)], "malformed"),
-        ([wire.pack(parcel(1, first=2**50), 0)], "malformed"),
+        ([wire.pack(packet(1, first=5), 0)], "malformed"),
+        ([wire.pack(packet(1, first=2**50), 0)], "malformed"),
         ([b"SID1" + bytes(wire.MAX_MESSAGE)], "oversized"),
     ],
     ids=range(12),
@@ -239,11 +239,11 @@ GOOD = wire.pack(parcel(1), 0)
 def test_a_bad_message_is_refused_and_counted_and_the_stream_goes_on(bench, frames, cause):
     receiver, socket = bench.listen(), bench.dealer()
     socket.send_json({"type": "hello", "protocol": 1, "run": "mine", "rate": 100, "channels": CHANNELS})
-    socket.send(wire.pack(parcel(0), 0))
+    socket.send(wire.pack(packet(0), 0))
     socket.send_multipart(frames)
     socket.send(GOOD)
     bench.until(lambda: len(receiver.queue) == 2)
-    assert list(receiver.queue) == [parcel(0), parcel(1)]
+    assert list(receiver.queue) == [packet(0), packet(1)]
     assert receiver.refused == {cause: 1}
     assert [json.loads(socket.recv())["type"] for _ in range(2)] == ["ack", "refused"]
 
@@ -257,7 +257,7 @@ def test_a_huge_message_costs_its_sender_the_connection(bench):
 
 @settings(max_examples=200, derandomize=True, deadline=None)
 @given(st.integers(0, len(GOOD)), st.integers(0, len(GOOD)), st.binary(max_size=12))
-def test_any_damage_to_a_block_gives_a_whole_parcel_or_a_refusal(start, stop, junk):
+def test_any_damage_to_a_block_gives_a_whole_packet_or_a_refusal(start, stop, junk):
     try:
         found, _ = wire.unpack(GOOD[:start] + junk + GOOD[stop:], 2)
     except ValueError:
@@ -268,10 +268,10 @@ def test_any_damage_to_a_block_gives_a_whole_parcel_or_a_refusal(start, stop, ju
 def test_keys_admit_the_source_and_hide_its_readings(bench, tmp_path):
     write_keys(tmp_path)
     receiver, cable = bench.listen(read_keys(tmp_path, "estimate")), bench.cable()
-    bench.sender(port=cable.port, keys=read_keys(tmp_path, "acquire")).put(parcel(0))
+    bench.sender(port=cable.port, keys=read_keys(tmp_path, "acquire")).put(packet(0))
     bench.until(lambda: receiver.queue)
-    assert list(receiver.queue) == [parcel(0)]
-    assert len(cable.seen) > 160 and parcel(0).readings[16:48] not in cable.seen and b"roof" not in cable.seen
+    assert list(receiver.queue) == [packet(0)]
+    assert len(cable.seen) > 160 and packet(0).readings[16:48] not in cable.seen and b"roof" not in cable.seen
 
 
 @pytest.mark.parametrize("held", ["none", "another lab's", "a viewer's"])
@@ -281,7 +281,7 @@ def test_a_wrong_key_is_refused_told_and_counted(bench, tmp_path, held):
     viewer.public["acquire"], viewer.secret["acquire"] = viewer.public["view"], viewer.secret["view"]
     keys = {"none": None, "another lab's": read_keys(tmp_path / "theirs", "acquire"), "a viewer's": viewer}[held]
     receiver, sender = bench.listen(read_keys(tmp_path / "ours", "estimate")), bench.sender(keys=keys)
-    sender.put(parcel(0))
+    sender.put(packet(0))
     bench.until(lambda: sender.problem and receiver.refused["handshake"])
     assert "keys" in sender.problem
     assert receiver.hello is None

@@ -8,7 +8,7 @@ import pytest
 
 SCRIPT = """
 import logging, shakeid
-from shakeid.simulation.record import simulated_record
+from shakeid.rig.simulator.record import simulated_record
 logging.basicConfig(level=logging.INFO)
 print(simulated_record(shakeid.load_rig("duffing"), duration=1).whole().readings.sum())
 """

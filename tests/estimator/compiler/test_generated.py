@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from estimator.numeric import NumericModel
+from estimator.compiler.numeric import NumericModel
 from tests.estimator.records import rig_from
 
 LAWS = {"spring": 90.0, "damper": 0.7, "cubic": 40.0, "bilinear": 25.0, "friction": 1.5, "van_der_pol": 0.4}

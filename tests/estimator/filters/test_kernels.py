@@ -40,7 +40,7 @@ def fast_duffing(folder, kind, rows):
     priors = zip(records.DUFFING, START[0][2:].tolist(), np.sqrt(np.diag(START[1]))[2:].tolist(), strict=True)
     parameters = {name: {"guess": guess, "sd": sd} for name, guess, sd in priors}
     rig = oscillator(folder, {"spring": "k", "damper": "c", "cubic": "alpha"}, parameters)
-    return rig.build_filter(kind, reruns=False).process(rows)
+    return rig.build_filter(kind, reruns=False).inner.process(rows)  # its own states, not the motion filter's
 
 
 def slope(z, u):

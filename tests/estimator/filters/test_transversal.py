@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import shakeid
+from estimator.compiler.fields import records
 from estimator.compiler.vectors import view
 from estimator.filters.transversal import HIGHEST_ORDER
 
@@ -69,10 +70,12 @@ def rows():
 
 def test_the_magnus_matrix_is_of_fourth_order(rig):
     estimator = rig.build_filter("mtrl", RATE)
-    track, magnus = estimator.supervisor.track, estimator.numeric.kernels("magnus")
+    kalman, magnus = estimator.supervisor.kalman, estimator.numeric.kernels("magnus")
     transition, places = magnus.transition, tuple(estimator.numeric.slope_pattern)
-    call = numba.njit(lambda memory, B1, B2, h: transition(memory[0], view(B1), view(B2), h))
-    track.s["order"] = 4
+    signature = (records(kalman.memory.dtype), numba.float64[::1], numba.float64[::1], numba.float64)
+    call = numba.njit(signature)(lambda memory, B1, B2, h: transition(memory[0], view(B1), view(B2), h))
+    call = call.get_overload(signature)
+    kalman.s.model.order = 4
 
     def matrix_at(t):
         return jacobian([np.sin(3 * t + 1), 3 * np.cos(3 * t + 1), *TRUTH.values()])
@@ -80,8 +83,8 @@ def test_the_magnus_matrix_is_of_fourth_order(rig):
     def error(steps):
         product, h = np.eye(5), 1 / steps
         for n in range(steps):
-            call(track.memory, *(matrix_at(h * (n + tau))[places] for tau in magnus.GAUSS_POINTS), h)
-            product[:2] = track.s["F"][:, :5] @ product
+            call(kalman.memory, *(matrix_at(h * (n + tau))[places] for tau in magnus.GAUSS_POINTS), h)
+            product[:2] = kalman.s.F[:, :5] @ product
         return np.abs(product - exact_transition(matrix_at, (0, 1))).max()
 
     errors = np.array([error(steps) for steps in (32, 64, 128, 256)])
@@ -119,19 +122,19 @@ def test_each_filter_solves_its_implicit_equations(rig, order, split):
     options = {} if split is None else {"matrix": "factorised", "split": split}
     options |= {"order": order} if order else {}
     estimator = rig.build_filter("mtrl" if order else "ltl", 20, tolerance=1e-8, iterations=30, **options)
-    track, force, R = estimator._starter.blank.copy(), 4.0, 1e-4
+    kalman, force, R = estimator._initialiser.blank.copy(), 4.0, 1e-4
     start, spread = np.array([1.0, -0.5, 6.0, 0.7, 2.5]), np.diag([0.005, 0.05, 1.0, 0.3, 1.0]) ** 2
-    track.z[:], track.P[:] = start, spread
-    for name, value in {"q": 0, "R": R, "gathered": R, "fixed_noise": 1, "substeps": 4, "order": 4}.items():
-        track.s[name] = value
+    kalman.z[:], kalman.P[:] = start, spread
+    kalman.s.model.q, kalman.s.model.substeps, kalman.s.model.order = 0, 4, 4
+    kalman.s.noise.R, kalman.s.noise.earlier, kalman.s.noise.fixed = R, R, 1
     x = solve(lambda _, z: slope(z, force), [1, -0.5, *TRUTH.values()], (0, 0.6), t_eval=np.linspace(0, 0.6, 13))[0]
     x[0] = np.nan  # so that the plain filter can begin with a step
 
-    assert track.run(np.column_stack([np.full(13, force), x]), estimator.supervisor.tape.ring) == 13
+    assert kalman.run(np.column_stack([np.full(13, force), x]), estimator.supervisor.history.ring) == 13
     z, P = plain_filter(start, spread, force, x[1:], R, 0.05, jacobian if split is None else factorised(split), order)
     sd = np.sqrt(np.diag(P))
-    assert np.abs((track.z - z) / sd).max() < 2e-5
-    assert np.abs((track.P - P) / np.outer(sd, sd)).max() < 2e-5
+    assert np.abs((kalman.z - z) / sd).max() < 2e-5
+    assert np.abs((kalman.P - P) / np.outer(sd, sd)).max() < 2e-5
 
 
 @pytest.mark.parametrize(
@@ -189,7 +192,7 @@ def test_a_belief_that_is_set_within_a_block_is_kept(rig, rows):
     for stop in (1500, 1501):
         estimator = rig.build_filter("mtrl", RATE, changes=False)
         estimator.process(rows[:stop])
-        estimator.supervisor.track.z[2] = 8.0
+        estimator.supervisor.kalman.z[2] = 8.0
         estimator.process(np.column_stack([rows[stop : stop + 4, 0], np.full(4, np.nan)]))
         assert estimator.parameters["k"].mean == 8.0
 

@@ -8,17 +8,20 @@ import pytest
 from scipy.optimize import least_squares
 
 from estimator.errors import ModelError
-from estimator.model import Parameter
-from estimator.updating import frame, neumann
+from estimator.models.description import Parameter
+from estimator.models.shear_frame import Storey
+from estimator.models.structure import Probe
+from estimator.updating import neumann
 from estimator.updating.kalman import PSEUDO_STEPS
 from estimator.updating.measurement import Measurement
 from estimator.updating.neumann import update
 from estimator.updating.response import Experiment, linearise, respond
+from tests.estimator.records import frame_structure
 
 NAMES = ("k1", "k2", "k3", "c1", "c2", "c3")
 TRUTH = np.array([4200.0, 5100.0, 3700.0, 1.2, 0.8, 1.0])
-FRAME = frame.frame([frame.Storey(2.0, f"k{i}", f"c{i}") for i in (1, 2, 3)], NAMES)
-FLOORS = np.array([FRAME.vector(frame.sway(floor)) for floor in (1, 2, 3)])
+FRAME = frame_structure([Storey(2.0, {"spring": f"k{i}", "damper": f"c{i}"}) for i in (1, 2, 3)], NAMES)
+FLOORS = np.array([FRAME.vector(Probe([floor - 1], [1.0])) for floor in (1, 2, 3)])
 
 
 def unknowns(k=5000.0):
@@ -98,8 +101,8 @@ def test_stated_sd_match_the_errors_when_noise_is_estimated(make, seeds):
 
 
 def test_each_channel_s_noise_is_found():
-    (verdict,) = update(FRAME, unknowns(), [hammer(known=False)]).verdicts
-    assert verdict.noise == pytest.approx(hammer().noise, rel=0.08)
+    (assessed,) = update(FRAME, unknowns(), [hammer(known=False)]).noise_estimates
+    assert assessed.noise == pytest.approx(hammer().noise, rel=0.08)
 
 
 def test_static_tests_leave_damping_at_its_prior():

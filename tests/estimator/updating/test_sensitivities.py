@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
+from estimator.models.beam import Beam, Element, Support
+from estimator.models.truss import Member, Truss
 from estimator.updating import response
-from estimator.updating.beam import Beam, Element, Support
-from estimator.updating.modes import modes_of
 from estimator.updating.response import Experiment, linearise, respond
-from estimator.updating.truss import Member, Truss
 
 
 def beam_case(dynamic):
@@ -62,9 +61,7 @@ def test_uncertainty_of_modes(case):
     structure, _, theta = case(True)
     root = 0.01 * np.random.default_rng(0).normal(size=(len(theta),) * 2)
     covariance = root @ root.T * np.outer(theta, theta)
-    slopes = differences(
-        lambda t: np.array([[m.frequency, m.damping] for m in modes_of(structure, t, covariance)]), theta
-    )
+    slopes = differences(lambda t: np.array([[m.frequency, m.damping] for m in structure.modes(t, covariance)]), theta)
     expected = np.linalg.norm(np.tensordot(root.T, slopes, 1), axis=0)
-    found = [[mode.frequency_sd, mode.damping_sd] for mode in modes_of(structure, theta, covariance)]
+    found = [[mode.frequency_sd, mode.damping_sd] for mode in structure.modes(theta, covariance)]
     np.testing.assert_allclose(found, expected, rtol=1e-3)

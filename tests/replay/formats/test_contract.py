@@ -5,9 +5,12 @@ import pytest
 
 from daq.errors import InputError
 from replay.summary import summarise
-from tests.replay.formats.writers import RATE, WRITERS, A, B
+from tests.replay.formats import writers
+from tests.replay.formats.instruments import INSTRUMENTS
+from tests.replay.formats.writers import RATE, A, B
 from tests.replay.reading import opened, replayed
 
+WRITERS = writers.WRITERS | INSTRUMENTS
 pytestmark = [pytest.mark.parametrize("write", WRITERS), pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 

@@ -25,13 +25,16 @@ def meta(run="first", rig="Two storeys", springs=("k1", "k2"), channel="top", fi
     )
 
 
-def shaking(info, start, end, means=(1000.0, 1000.0), sd=2.0):
+def shaking(info, start, end, means=(1000.0, 1000.0), sd=2.0, baseline=1000.0):
     """The messages from `start` to `end` seconds, in blocks of 0.1 s."""
     for first in range(round(start * RATE), round(end * RATE), 10):
         time = (first + np.arange(10)) / RATE
         wave, time = (0.01 * np.sin(2 * np.pi * 2 * time)).tolist(), time.tolist()
         readings = dict.fromkeys(info.channels, wave)
         parameters = {name: m.Parameter(mean, sd) for name, mean in zip(info.parameters, means, strict=True)}
+        for found in parameters.values():
+            if baseline and found.mean:
+                found.change, found.change_sd = found.mean / baseline - 1, sd / baseline
         yield m.Samples(first, time, readings)
         for kind in info.filters:
             states, modes = dict.fromkeys(info.states, wave), [m.Mode(2.0, 0.01, 0.001, 0.001)]
@@ -46,6 +49,7 @@ def change(parameter="k2", onset=5.0, kind="ekf", message="It fell."):
 
 def status(info, *, ended=False, source="live", recording=None, lost=0, **own):
     usual = {"state": "running", "restarts": 0, "nis": 1.0, "diagnostics": {}, "parameters": {}, "modes": []}
+    usual["verdict"] = m.Verdict("good")
     counts = {"lost": lost, "backlog": 0, "latency": 0.002}
     filters = dict.fromkeys(info.filters, m.FilterStatus(processed=1000, **counts, **usual))
     filters[info.filters[-1]] = m.FilterStatus(processed=1000, **counts, **usual | own)

@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
+from shakeid.messages import EstimateBlock, Geometry, Mode
 from tests.pages import MARKUP, PATIENCE, browser_page, free_port, serving
 from tests.shakeid.dashboard import stream
 
@@ -75,7 +76,7 @@ def test_the_demo_advances_names_the_damaged_storey_and_shows_a_stopped_filter(t
         result = json.loads(demo.communicate(timeout=PATIENCE)[0])
         await_text(page, "#state", "ENDED")
     changed = next(event["parameter"] for event in result["events"] if event["type"] == "change")
-    assert f"Storey {changed[1:]}: stiffness {changed} about −" in alarm
+    assert f"Storey {changed[1:]}: stiffness {changed} −" in alarm
 
 
 def test_a_viewer_follows_a_run_and_the_next(tmp_path):
@@ -105,7 +106,7 @@ def test_a_viewer_follows_a_run_and_the_next(tmp_path):
 
         # An alarm comes through a pause, and the plots hold still.
         publisher.send(*stream.shaking(first, 50, 52, (1000, 850)), stream.change(MARKUP, 50, message=MARKUP))
-        await_text(page, "#alarm", f"Storey 2: stiffness {MARKUP} about −15 % at 50.00 s")
+        await_text(page, "#alarm", f"Storey 2: stiffness {MARKUP} −15 % since 50.00 s")
         await_text(page, "#drawing [data-alarm=true]", "−15.0 %")
         assert page.evaluate(TIMES, "signal0") == held
         page.click("#pause")
@@ -130,3 +131,26 @@ def test_a_viewer_follows_a_run_and_the_next(tmp_path):
             publisher.send(second, *stream.shaking(second, 1, 3), stream.status(second, ended=True))
             await_time(page, "signal0.0", 2.9)
             await_text(page, "#state", "ENDED")
+
+
+def test_a_wireframe_moves_marks_a_changed_wall_and_shows_a_mode(tmp_path):
+    info = stream.meta(frame=False)
+    points, motions = [[0, 0, 0], [0, 0, 1], [1, 0, 1]], {"x1": [0, 0, 0, 1, 0, 0, 1, 0, 0], "x2": [0] * 8 + [1]}
+    info.model, info.geometry = "matrices", Geometry(points, [(0, 1, "k1"), (1, 2, "k2")], {"top": 2}, motions)
+    messages = list(stream.shaking(info, 0, 3))
+    for block in (message for message in messages if isinstance(message, EstimateBlock)):
+        block.modes = [Mode(2.0, 0.01, 0.001, 0.001, {"x1": 0.0, "x2": 1.0})]
+    place = "() => ['cx', 'cy'].map((key) => Math.round(document.querySelector('#drawing circle').getAttribute(key)))"
+    with (
+        closing(stream.Publisher()) as publisher,
+        browser_page() as page,
+        serving(tmp_path, "view", publisher.address, "--port", 0, "--no-browser") as (_, url),
+    ):
+        publisher.await_subscriber()
+        publisher.send(info, *messages, stream.change("k2", 1))
+        page.goto(url)
+        page.wait_for_function(f"() => document.querySelector('#drawing circle') && ({place})()[0] > 260")
+        assert page.locator("#drawing [data-alarm=true]").count() == 1
+        page.select_option("#shape", "Mode 1")
+        await_text(page, "#drawing text", "Mode 1 at 2 Hz")
+        page.wait_for_function(f"() => {{ const [x, y] = ({place})(); return Math.abs(x - 252.5) < 1 && y < 5 }}")

@@ -62,9 +62,9 @@ def is_running(process):
 class Command:
     """One command in a process group of its own, as a terminal would start it."""
 
-    def __init__(self, arguments, folder, name):
+    def __init__(self, arguments, folder, name, environment):
         self._out, self._err = folder / f"{name}.out", folder / f"{name}.err"
-        quiet = {key: value for key, value in os.environ.items() if not key.endswith(("DISPLAY", "SHAKEID_KEYS"))}
+        quiet = {key: value for key, value in environment.items() if not key.endswith(("DISPLAY", "SHAKEID_KEYS"))}
         with self._out.open("wb") as out, self._err.open("wb") as err:
             self.process = psutil.Popen(
                 [sys.executable, *map(str, arguments)],
@@ -150,8 +150,9 @@ class Audience:
         return wait_for(condition, self._listen)
 
     def until_more(self, samples, kind="ekf"):
+        """And until the filter has caught up: on a busy machine, even cached kernels start after their source."""
         target = self.processed(kind) + samples
-        self.until(lambda: self.processed(kind) >= target)
+        self.until(lambda: self.processed(kind) >= target and not self.status.filters[kind].catching_up)
 
     def until_end(self):
         self.until(lambda: self.status and self.status.ended)
@@ -165,17 +166,18 @@ class Audience:
             self.messages.append(message)
             if isinstance(message, Status):
                 self.status = message
-                for lane in message.filters.values():
-                    assert lane.processed + lane.lost + lane.backlog == message.acquired and lane.backlog >= 0
+                for each in message.filters.values():
+                    assert each.processed + each.lost + each.backlog == message.acquired and each.backlog >= 0
 
 
 class Lab:
     def __init__(self, folder):
         self.folder, self.commands, self._audiences = folder, [], []
+        self.environment = {}
         self.link, self.publish, self.spare = (endpoint.port for endpoint in Endpoint.private(3))
 
     def python(self, *arguments):
-        self.commands.append(Command(arguments, self.folder, len(self.commands)))
+        self.commands.append(Command(arguments, self.folder, len(self.commands), os.environ | self.environment))
         return self.commands[-1]
 
     def start(self, *words):

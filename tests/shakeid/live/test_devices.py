@@ -128,7 +128,7 @@ def test_a_full_disk_is_loud_and_the_estimate_goes_on(lab, serial_rig):
     audience.until_more(200)
     run.acquisition.rlimit(psutil.RLIMIT_FSIZE, (recording(lab).stat().st_size + 1000, psutil.RLIM_INFINITY))
     audience.until(lambda: audience.events("recording"))
-    audience.until_more(900)
+    audience.until(lambda: audience.processed() > audience.events("recording")[0].time * RATE / 2 + 900)
     run.interrupt()
     status, result = audience.until_end(), run.finish(status=1)
     assert (result["samples"], result["lost"]) == (status.acquired, 0)
@@ -136,3 +136,8 @@ def test_a_full_disk_is_loud_and_the_estimate_goes_on(lab, serial_rig):
     assert_right(result)
     (length,) = {len(TdmsFile.read(recording(lab))["readings"][name]) for name in CHANNELS}
     assert 100 < length <= status.acquired - 800
+
+
+def test_no_record_leaves_no_file_even_from_hardware(lab, serial_rig):
+    assert lab.run("--duration", 0.2, "--no-record", rig=serial_rig).finish()["samples"] > 0
+    assert not list(lab.folder.rglob("*.tdms"))

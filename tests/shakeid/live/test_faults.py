@@ -21,9 +21,9 @@ from shakeid.live.plan import Acquiring, Estimating, Plan
 from shakeid.live.supervisor import Supervisor
 from shakeid.live.terminal import Terminal
 from shakeid.messages import Extras, Samples
-from shakeid.pipeline import joined
+from shakeid.output.blocks import joined
+from shakeid.output.tables import console
 from shakeid.rig import load_rig, shipped_rigs
-from shakeid.tables import console
 from tests.daq.link.cable import Cable
 from tests.shakeid.live.lab import CHANNELS, RATE, assert_as_offline, offline, wait_for
 
@@ -185,7 +185,7 @@ def test_filters_side_by_side_survive_a_stall_and_a_kill_of_one_and_of_the_hub(l
     run.interrupt()
     status, result = audience.until_end(), run.finish()
     assert (result["samples"], result["lost"], list(result["filters"])) == (status.acquired, 0, ["ukf", "ekf"])
-    assert {kind: lane.restarts for kind, lane in status.filters.items()} == {"ukf": 1, "ekf": 0}
+    assert {kind: each.restarts for kind, each in status.filters.items()} == {"ukf": 1, "ekf": 0}
     for kind in ("ukf", "ekf"):
         assert_as_offline(result, rows[: status.acquired], kind)
 
@@ -273,7 +273,7 @@ def test_hosts_with_keys_lose_nothing_to_a_cut_link_a_second_sender_or_a_wrong_k
 
 
 def test_the_documented_source_works_among_corrupt_and_oversized_messages(lab, rows):
-    page = (Path(__file__).parents[3] / "docs/protocol.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs/reference/protocol.md").read_text(encoding="utf-8")
     (example,) = [code for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "def send_blocks" in code]
     exec(example, scope := {})
     audience, estimate, address = lab.audience(), lab.estimate(), f"tcp://127.0.0.1:{lab.link}"

@@ -3,6 +3,8 @@ import re
 import signal
 import subprocess
 import sys
+from contextlib import closing
+from unittest.mock import Mock
 
 import msgspec
 import numpy as np
@@ -12,14 +14,19 @@ from rich.console import Console
 
 import shakeid
 from daq.blocks import Block, Notice
+from daq.link.sockets import Endpoint
 from daq.link.wire import Ack
 from shakeid import subscriber
-from shakeid.interrupts import shielding_new_processes
-from shakeid.live import events, hub, pace
+from shakeid.analysis import pace
+from shakeid.analysis.interrupts import shielding_new_processes
+from shakeid.analysis.pipeline import Pipeline
+from shakeid.live import distributor, events
+from shakeid.live.plan import Plan
 from shakeid.live.plotjuggler import Translator
+from shakeid.live.sockets import Sockets
 from shakeid.live.terminal import Terminal
 from shakeid.messages import Event, FilterStatus, Meta, Mode, Parameter, Prior, Samples, Status
-from shakeid.pipeline import Pipeline, joined
+from shakeid.output.blocks import joined
 from tests.shakeid.live.lab import offline, wait_for
 
 GAP = {"type": "gap", "time": 1.0, "filter": None, "samples": 5, "message": "5 are missing"}
@@ -27,13 +34,13 @@ META = Meta(
     run="a", rig="[red]rig", rate=8000, source_rate=8000, model="equations", storeys=[], channels={}, states={},
     parameters={"k": Prior(1, 1, "N/m")}, extras=[], filters=["ekf"],
 )  # fmt: skip
-LANE = FilterStatus(
+FILTER_STATUS = FilterStatus(
     state="running", processed=8, lost=0, backlog=0, latency=None, restarts=0, nis=None, diagnostics={"ess": None},
     parameters={"k": Parameter(12.34, 0.5)}, modes=[Mode(2.0, 0.01, None, None)],
 )  # fmt: skip
 STATUS = Status(
     run="a", ended=False, source="live", recording=None, acquired=8, lost=0, backlog=0, latency=None, refused={},
-    filters={"ekf": LANE},
+    filters={"ekf": FILTER_STATUS},
 )  # fmt: skip
 
 
@@ -59,6 +66,35 @@ def test_meta_comes_first_each_event_once_and_the_loop_ends_with_the_run(stream)
 
     publish(b"meta", again := msgspec.structs.replace(meta, run="b"))
     assert wait_for(stream.poll) == [again, Event.of(GAP)]
+
+
+def test_a_subscriber_too_far_behind_to_be_sent_an_event_still_gets_it():
+    link, address = Endpoint.private(2)
+    plan, parent = Plan(shakeid.load_rig("frame"), link, None, None, run=META.run), Mock()
+    with (
+        shakeid.subscribe(str(address)) as stream,
+        closing(Sockets(plan, link, address, parent, events.EventLog())) as run,
+    ):
+        heard, flood = [], Samples(0, [0.123456789] * 300, {})
+
+        def listen():
+            run.serve(), run.report({}, 0)
+            heard.extend(message for message in stream.poll(0.02) if not isinstance(message, Samples))
+
+        run.open(META)
+        wait_for(lambda: heard, listen)
+        for _ in range(20_000):  # 70 MB, which is more than the queues and TCP's buffers hold
+            run.publish(b"samples", flood)
+        run.announce(GAP)
+        wait_for(lambda: Event.of(GAP) in heard, listen)
+        listen()
+    assert [message for message in heard if not isinstance(message, Status)] == [META, Event.of(GAP)]
+
+
+def test_an_alarm_is_repeated_for_late_subscribers_however_many_events_follow_it():
+    change = GAP | {"type": "change"}
+    log = events.EventLog([GAP, change, *(GAP | {"time": time} for time in range(2, 1000))])
+    assert log.repeated == [change, *log.events[-200:]]
 
 
 def test_a_later_protocol_is_named(stream):
@@ -114,7 +150,7 @@ def test_advice_is_only_for_a_filter_that_is_too_slow():
 @pytest.mark.parametrize(("acknowledged", "processed"), [(None, 8), (5, 8), (500, 497)])
 def test_the_hub_counts_work_done_since_a_filter_s_last_status(acknowledged, processed):
     ack = acknowledged and Ack(next=0, kept=0, processed=acknowledged)
-    assert hub.up_to_date(msgspec.structs.replace(LANE, lost=3), ack).processed == processed
+    assert distributor.up_to_date(msgspec.structs.replace(FILTER_STATUS, lost=3), ack).processed == processed
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot block a signal")

@@ -45,8 +45,9 @@ def test_a_replay_reaches_subscribers_and_plotjuggler_as_the_offline_estimates(l
     )
 
     plotted = {}
-    for topic, body, seconds in points:
-        plotted.setdefault(topic.decode(), []).append((float(seconds), json.loads(body, parse_constant=pytest.fail)))
+    for topic, text in points:
+        body = json.loads(text, parse_constant=pytest.fail)
+        plotted.setdefault(topic.decode(), []).append((body["timestamp"], body))
     assert set(plotted) == {"samples", *(f"ekf/{x}" for x in ("states", "predicted", "extras", "parameters", "modes"))}
     assert all(body["x1"] == expected["x1"][round(1000 * seconds)] for seconds, body in plotted["ekf/states"])
     assert plotted["ekf/states"][-1][0] == 1.999
@@ -54,20 +55,23 @@ def test_a_replay_reaches_subscribers_and_plotjuggler_as_the_offline_estimates(l
 
 def test_the_demo_serves_its_page_replaces_it_when_killed_and_finds_the_stiffness(lab):
     audience = lab.audience(topics=["event"])
-    demo = lab.start("demo", "--publish", lab.publish, "--port", lab.spare, "--speed", 3)
+    demo = lab.start("demo", "--publish", lab.publish, "--port", lab.spare, "--speed", 3, "--duration", 600)
     watch = lab.start("watch", lab.publish)
     wait_for(lambda: "Dashboard" in demo.errors)
     demo.listeners(lab.spare)[0].kill()
     wait_for(lambda: demo.errors.count("Dashboard") == 2)
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://127.0.0.1:{lab.spare}/") as page:
         assert page.status == 200
-    audience.until(lambda: audience.processed() > 8000)
+    audience.until_more(1)
+    audience.until(lambda: audience.processed() > 36_000)  # past the damage, which a busy machine may have reached
     demo.interrupt()
     status = audience.until_end()
     demo.finish(), watch.finish()
     assert f"{status.acquired} samples at 1000 Hz, 0 lost" in demo.output
     for output in (demo.output, watch.output):
-        assert float(re.findall(r"k1 +([\d.]+)", output)[-1]) == pytest.approx(STIFFNESS, rel=0.02)
+        # The demo's masses, gains and joints are off by a few per cent each, and so is any one storey's stiffness.
+        storeys = [float(re.findall(rf"k{i} +([\d.]+)", output)[-1]) for i in (1, 2, 3)]
+        assert sum(storeys) / 3 == pytest.approx(STIFFNESS * 2.85 / 3, rel=0.02) and "rough" in output
     assert "ENDED" in watch.output
 
 

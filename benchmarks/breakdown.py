@@ -1,0 +1,62 @@
+"""Where the EKF's time goes on the peers' job: in its kernels, or in the Python that runs between samples."""
+
+import time
+from collections import Counter
+from typing import Any
+
+from benchmarks.job import Job
+from estimator.monitoring.motion import MotionFilter
+from estimator.tuning.compiled import CompiledFilter
+from estimator.tuning.history import SampleHistory
+from estimator.tuning.reruns import WarmUp
+
+RUNS = 15
+KERNEL, REPLAY, REST = "the filter's kernel", "that kernel, in reruns", "Python: monitoring"
+PARTS = (
+    (CompiledFilter, "run", KERNEL),
+    (MotionFilter, "take", "the kernel for misfit and demands"),
+    (SampleHistory, "replay", REPLAY),
+    (WarmUp, "advance", "Python: planning reruns"),
+    (MotionFilter, "process", REST),
+)
+
+
+def clock(owner: type, method: str, part: str, spent: dict[str, float], callers: list[str]) -> None:
+    """Adds a method's CPU time to its part, and takes it from the part that called it."""
+    original = getattr(owner, method)
+
+    def timed(*arguments: Any) -> Any:
+        if callers[-1] == REPLAY:
+            return original(*arguments)
+        callers.append(part)
+        start = time.process_time()
+        result = original(*arguments)
+        seconds = time.process_time() - start
+        spent[callers.pop()] += seconds
+        spent[callers[-1]] -= seconds
+        return result
+
+    setattr(owner, method, timed)
+
+
+def main() -> None:
+    spent: Any = Counter()
+    callers = [""]
+    for owner, method, part in PARTS:
+        clock(owner, method, part, spent, callers)
+    columns = []
+    for job, automatic in ((Job(), True), (Job(samples=100_000), False)):
+        prepare, runs = job.product("ekf", job.rig(automatic=automatic)), []
+        for _ in range(RUNS):
+            work = prepare()
+            spent.clear()
+            work()
+            runs.append([1e6 * spent[part] / len(job.rows) for *_, part in PARTS])
+        columns.append(min(runs, key=sum))
+    print(f"{'µs a sample':36}{'10 s, untuned':>15}{'100 s':>10}")
+    for (*_, part), short, long in zip(PARTS, *columns, strict=True):
+        print(f"{part:36}{short:15.2f}{long:10.2f}")
+
+
+if __name__ == "__main__":
+    main()

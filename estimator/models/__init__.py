@@ -1,0 +1,1 @@
+"""The description of a model, each kind of structure, and their modes."""

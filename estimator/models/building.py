@@ -1,0 +1,81 @@
+"""A building of rigid floors on walls. Each floor moves in x and y at its centre of mass, and twists anticlockwise."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from estimator.estimates import Array
+from estimator.models.matrices import Coordinate
+from estimator.models.reduction import System
+from estimator.models.sums import Term, Value
+
+Point = tuple[float, float]
+
+
+class Wall(NamedTuple):
+    """It resists its storey's drift along its own plane, and nothing else."""
+
+    at: Point
+    angle: float  # degrees anticlockwise from x
+    stiffness: Value
+    damper: Value = 0.0
+
+
+class Storey(NamedTuple):
+    mass: Value
+    inertia: tuple[Value, ...]  # its factors
+    centre: Point
+    walls: Sequence[Wall]
+
+
+def unit_vector(angle: float) -> Array:
+    return np.round([math.cos(math.radians(angle)), math.sin(math.radians(angle))], 15)
+
+
+class Building:
+    def __init__(self, storeys: Sequence[Storey]) -> None:
+        self.storeys, self.size = storeys, 3 * len(storeys)
+
+    @property
+    def coordinates(self) -> list[Coordinate]:
+        kinds = ("x", "vx", "m"), ("y", "vy", "m"), ("twist", "twist_rate", "rad")
+        floors = range(1, len(self.storeys) + 1)
+        return [Coordinate(f"{name}{floor}", f"{rate}{floor}", unit) for floor in floors for name, rate, unit in kinds]
+
+    def motion(self, floor: int, at: Point | None, angle: float) -> Array:
+        """The weights of a point's motion along `angle`. Floor 0 is the table, and the default point is the centre."""
+        weights = np.zeros(self.size)
+        if floor:
+            centre, (cx, cy) = self.storeys[floor - 1].centre, unit_vector(angle)
+            dx, dy = np.subtract(at or centre, centre)
+            weights[3 * floor - 3 : 3 * floor] = cx, cy, cy * dx - cx * dy
+        return weights
+
+    def drift(self, floor: int, at: Point | None, angle: float) -> Array:
+        at = at or self.storeys[floor - 1].centre
+        return self.motion(floor, at, angle) - self.motion(floor - 1, at, angle)
+
+    def twist(self, floor: int) -> Array:
+        return np.eye(self.size)[3 * floor - 1]
+
+    def base(self, angle: float) -> Array:
+        return np.tile([*unit_vector(angle), 0.0], len(self.storeys))
+
+    def system(self, parameters: Sequence[str]) -> System:
+        def square(*vectors: Array) -> sparse.csr_array:
+            return sparse.csr_array(sum(np.outer(vector, vector) for vector in vectors))
+
+        stiffness: list[Term] = []
+        mass: list[Term] = []
+        dampers: list[Term] = []
+        for floor, storey in enumerate(self.storeys, 1):
+            mass.append(((storey.mass,), square(self.motion(floor, None, 0), self.motion(floor, None, 90))))
+            mass.append((storey.inertia, square(self.twist(floor))))
+            for wall in storey.walls:
+                part = square(self.drift(floor, wall.at, wall.angle))
+                stiffness.append(((wall.stiffness,), part))
+                dampers += [((wall.damper,), part)] * bool(wall.damper)
+        return System(stiffness, mass, dampers, parameters)

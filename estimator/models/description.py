@@ -1,0 +1,148 @@
+"""One description of a dynamic model, from which every filter and the simulator get their kernels."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimator.estimates import Array
+
+# Expressions are text over numbered slots, so that nothing a user wrote reaches generated code:
+#   x0…  states        p0…  unknown parameters     c0…  known constants      t  time
+#   u0…  inputs        r0…  inputs as read, offset included                  d0…  the inputs' rates of change
+# rate(…) is the rate of change of an expression in the inputs and earlier states.
+#   m0…  the rows of the model's `Product`
+
+
+@dataclass(frozen=True)
+class Product:
+    """m = G(θ)·w, for what would be too long as text: a matrix that depends on the parameters, times a vector."""
+
+    rows: int
+    operands: tuple[str, ...]  # w, as expressions
+    parameters: tuple[int, ...]  # those that G depends on
+
+
+@dataclass(frozen=True)
+class Equations:
+    """A model's structure. It holds no names or values, so rigs that differ only in those share compiled kernels."""
+
+    derivatives: tuple[str, ...]  # per state
+    measures: tuple[str, ...]  # per measuring channel
+    datums: tuple[str, ...]  # per state, the input slot that is subtracted before it is reported, or "0"
+    extras: tuple[str, ...] = ()  # derived from the reported states, for plots
+    product: Product | None = None
+
+
+@dataclass(frozen=True)
+class State:
+    name: str
+    unit: str | None = None
+    process_noise: float = 0.0  # intensity of white noise on its derivative
+    initial_sd: float | None = None  # None: judged from the first readings
+    of_sensor: bool = False  # it belongs to a sensor's own dynamics; such states come last
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """An unknown, and what is believed of it before the test."""
+
+    name: str
+    guess: float
+    sd: float
+    low: float = -math.inf
+    high: float = math.inf
+    uniform: bool = False  # the prior is flat between `low` and `high`; `guess` and `sd` are its moments
+    drift: float | None = None  # random walk per √s
+    unit: str | None = None
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A channel, as the estimator sees it."""
+
+    name: str
+    column: int  # its place in a row of readings
+    size: float = 1.0  # one unit of the reading, in SI
+    offset: float | None = None  # SI; None: found automatically
+    noise: float | None = None  # sd in SI; None: found automatically
+    hold: bool = False  # an input that keeps each value until the next
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A size that the user wants to hear of, when one of the model's extras passes it."""
+
+    quantity: str  # drift_ratio, drift, base_shear or acceleration
+    storey: int  # from 1
+    value: float
+
+
+@dataclass(frozen=True)
+class Model:
+    equations: Equations
+    states: tuple[State, ...]
+    parameters: tuple[Parameter, ...]
+    constants: tuple[float, ...]
+    inputs: tuple[Sensor, ...]
+    measures: tuple[Sensor, ...]
+    extras: tuple[str, ...] = ()  # the names of `equations.extras`
+    bandwidth: float | None = None  # Hz; set when conditioning has removed all above it
+    matrix: Callable[[Array], Array] | None = None  # of `equations.product`: G for each row of parameters
+    heights: tuple[float | None, ...] = ()  # m, per storey
+    limits: tuple[Limit, ...] = ()
+
+    @property
+    def sensors(self) -> tuple[Sensor, ...]:
+        """The inputs, then the measures: the order of every per-channel array inside the estimator."""
+        return self.inputs + self.measures
+
+    @property
+    def structural(self) -> int:
+        """How many of the states are the structure's."""
+        return sum(not state.of_sensor for state in self.states)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(item.name for item in self.states) + tuple(item.name for item in self.parameters)
+
+
+class Slots:
+    """Turns a model's values, each a number or a parameter's name, into slots."""
+
+    def __init__(self, parameters: list[str]) -> None:
+        self._parameters = {name: f"p{index}" for index, name in enumerate(parameters)}
+        self.constants: list[float] = []
+
+    def __call__(self, value: float | str) -> str:
+        if isinstance(value, str):
+            return self._parameters[value]
+        self.constants.append(float(value))
+        return f"c{len(self.constants) - 1}"
+
+
+def in_order(readings: Any, model: Model) -> Any:
+    """Readings by name, as a DataFrame, Series or dictionary holds them, with the channels along the last axis."""
+    given = list(readings.keys())
+    if not isinstance(readings, dict) and not any(isinstance(name, str) for name in given):
+        return np.asarray(readings)  # pandas numbers the columns that have no names
+    names = [sensor.name for sensor in sorted(model.sensors, key=lambda sensor: sensor.column)]
+    if wrong := [name for name in names if given.count(name) != 1]:
+        raise ValueError(
+            f"The rig's channel '{wrong[0]}' needs one column of that name among: {', '.join(map(str, given))}."
+            f" Rename them, or give a plain array in the order {', '.join(names)}."
+        )
+    return np.array([readings[name] for name in names], dtype=np.float64).T
+
+
+def as_rows(rows: ArrayLike, model: Model) -> Array:
+    """`rows` as the C-ordered (samples, channels) array that kernels read without checking."""
+    rows = in_order(rows, model) if hasattr(rows, "keys") else rows
+    table, channels = np.ascontiguousarray(rows, dtype=np.float64), len(model.inputs) + len(model.measures)
+    if table.ndim != 2 or table.shape[1] != channels:
+        names = ", ".join(sensor.name for sensor in sorted(model.sensors, key=lambda sensor: sensor.column))
+        raise ValueError(f"Each sample needs {channels} readings ({names}); these samples have shape {table.shape}.")
+    return table

@@ -1,0 +1,144 @@
+"""The equations of a linear structure that is given by its matrices, on a table that may move in several directions."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from estimator.estimates import Array
+from estimator.models.damping import Damping
+from estimator.models.description import Equations, Product, Slots, State
+from estimator.models.sums import MatrixSum, Term
+
+if TYPE_CHECKING:
+    from estimator.models.reduction import Basis, System
+
+INPUTS = {"base_acceleration": "acceleration", "force": "force"}  # kind: the quantity that it reads
+MEASURES = {
+    "acceleration": "acceleration",
+    "velocity": "velocity",
+    "displacement": "displacement",
+    "relative_velocity": "velocity",
+    "relative_displacement": "displacement",
+    "drift": "displacement",
+    "rotation": "rotation",
+    "strain": "strain",
+    "base_shear": "force",
+}
+REFINEMENTS = 2  # steps of subspace iteration; each cuts a mode's error by the fourth power of its share of the cut-off
+
+
+class Tap(NamedTuple):
+    """Where a channel meets the structure."""
+
+    kind: str  # a key of INPUTS or MEASURES
+    weights: Array  # over the degrees of freedom; for the base, how far each moves with it
+    label: str = ""  # of a base's direction
+
+
+class Coordinate(NamedTuple):
+    name: str
+    rate_name: str
+    unit: str | None
+
+
+def project(terms: Sequence[Term], shapes: Array) -> list[Term]:
+    return [(factors, shapes.T @ (part @ shapes)) for factors, part in terms]
+
+
+class Dynamics:
+    """The matrix that gives the states' accelerations and then the measures, from the states and the inputs.
+
+    The basis's further shapes are condensed at each set of parameters, so that they add no states and no fast modes.
+    """
+
+    def __init__(
+        self, system: "System", basis: "Basis", damping: Damping | None, inputs: Sequence[Tap], measures: Sequence[Tap]
+    ) -> None:
+        shapes, self.kept, self._damping = basis.shapes, basis.kept, damping
+        self._refinements = REFINEMENTS if basis.motions is None else 0  # motions without mass have no inertia
+        channels = [*inputs, *measures]
+        weights = np.array([tap.weights for tap in channels]).T
+        of_base = np.array([tap.kind.startswith("base_") for tap in channels])
+        # The mass is projected on each channel's rigid motion too, which gives the table's load and the base shear.
+        widened = np.hstack([shapes, weights * of_base])
+        self._stiffness, self._dampers, self._mass = (
+            MatrixSum.of(project(terms, on), system.parameters, on.shape[1])
+            for terms, on in ((system.stiffness, shapes), (system.dampers, shapes), (system.mass, widened))
+        )
+        self._kinds, self._driven = [tap.kind for tap in measures], of_base[: len(inputs)]
+        self._weights = weights.T @ shapes
+        self.overlaps = weights[:, len(inputs) :].T @ weights[:, : len(inputs)]  # (measures, inputs)
+
+    @property
+    def used(self) -> set[int]:
+        sums = (self._stiffness, self._mass, self._dampers)
+        return set().union(*(each.coefficients.used for each in sums), self._damping.used if self._damping else ())
+
+    def reduced(self, thetas: Array) -> tuple[Array, Array, Array, Array]:
+        """T, which gives all of q from the states; the flexibility over all of q; and the states' K and M."""
+        K, n = self._stiffness(thetas), self.kept
+        M = self._mass(thetas)[:, : K.shape[1], : K.shape[1]]
+        flexibility: Any = np.linalg.inv(K)
+        T = flexibility[:, :, :n] @ np.linalg.inv(flexibility[:, :n, :n])
+        for _ in range(self._refinements):
+            T = flexibility @ (M @ T)
+            T = T @ np.linalg.inv(T[:, :n])
+        return T, flexibility, T.mT @ K @ T, T.mT @ M @ T
+
+    def __call__(self, thetas: Array) -> Array:
+        T, flexibility, K, M = self.reduced(thetas)
+        size, nu, mass = T.shape[1], len(self._driven), self._mass(thetas)
+        C = T.mT @ self._dampers(thetas) @ T + (self._damping(thetas, K, M) if self._damping else 0)
+        loads = self._weights[:nu].T * ~self._driven - mass[:, :size, size : size + nu]
+        acceleration = np.linalg.solve(M, np.concatenate([-K, -C, T.mT @ loads], axis=2))
+        left_out = flexibility @ loads - T @ np.linalg.solve(K, T.mT @ loads)  # higher modes respond statically
+        displacement = np.concatenate([T, 0 * T, left_out], axis=2)
+        velocity = np.concatenate([0 * T, T, 0 * left_out], axis=2)
+
+        rows = []
+        for j, (kind, weights) in enumerate(zip(self._kinds, self._weights[nu:], strict=True)):
+            if kind == "acceleration":
+                row = ((weights @ T)[:, None] @ acceleration)[:, 0]
+                row[:, 2 * self.kept :] += self.overlaps[j] * self._driven
+            elif kind == "base_shear":  # the forces applied, less the inertia
+                inertia = mass[:, size + nu + j]
+                row = -(inertia[:, None, :size] @ T @ acceleration)[:, 0]
+                row[:, 2 * self.kept :] += self.overlaps[j] * ~self._driven - inertia[:, size : size + nu]
+            else:
+                row = weights @ (velocity if kind.endswith("velocity") else displacement)
+            rows.append(row)
+        return np.concatenate([acceleration, np.stack(rows, axis=1)], axis=1)
+
+
+def describe(
+    dynamics: Dynamics,
+    coordinates: Sequence[Coordinate],
+    inputs: Sequence[Tap],
+    measures: Sequence[Tap],
+    slot: Slots,
+    process_noise: float = 0.0,
+    initial: tuple[float | None, float | None] = (None, None),
+) -> tuple[Equations, tuple[State, ...]]:
+    """The equations and the states: each coordinate against the table, and then their rates."""
+    n = dynamics.kept
+    states = [State(c.name, c.unit, 0.0, initial[0]) for c in coordinates]
+    states += [State(c.rate_name, c.unit and f"{c.unit}/s", process_noise, initial[1]) for c in coordinates]
+    derivatives = [f"x{n + i}" for i in range(n)] + [f"m{i}" for i in range(n)]
+    readings = [f"m{n + j}" for j in range(len(measures))]
+
+    # An inertial sensor of velocity or displacement reads the table's own too.
+    kinds = {tap.kind for tap in measures}
+    integrals = [("velocity", "m/s"), ("displacement", "m")][: 2 if "displacement" in kinds else "velocity" in kinds]
+    for k, table in enumerate(inputs):
+        source = f"u{k}"
+        for kind, unit in integrals if table.kind == "base_acceleration" else ():
+            derivatives.append(source)
+            source = f"x{len(states)}"
+            states.append(State(f"table_{kind}_{table.label}", unit))
+            for j in (j for j, tap in enumerate(measures) if tap.kind == kind):
+                readings[j] += f" + {slot(dynamics.overlaps[j, k])}*{source}"
+
+    operands = (*(f"x{i}" for i in range(2 * n)), *(f"u{k}" for k in range(len(inputs))))
+    product = Product(n + len(measures), operands, tuple(sorted(dynamics.used)))
+    return Equations(tuple(derivatives), tuple(readings), ("0",) * len(states), product=product), tuple(states)

@@ -1,0 +1,164 @@
+"""Adds what sensors do to a signal to a model's equations: a high-pass, a geophone, and an unknown scale or delay."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from estimator.errors import ModelError
+from estimator.models.description import Equations, Slots, State
+
+# An input's filter is undone by integrating, which would pile up its offset and noise without end. So the integrals
+# fade, at a frequency far below the filter's own and below any that a table can play.
+FADE_SHARE, FASTEST_FADE = 1 / 25, 0.02  # of the filter's frequency; Hz
+
+Value = float | str  # a number, or a parameter's name
+
+
+class Estimated(NamedTuple):
+    """A scale or delay that is a parameter. The readings arrive already corrected by `applied`."""
+
+    parameter: str
+    applied: float
+
+
+@dataclass(frozen=True)
+class Response:
+    """How one channel's reading differs from the quantity that it reads."""
+
+    name: str
+    unit: str | None = None  # SI
+    highpass: float = 0.0  # Hz
+    geophone: tuple[Value, Value] | None = None  # natural frequency in Hz, and damping ratio
+    scale: Estimated | None = None
+    delay: Estimated | None = None
+
+
+def with_sensor_dynamics(
+    equations: Equations, states: Sequence[State], inputs: Sequence[Response], measures: Sequence[Response], slot: Slots
+) -> tuple[Equations, tuple[State, ...]]:
+    """The equations of structure and sensors together. The sensors' states follow the structure's."""
+    added = _SensorStates(len(states), slot)
+    for j, response in enumerate(inputs):
+        equations = _with_input(equations, j, response, added)
+    # rate() cannot see into a product. That matters little where the product holds only damping forces.
+    if equations.product and "x0" in re.findall(r"\w+", equations.product.operands[0]):
+        for response in (response for response in measures if response.delay):
+            problem = "a response's delay cannot be estimated in a model with matrices or flexible beams."
+            raise ModelError(
+                f"{problem} Give a number; 'shakeid check' finds it.", ("channels", response.name, "delay")
+            )
+    readings = tuple(_reading(*pair, added) for pair in zip(equations.measures, measures, strict=True))
+    derivatives = equations.derivatives + tuple(added.derivatives.values())
+    datums = equations.datums + ("0",) * len(added.states)
+    return replace(equations, derivatives=derivatives, measures=readings, datums=datums), (*states, *added.states)
+
+
+class _Filter(NamedTuple):
+    """reading + Σ weight·integral = quantity, where each integral is `omega` times that of the one before."""
+
+    omega: str
+    fade: float  # rad/s
+    weights: Mapping[str, str]  # by the end of the integral's name
+
+
+class _SensorStates:
+    def __init__(self, first: int, slot: Slots) -> None:
+        self.first, self.slot = first, slot
+        self.states: list[State] = []
+        self.derivatives: dict[str, str] = {}  # by slot
+
+    def filters(self, response: Response) -> list[_Filter]:
+        """In the order that a signal passes through them."""
+        found = []
+        if response.geophone:
+            frequency, damping = response.geophone
+            weights = {"geophone1": f"2*{self.slot(damping)}", "geophone2": "1"}
+            found.append(self._filter(frequency, weights))
+        if response.highpass:
+            found.append(self._filter(response.highpass, {"highpass": "1"}))
+        return found
+
+    def _filter(self, frequency: Value, weights: Mapping[str, str]) -> _Filter:
+        fade = FASTEST_FADE if isinstance(frequency, str) else min(FADE_SHARE * frequency, FASTEST_FADE)
+        return _Filter(f"{math.tau!r}*{self.slot(frequency)}", math.tau * fade, weights)
+
+    def integrals(self, response: Response, stage: _Filter) -> dict[str, str]:
+        """New states for a filter's integrals: each one's weight, by its slot."""
+        weights = {}
+        for ending, weight in stage.weights.items():
+            weights[f"x{self.first + len(self.states)}"] = weight
+            self.states.append(State(f"{response.name}_{ending}", response.unit, of_sensor=True))
+        return weights
+
+    def integrate(self, integrals: Mapping[str, str], reading: str, omega: str, fade: str = "0") -> None:
+        for integral, source in zip(integrals, [reading, *integrals], strict=False):
+            self.derivatives[integral] = f"{omega}*{source} - {fade}*{integral}"
+
+
+def _sum(weights: Mapping[str, str], values: Mapping[str, str] | None = None) -> str:
+    return f"({' + '.join(f'{weight}*({values[name] if values else name})' for name, weight in weights.items())})"
+
+
+def _reading(quantity: str, response: Response, added: _SensorStates) -> str:
+    slot = added.slot
+    if response.delay:  # Taylor's series in what the applied delay leaves over
+        lag = f"({slot(response.delay.parameter)} - {slot(response.delay.applied)})"
+        quantity = f"({quantity}) - {lag}*rate({quantity}) + {lag}**2/2*rate(rate({quantity}))"
+    for stage in added.filters(response):
+        integrals = added.integrals(response, stage)
+        quantity = f"({quantity} - {_sum(integrals)})"
+        added.integrate(integrals, quantity, stage.omega)
+    if response.scale:
+        quantity = f"({quantity})*{slot(response.scale.applied)}/{slot(response.scale.parameter)}"
+    return quantity
+
+
+def _with_input(equations: Equations, j: int, response: Response, added: _SensorStates) -> Equations:
+    """The equations, driven by the quantity behind input j rather than by its reading."""
+    slot, quantity = added.slot, f"u{j}"
+    removed: dict[str, str] = {}
+    _check_input(equations, j, response)
+    if response.delay:
+        quantity = f"({quantity} + ({slot(response.delay.parameter)} - {slot(response.delay.applied)})*d{j})"
+    if response.scale:
+        quantity = f"({quantity}*{slot(response.scale.parameter)}/{slot(response.scale.applied)})"
+    for stage in reversed(added.filters(response)):
+        integrals = added.integrals(response, stage)
+        added.integrate(integrals, quantity, stage.omega, slot(stage.fade))
+        quantity, removed = f"({quantity} + {_sum(integrals)})", removed | integrals
+    if quantity == f"u{j}":
+        return equations
+
+    # A velocity that is kept against the table's reading stays so: it takes on the rate of what the filters removed.
+    against = [i for i, datum in enumerate(equations.datums) if datum == f"r{j}"]
+    product = equations.product
+    derivatives = [_substituted(text, f"u{j}", quantity) for text in equations.derivatives]
+    for i in against:
+        derivatives[i] += f" - {_sum(removed, added.derivatives)}"
+    return replace(
+        equations,
+        derivatives=tuple(derivatives),
+        measures=tuple(_substituted(text, f"u{j}", quantity) for text in equations.measures),
+        extras=tuple(_substituted(text, f"u{j}", quantity) for text in equations.extras),
+        product=product
+        and replace(product, operands=tuple(_substituted(w, f"u{j}", quantity) for w in product.operands)),
+    )
+
+
+def _substituted(text: str, name: str, value: str) -> str:
+    return re.sub(rf"\b{name}\b", value, text)
+
+
+def _check_input(equations: Equations, j: int, response: Response) -> None:
+    place = ("channels", response.name)
+    for key in ("scale", "delay"):
+        if getattr(response, key) and f"r{j}" in equations.datums:
+            cure = "Give a number here, and estimate the other channels against this one."
+            raise ModelError(
+                f"the {key} of the table's velocity or displacement cannot be estimated. {cure}", (*place, key)
+            )
+    if response.highpass and f"d{j}" in equations.datums:
+        cure = "Couple this channel to DC, or measure the table's acceleration."
+        raise ModelError(f"a high-pass on the table's displacement cannot be undone. {cure}", (*place, "highpass"))

@@ -1,0 +1,202 @@
+"""A filter with the monitoring around it. This is what a rig builds."""
+
+import dataclasses
+import functools
+import math
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimator.compiler.modes import find_modes
+from estimator.estimates import AmplitudeDependence, Demands, Estimate, Estimates, Event, Mode, Verdict
+from estimator.models.description import in_order
+from estimator.monitoring import verdict
+from estimator.monitoring.ambient import UnknownForces
+from estimator.monitoring.assessment import Evidence, RunningAssessment, assess
+from estimator.monitoring.change.monitor import ChangeMonitor
+from estimator.monitoring.change.reference import Reference
+from estimator.monitoring.misfit import MisfitMonitor
+from estimator.monitoring.modal_check import ModalCheck, is_output_only, scaling_advice
+from estimator.monitoring.motion import MotionFilter
+from estimator.monitoring.record import MotionRecord
+from estimator.monitoring.verdict import Fault
+
+# A joint that dissipates by slipping also stiffens as the motion fades. So a rough model's frequencies are no surer
+# than this share of its first mode's damping ratio.
+SLIP = 0.1
+
+
+class MonitoredFilter:
+    """The monitoring runs between samples, as stages of the filter's supervisor."""
+
+    KERNELS = ("following", "ekf")  # that it needs, whatever the filter
+
+    def __init__(self, inner: Any) -> None:
+        self.inner, supervisor = inner, inner.supervisor
+        self.events: list[Event] = inner.events
+        self.motion = MotionFilter(supervisor.kalman, particles=hasattr(inner, "cloud"))
+        self._record = MotionRecord(supervisor)
+        self._misfit = MisfitMonitor(supervisor)
+        self._changes = ChangeMonitor(supervisor, self._record, self._misfit)
+        self._assessment = RunningAssessment(supervisor.rate)
+        self._modal: ModalCheck | None = None
+        supervisor.numeric.kernels("ekf")  # the monitoring runs it too, and must not wait for the compiler in mid-run
+        if inner.model.parameters and getattr(inner.options, "reruns", True):
+            self._modal = ModalCheck(supervisor, self._record)
+
+        supervisor.stages.append(self._record)
+        if not supervisor.held:  # forces that are not measured need not be white, so the innovations need not be
+            supervisor.stages.append(self._misfit)
+        if is_output_only(supervisor) and not any(state.process_noise for state in inner.model.states):
+            supervisor.stages.append(UnknownForces())
+        if self._modal:
+            supervisor.stages.append(self._modal)
+        if inner.model.parameters and inner.options.changes:
+            supervisor.stages.append(self._changes)
+            supervisor.on_surprise = self._changes
+
+    def __getattr__(self, name: str) -> Any:
+        """What belongs to one kind of filter."""
+        if name == "inner" or name.startswith("__"):  # asked while being unpickled
+            raise AttributeError(name)
+        found = getattr(self.inner, name)
+        return self._again if name == "again" else found
+
+    def _again(self, weight: float) -> Self:
+        fresh = type(self)(self.inner.again(weight))
+        fresh.compare_with(self._changes.reference)
+        return fresh
+
+    def as_reference(self) -> Reference | None:
+        """The baseline that this run has measured, for other runs' filters. None if there is none yet."""
+        return self._changes.as_reference(self.inner.supervisor)
+
+    def compare_with(self, reference: Reference | None) -> None:
+        """Before the first sample: measure changes against another run of the same model, at the same rate."""
+        self._changes.reference = reference
+
+    def set_baseline(self) -> None:
+        """Measure changes from now on against the specimen as it is now."""
+        self._changes.forget(self.inner.supervisor)
+
+    def step(self, row: ArrayLike) -> None:
+        self.motion.step(self.inner, in_order(row, self.inner.model) if hasattr(row, "keys") else row)
+
+    def process(self, rows: ArrayLike) -> Estimates:
+        return self.motion.process(self.inner, rows)
+
+    @property
+    def states(self) -> dict[str, Estimate]:
+        return self.motion.states(self.inner.states)
+
+    @property
+    def demands(self) -> Demands | None:
+        return self.motion.demands
+
+    @property
+    def parameters(self) -> dict[str, Estimate]:
+        found, change = self.inner.parameters, self._changes.change(self.inner.supervisor)
+        if change is None:
+            return found
+        return {
+            name: dataclasses.replace(estimate, change=share, change_sd=sd)
+            for (name, estimate), share, sd in zip(found.items(), *(part.tolist() for part in change), strict=True)
+        }
+
+    @property
+    def modes(self) -> list[Mode]:
+        """On a rough fit, their sd allow for what the model misses."""
+        modes, supervisor = self.inner.modes, self.inner.supervisor
+        rough = bool(self._misfit.channels) and bool(self.inner.model.inputs)
+        measured = self._modal.measured if self._modal and (rough or supervisor.measured) else {}
+        # A particle filter's own doubts, and coarse sampling, are not errors that the monitoring can size.
+        bound = any(found.sd_is_lower_bound for found in self.inner.parameters.values()) and not supervisor.measured
+        bound &= not rough or bool(self._misfit.undersampled) or hasattr(self.inner, "cloud")
+        widened, drifts = [], self._drifts(len(modes)) if rough else [0.0] * len(modes)
+        for j, mode in enumerate(modes):
+            sds = (
+                _beside(mode, measured[j])
+                if j in measured
+                else (mode.frequency_sd, math.hypot(mode.damping_sd, rough * mode.damping / 2))
+            )
+            shift = mode.frequency * math.hypot(rough * SLIP * min(modes[0].damping, 0.05), drifts[j])
+            sds, unchecked = (math.hypot(sds[0], shift), sds[1]), bound or (rough and j not in measured)
+            widened.append(
+                dataclasses.replace(mode, frequency_sd=sds[0], damping_sd=sds[1], sd_is_lower_bound=unchecked)
+            )
+        return widened
+
+    def _drifts(self, count: int) -> list[float]:
+        """Per mode, the share by which its frequency may now differ from the fit's, which is an average over time."""
+        covariance, kalman = self._changes.unresolved(), self.inner.supervisor.kalman
+        modes = [] if covariance is None else find_modes(kalman.numeric, kalman.parameters[0], covariance)
+        return [mode.frequency_sd / mode.frequency for mode in modes] if len(modes) == count else [0.0] * count
+
+    @property
+    def nis(self) -> float | None:
+        return self.inner.nis
+
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        return self.inner.diagnostics
+
+    @property
+    def amplitude_dependence(self) -> AmplitudeDependence | None:
+        return self._changes.amplitude_dependence()
+
+    def verdict(self, *, final: bool = True, wait: bool = True) -> Verdict:
+        """Unless it is `final`, a fit that is still being found is `learning`, and the slow checks may be old.
+
+        If it need not `wait` either, those checks are made on another thread, and count once they are done.
+        """
+        supervisor, parameters = self.inner.supervisor, self.parameters
+        prior_sd, motion = np.sqrt(supervisor.initialiser.prior[1].diagonal()), self._record.motion
+        faults = verdict.uninformed(supervisor.kalman.parameters[1], prior_sd)
+        learnt = supervisor.kalman.s.noise.evidence and supervisor.warmup.overdue(supervisor.kalman)
+        if not final and (faults or not (learnt or supervisor.measured)):
+            return Verdict("learning", ["The filter needs more of the specimen's motion."])
+        faults += self._known_faults(parameters)
+        gather = functools.partial(self._evidence, parameters, suspect=bool(faults))
+        period = supervisor.initialiser.period
+        found = assess(gather()) if final else self._assessment.update(motion, period, gather, wait=wait)
+        return verdict.graded(faults + found.faults, found.unexplained)
+
+    def _evidence(self, parameters: dict[str, Estimate], *, suspect: bool) -> Evidence:
+        supervisor = self.inner.supervisor
+        kalman, warmup, rate = supervisor.kalman, supervisor.warmup, supervisor.rate / self._record.step
+        rows = self._record.rows(supervisor)[: None if self._record.motion else 0]
+        suspect |= not warmup.at_noise(kalman)
+        return Evidence(
+            supervisor.numeric.model,
+            np.array([found.mean for found in parameters.values()]),
+            rows,
+            rate,
+            start=supervisor.count / supervisor.rate - len(rows) / rate,
+            output_only=is_output_only(supervisor),
+            doubted=suspect and (supervisor.numeric.linear or not warmup.explains(kalman)),
+        )
+
+    def _known_faults(self, parameters: dict[str, Estimate]) -> list[Fault]:
+        """What the stages have found on the way."""
+        faults = []
+        if self._modal and abs(math.log(self._modal.factor)) > math.log(3):
+            faults.append(Fault("rough", scaling_advice(self._modal.factor)))
+        if self._misfit.channels:
+            faults.append(verdict.misfit(self._misfit.channels))
+        elif self.inner.supervisor.measured:
+            cure = "" if self.inner.model.inputs else " Measure the input to check the model more closely."
+            faults.append(Fault("rough", f"The parameters come from the measured modes, so trust those.{cure}"))
+        if (self._misfit.channels or self._changes.reference) and (seconds := self._changes.seconds_unwatched):
+            reason = f"For {seconds:.0f} s the motion was unlike the baseline's, so a change could have been missed."
+            faults.append(Fault("rough", f"{reason} Begin the run with broadband noise, and check for dropouts."))
+        faults += [Fault("rough", event.message) for event in self._misfit.undersampled or []]
+        if not faults and any(found.sd_is_lower_bound for found in parameters.values()):
+            faults.append(Fault("rough", "This filter's sd are only lower bounds. Compare its result with 'ekf'."))
+        return faults
+
+
+def _beside(mode: Mode, measured: Mode) -> tuple[float, float]:
+    """The sd of a model's frequency and damping, given how far they lie from the measured ones."""
+    frequency = max(abs(mode.frequency - measured.frequency), min(mode.frequency_sd, measured.frequency_sd))
+    return frequency, math.hypot(mode.damping_sd, mode.damping - measured.damping, measured.damping_sd / 2)

@@ -1,0 +1,20 @@
+"""Scratch files in a folder of the user's. On Windows, `tempfile` takes a refusal for a clash, and retries for ever."""
+
+import uuid
+from pathlib import Path
+
+
+def check_writable(folder: Path) -> None:
+    """Raises `OSError` unless a file can be made there."""
+    trial = _new_name(folder)
+    trial.touch(exist_ok=False)
+    trial.unlink()
+
+
+def new_folder(parent: Path) -> Path:
+    (folder := _new_name(parent)).mkdir()
+    return folder
+
+
+def _new_name(folder: Path) -> Path:
+    return folder / f".shakeid-{uuid.uuid4().hex[:12]}"

@@ -1,0 +1,64 @@
+"""A check, in the terminal."""
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from shakeid.analysis.check.results import PlanCheck, TrialCheck
+from shakeid.output.tables import console, with_sd
+from shakeid.rig import Rig
+
+
+def print_check(check: PlanCheck | TrialCheck, rig: Rig) -> None:
+    out = console()
+    if isinstance(check, PlanCheck):
+        _print_plan(out, check)
+    else:
+        out.print(f"{check.samples} samples at {check.rate:.6g} Hz\n")
+    for finding in check.findings:
+        out.print(finding.type, style="bold", end="")
+        out.print(f"{f' (line {finding.line})' if finding.line else ''}: {finding.message}", soft_wrap=True)
+    if cures := sorted({cure for finding in check.findings for cure in finding.cures}, key=lambda cure: cure.line):
+        out.print(f"\nTo cure them, put this in {rig.source.path}:", soft_wrap=True)
+        for cure in cures:
+            out.print(f"line {cure.line}" if cure.line == cure.last_line else f"lines {cure.line} to {cure.last_line}")
+            print(cure.text, flush=True)  # Rich would turn its tabs into spaces
+    if not check.findings and getattr(check, "verified", True):
+        out.print("No findings.", style="bold")
+    if isinstance(check, TrialCheck):
+        cured = "With the cures, the" if cures else "The"
+        explained = f"{cured} model explains every working channel."
+        out.print(f"\n{explained if check.verified else 'This record does not confirm the wiring.'}")
+    for note in check.notes:
+        out.print(f"Note: {note}", soft_wrap=True)
+
+
+def _table(first: str, *headings: str) -> Table:
+    table = Table(first, box=box.SIMPLE_HEAD)
+    for heading in headings:
+        table.add_column(heading, justify="right" if heading else "left")
+    return table
+
+
+def _print_plan(out: Console, check: PlanCheck) -> None:
+    if check.modes:
+        table = _table("guessed mode", "frequency, Hz", "damping, %", "samples a period" * bool(check.rate))
+        for number, mode in enumerate(check.modes, 1):
+            samples = f"{mode.samples_per_period:.1f}" if mode.samples_per_period else ""
+            table.add_row(str(number), f"{mode.frequency:.4g}", f"{100 * mode.damping:.2g}", samples)
+        out.print(table)
+    if check.parameters:
+        table = _table("parameter", "value", "sd before", "best sd after", "")
+        for name, found in check.parameters.items():
+            others = [other for group in check.confounded if name in group for other in group if other != name]
+            partners = ", ".join(others) if len(others) < 4 else f"{len(others)} others"
+            remark = "; ".join(["not revealed"] * (not found.informed) + [f"trades off with {partners}"] * bool(others))
+            table.add_row(
+                name, f"{found.value:.5g}", f"{found.prior_sd:.3g}", with_sd(found.value, found.sd)[1], remark
+            )
+        out.print(table)
+    if check.filters:
+        table = _table("filter", f"share of a core at {check.rate:.6g} Hz", "")
+        for kind, pace in check.filters.items():
+            table.add_row(kind, f"{100 * pace.load:.3g} %", "keeps up" if pace.keeps_up else "too slow")
+        out.print(table)

@@ -1,0 +1,63 @@
+"""Identifies a rig's parameters from its tests."""
+
+from pathlib import Path
+
+from estimator.errors import ModelError
+from estimator.updating.neumann import PASSES, Fit, update
+from shakeid.analysis.load_tests.model import build_specimen
+from shakeid.analysis.load_tests.plan import Plan
+from shakeid.analysis.load_tests.reading import read_test
+from shakeid.analysis.load_tests.verdict import grade
+from shakeid.output.export.paths import PAGE_SUFFIXES, check_path
+from shakeid.output.results import FilterResult, Result, event_body
+from shakeid.rig import UPDATING_FILTER, Rig
+
+
+def identify_tests(rig: Rig, *, passes: int | None = None, report: Path | None = None) -> Result:
+    """Run the `neumann` filter, for at most `passes` global iterations, and write an HTML report if asked."""
+    if report is not None:
+        check_path(report, PAGE_SUFFIXES, [rig.source.path, *(rig.resolve(test.file) for test in rig.spec.tests)])
+    with rig.explaining():
+        layout, unknowns = build_specimen(rig)
+        if not unknowns:
+            raise ModelError("there is nothing to identify. Name a value of the model here.", ("parameters",))
+        plans = [Plan(rig.spec, layout, index) for index in range(len(rig.spec.tests))]
+        _check_distinct(rig, plans)
+        measurements, sweeps = zip(*(read_test(plan, rig.resolve(plan.test.file)) for plan in plans), strict=True)
+        fit = update(layout.structure, unknowns, measurements, PASSES if passes is None else passes)
+    result = Result(
+        rate=None,
+        samples=sum(map(len, sweeps)),
+        lost=0,
+        filters={UPDATING_FILTER: _filter_result(fit)},
+        events=[event_body(event, UPDATING_FILTER) for event in fit.events],
+    )
+    if report is not None:
+        from shakeid.analysis.load_tests.report import write_report
+
+        write_report(report, rig, fit, plans, sweeps)
+    return result
+
+
+def _check_distinct(rig: Rig, plans: list[Plan]) -> None:
+    """The same readings listed twice would halve the variances for nothing."""
+    seen: dict[object, int] = {}
+    for number, plan in enumerate(plans, 1):
+        test = plan.test
+        for name in plan.channels:
+            key = rig.resolve(test.file).resolve(), name, (test.channels or {}).get(name), getattr(test, "band", None)
+            if seen.setdefault(key, number) != number:
+                message = f"test {seen[key]} already reads '{name}' from this file. Give each test its own data."
+                raise ModelError(message, (*plan.place, "file"))
+
+
+def _filter_result(fit: Fit) -> FilterResult:
+    names = list(fit.parameters)
+    return FilterResult(
+        parameters=fit.parameters,
+        modes=fit.modes,
+        nis=fit.nis,
+        verdict=grade(fit),
+        diagnostics={"passes": len(fit.history)},
+        passes=[{"parameters": dict(zip(names, theta.tolist(), strict=True))} for theta in fit.history],
+    )

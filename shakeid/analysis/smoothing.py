@@ -1,0 +1,61 @@
+"""`identify --smooth`: holds a filter's outputs back, and passes on smoothed ones in their place."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+from daq.blocks import Block
+from daq.errors import InputError
+from estimator.monitoring.smoother import Smoother
+from shakeid.analysis.pipeline import Pipeline
+from shakeid.output.blocks import Output, Sink
+from shakeid.output.results import FilterResult, event_body
+
+
+class Smoothing:
+    def __init__(self, pipeline: Pipeline, outputs: Sink | None) -> None:
+        self._outputs = outputs
+        with _on_disk():
+            self._smoother = Smoother(pipeline.filter.motion, outputs.folder if outputs else None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._smoother.close()
+
+    def add(self, kind: str, output: Output) -> None:
+        with _on_disk():
+            self._smoother.add(output.readings.values, output.estimates)
+
+    def finish(
+        self,
+        pipeline: Pipeline,
+        result: FilterResult,
+        events: list[dict[str, Any]],
+        progress: Callable[[str, int, int], None] | None,
+    ) -> list[dict[str, Any]]:
+        """Smooths the last pass. `result` gets its demands; returns `events` with the limits that those pass."""
+        source: Any = pipeline.filter
+        changes = [(event.get("onset", event["time"]), event["time"]) for event in events if event["type"] == "change"]
+
+        def report(share: float) -> None:
+            if progress:
+                progress(f"{pipeline.kind}, smoothing", round(share * pipeline.position), pipeline.position)
+
+        with _on_disk():
+            for rows, estimates in self._smoother.smooth(source.motion, source.supervisor, changes, report):
+                if self._outputs is not None:
+                    self._outputs.add(pipeline.kind, Output(Block(estimates.first, rows), estimates, []))
+        result.demands = self._smoother.motion.demands
+        limits = [event_body(event, pipeline.kind) for event in self._smoother.events]
+        return [event for event in events if event["type"] != "limit"] + limits
+
+
+@contextmanager
+def _on_disk() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cure = "Make room, name an output file on a larger disk, or smooth a stretch with --start and --end."
+        raise InputError(f"Smoothing's temporary files failed ({error.strerror}). {cure}") from None

@@ -1,0 +1,1 @@
+"""Results, and the terminal tables, exports, reports and plots that show them."""

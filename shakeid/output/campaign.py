@@ -1,0 +1,230 @@
+"""What `campaign` gives, and its table and findings in words. docs/reference/results.md describes the JSON."""
+
+import math
+from collections.abc import Sequence
+from pathlib import PureWindowsPath  # it reads the paths of any host
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from estimator.estimates import Demands, Mode, Peak
+from shakeid.output.measured import MeasuredMode
+from shakeid.output.results import FORMAT, FilterResult, Result
+from shakeid.output.tables import change_of, console, with_sd
+
+G = 9.80665
+MAX_MODES = 3
+MAX_CHANGES = 8  # columns; beyond that, the parameters that changed most are shown
+SERIOUS = ("limit", "baseline", "divergence", "degenerate", "clipping", "gap")
+LONGEST_STEP = 0.35  # of a frequency's logarithm from one run to the next: half the stiffness lost
+LEAST_MAC = 0.7
+WORDS = ("File", "Verdict")  # the columns that are not numbers
+VAGUE = 0.1  # a peak whose sd is a larger share than this is shown with it
+
+Rows = tuple[list[str], list[list[str]]]  # headings, and rows
+
+
+class TablePeaks(msgspec.Struct):
+    """Magnitudes, in SI."""
+
+    acceleration: float
+    velocity: float
+    displacement: float
+
+
+class Run(Result, kw_only=True):
+    file: str
+    error: str | None = None  # why it could not be used
+    duration: float = 0.0  # s
+    baseline: int | None = None  # the run that its changes are against, from 1
+    table_motion: dict[str, TablePeaks] = msgspec.field(default_factory=dict)  # by input channel
+    measured_modes: list[MeasuredMode] = msgspec.field(default_factory=list)  # for a rig with no model
+    notes: list[str] = msgspec.field(default_factory=list)  # the user's own, from the recording
+
+    @property
+    def name(self) -> str:
+        return PureWindowsPath(self.file).name
+
+    @property
+    def leader(self) -> FilterResult | None:
+        """The first filter, which the table shows."""
+        return next(iter(self.filters.values()), None)
+
+    @property
+    def grade(self) -> str:
+        return "not used" if self.error else self.leader.verdict.grade if self.leader and self.leader.verdict else ""
+
+    @property
+    def believed(self) -> FilterResult | None:
+        return None if self.grade == "unusable" else self.leader
+
+    @property
+    def demands(self) -> Demands | None:
+        return self.believed.demands if self.believed else None
+
+    @property
+    def modes(self) -> Sequence[Mode]:
+        return self.believed.modes if self.believed else self.measured_modes
+
+
+class CampaignResult(msgspec.Struct, kw_only=True):
+    format: int = FORMAT
+    rig: str
+    baseline: int | None = None  # the run that changes are against, from 1
+    compared: list[str] = []  # the parameters that give a large share of some force, such as storeys' stiffnesses
+    runs: list[Run]
+    events: list[dict[str, Any]]
+
+    def _repr_html_(self) -> str:
+        from shakeid.output.notebook import campaign_html
+
+        return campaign_html(self)
+
+
+def change_in(run: Run, name: str) -> tuple[float, float] | None:
+    """A parameter's change against the day's baseline, and its sd, where that can be believed."""
+    found = run.believed.parameters[name] if run.believed and run.baseline else None
+    return (found.change or 0.0, found.change_sd or 0.0) if found and change_of(found) else None
+
+
+def shown_parameters(result: CampaignResult) -> list[str]:
+    def largest(name: str) -> float:
+        return max((abs(found[0]) for run in result.runs if (found := change_in(run, name))), default=0.0)
+
+    most = sorted(result.compared, key=largest, reverse=True)[:MAX_CHANGES]
+    return [name for name in result.compared if name in most]
+
+
+def followed_modes(result: CampaignResult) -> list[list[Mode | None]]:
+    """For each of the first modes, that mode in every run.
+
+    A faint mode is measured in some runs and not in others, so measured modes cannot be paired by their numbers. The
+    first run's strongest are each followed to the nearest frequency that has a like shape.
+    """
+    first = next((run.measured_modes for run in result.runs if run.measured_modes), [])
+    if not first:
+        return [[run.modes[j] if j < len(run.modes) else None for run in result.runs] for j in range(MAX_MODES)]
+    tracks = []
+    for latest in sorted(sorted(first, key=lambda mode: -mode.share)[:MAX_MODES], key=lambda mode: mode.frequency):
+        track: list[Mode | None] = []
+        for run in result.runs:
+            steps = [
+                (abs(math.log(m.frequency / latest.frequency)), m) for m in run.measured_modes if _alike(m, latest)
+            ]
+            step, nearest = min(steps, key=lambda pair: pair[0], default=(math.inf, latest))
+            track.append(nearest if step < LONGEST_STEP else None)
+            latest = nearest if step < LONGEST_STEP else latest
+        tracks.append(track)
+    return tracks
+
+
+def _alike(one: Mode, other: Mode) -> bool:
+    a, b = ([mode.shape[name] for name in one.shape if name in other.shape] for mode in (one, other))
+    return bool(np.dot(a, b) ** 2 >= LEAST_MAC * np.dot(a, a) * np.dot(b, b))
+
+
+def _groups(result: CampaignResult) -> list[dict[str, list[str]]]:
+    """Columns by heading: what names each run; then its changes, its motion, and its modes. Empty ones are left out."""
+    runs, numbered = result.runs, list(enumerate(result.runs, 1))
+    names = {"Run": [str(number) for number, _ in numbered], "File": [run.name for run in runs]}
+    changes = {"Verdict": [run.grade for run in runs]}
+    changes |= {f"Δ {name}": [_change(run, n, name) for n, run in numbered] for name in shown_parameters(result)}
+    motion = {
+        "Time (s)": [f"{run.duration:.1f}" * (not run.error) for run in runs],
+        "Table (g)": [_table_peak(run) for run in runs],
+        "Drift (mm)": [_drift(run) for run in runs],
+        "Base shear (N)": [_figure(run.demands.base_shear if run.demands else None) for run in runs],
+    }
+    tracks = followed_modes(result)
+    modes = {f"f{j} (Hz)": [f"{m.frequency:#.4g}" if m else "" for m in track] for j, track in enumerate(tracks, 1)}
+    modes["ζ1 (%)"] = [f"{100 * mode.damping:#.2g}" if mode else "" for track in tracks[:1] for mode in track]
+    return [{key: cells for key, cells in group.items() if any(cells)} for group in (names, changes, motion, modes)]
+
+
+def _rows(*groups: dict[str, list[str]]) -> Rows:
+    columns = {heading: cells for group in groups for heading, cells in group.items()}
+    return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
+
+
+def table_of(result: CampaignResult) -> Rows:
+    """One wide table, with a row for each run."""
+    return _rows(*_groups(result))
+
+
+def tables_of(result: CampaignResult) -> list[Rows]:
+    """The same in narrow parts, which fit a terminal or a sheet of paper."""
+    names, *others = _groups(result)
+    return [_rows(names, group) for group in others if group]
+
+
+def _table_peak(run: Run) -> str:
+    return f"{max(peaks.acceleration for peaks in run.table_motion.values()) / G:#.3g}" if run.table_motion else ""
+
+
+def _figure(peak: Peak | None, size: float = 1.0) -> str:
+    if not peak or peak.time is None:
+        return ""
+    if peak.sd > VAGUE * peak.peak:
+        return " ± ".join(with_sd(peak.peak / size, peak.sd / size))
+    return f"{float(f'{peak.peak / size:.3g}'):g}"
+
+
+def _drift(run: Run) -> str:
+    drifts = run.demands.drift if run.demands else []
+    storey = max(range(len(drifts)), key=lambda index: drifts[index].peak, default=None)
+    return (
+        f"{figure} (storey {storey + 1})" if storey is not None and (figure := _figure(drifts[storey], 0.001)) else ""
+    )
+
+
+def _change(run: Run, number: int, name: str) -> str:
+    found = change_in(run, name)
+    if run.baseline == number and not any(event.get("parameter") == name for event in run.events):
+        return "baseline"
+    return change_of(run.believed.parameters[name]) if found and run.believed else "unknown" * (not run.error)
+
+
+def findings(result: CampaignResult) -> list[tuple[int, str]]:
+    """What the engineer must not miss, each with its run: changes, limits, and runs that cannot be believed."""
+    found = []
+    for number, run in enumerate(result.runs, 1):
+        events = [event for event in result.events if event["run"] == number]
+        lines = [f"Not used. {run.error}"] * bool(run.error)
+        if run.grade == "unusable" and run.leader and run.leader.verdict:
+            lines.append(f"Unusable. {' '.join(run.leader.verdict.reasons)}")
+        elif run.baseline and result.compared and not any(change_in(run, name) for name in result.compared):
+            lines.append("Its motion was too slight, or too unlike the baseline's, to tell whether anything changed.")
+        if run.believed:
+            lines += [_change_in_words(run, number, event) for event in events if event["type"] == "change"]
+        firsts = {(event["type"], event.get("quantity"), event.get("storey")): event for event in reversed(events)}
+        serious = [event for event in reversed(firsts.values()) if event["type"] in SERIOUS]
+        lines += [event["message"] for event in serious if event["type"] != "baseline" or run.believed]
+        found += [(number, line) for line in dict.fromkeys(lines)]
+    return found
+
+
+def _change_in_words(run: Run, number: int, event: dict[str, Any]) -> str:
+    against = f"run {run.baseline}" if run.baseline not in (None, number) else "its own start"
+    if not event.get("located", True):
+        return f"One of {', '.join(event['candidates'])} has changed against {against}. The sensors cannot tell which."
+    by = f" ({event['filter']})" * (len(run.filters) > 1)
+    size = change_of(run.filters[event["filter"]].parameters[event["parameter"]])
+    return f"{event['parameter']} has changed{f' by {size}' * bool(size)} against {against}{by}."
+
+
+def print_campaign(result: CampaignResult) -> None:
+    from rich import box
+    from rich.table import Table
+
+    out = console()
+    for headings, rows in tables_of(result):
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+        for heading in headings:
+            table.add_column(heading, justify="left" if heading in WORDS else "right", overflow="fold")
+        for row in rows:
+            table.add_row(*row)
+        out.print(table)
+    notes = [(number, note) for number, run in enumerate(result.runs, 1) for note in run.notes]
+    for number, line in sorted(findings(result) + notes, key=lambda pair: pair[0]):
+        out.print(f"Run {number}: {''.join(c if c.isprintable() else ' ' for c in line)}")

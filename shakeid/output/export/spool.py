@@ -1,0 +1,108 @@
+"""One filter's outputs, kept on disk until the run ends."""
+
+import bisect
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from estimator.estimates import Array
+from estimator.models.description import Model
+
+if TYPE_CHECKING:
+    from shakeid.output.blocks import Output
+
+PIECE = 2**19  # numbers read at a time
+_SIZE = 8  # bytes in a number
+
+
+class Rows(NamedTuple):
+    """Consecutive samples of a spool."""
+
+    time: Array
+    mean: Array
+    sd: Array
+    readings: Array
+    predicted: Array
+    extras: Array
+
+
+class Spool:
+    """Rows of time, means, sds and, if `signals`, readings, predictions and extras. It can be pickled.
+
+    `add` never raises for a full disk, which must not stop a filter: the spool ends there, and `complete` says so.
+    """
+
+    def __init__(self, path: Path, model: Model, *, signals: bool) -> None:
+        self._path = path
+        self._signals = signals
+        widths = [1, len(model.names), len(model.names), len(model.sensors), len(model.measures), len(model.extras)]
+        self._edges = np.cumsum(widths[:5]).tolist()
+        self.width = sum(widths if signals else widths[:3])
+        self._file: BinaryIO | None = None
+        self._latest = np.inf
+        self._whole = path.with_suffix(".whole")  # deleting a marker works even on a full disk
+        path.touch()
+        self._whole.touch()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_file": None, "_latest": np.inf}
+
+    def __len__(self) -> int:
+        return self._path.stat().st_size // (_SIZE * self.width)
+
+    @property
+    def complete(self) -> bool:
+        return self._whole.exists()
+
+    def add(self, output: "Output") -> None:
+        """Append a block. One that starts earlier, from a restarted filter or a new pass, replaces what came after."""
+        estimates = output.estimates
+        if not len(estimates) or (self._file and self._file.closed):
+            return
+        parts = [estimates.time[:, None], estimates.mean, estimates.sd]
+        rows = np.hstack(parts + [output.readings.values, estimates.predicted, estimates.extras] * self._signals)
+        try:
+            self._file = self._file or self._path.open("r+b", buffering=0)
+            if rows[0, 0] <= self._latest:
+                self._file.truncate(self._file.seek(self.index_of(rows[0, 0]) * _SIZE * self.width))
+            if self._file.write(rows.tobytes()) != rows.nbytes:
+                raise OSError("the disk is full")
+            self._latest = rows[-1, 0]
+        except OSError:
+            self._whole.unlink(missing_ok=True)
+            self.close()
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+    def index_of(self, time: float) -> int:
+        """The first row that is not before `time`."""
+        return bisect.bisect_left(range(len(self)), time, key=lambda row: next(self.pieces(row, row + 1))[0, 0])
+
+    def pieces(self, start: int = 0, stop: int | None = None) -> Iterator[Array]:
+        stop, step = len(self) if stop is None else min(stop, len(self)), max(PIECE // self.width, 1)
+        with self._path.open("rb") as file:
+            file.seek(start * _SIZE * self.width)
+            for first in range(start, stop, step):
+                yield np.fromfile(file, count=min(step, stop - first) * self.width).reshape(-1, self.width)
+
+    def split(self, piece: Array) -> Rows:
+        time, *others = np.split(piece, self._edges, axis=1)
+        return Rows(time[:, 0], *others)
+
+    def columns(self, count: int) -> Iterator[Array]:
+        """The first `count` columns, one at a time. They are turned over on disk, so that it takes just two passes."""
+        length, done = len(self), 0
+        with tempfile.TemporaryFile(dir=self._path.parent) as turned:
+            for piece in self.pieces():
+                for column in range(count):
+                    turned.seek(_SIZE * (column * length + done))
+                    turned.write(piece[:, column].tobytes())
+                done += len(piece)
+            turned.seek(0)
+            for _ in range(count):
+                yield np.frombuffer(turned.read(_SIZE * length))

@@ -1,0 +1,84 @@
+"""The formats of `--estimates`. docs/reference/results.md describes them."""
+
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from estimator.models.description import Model
+from shakeid.output.export.delimited import heading_line, number_lines
+from shakeid.output.export.spool import Spool
+
+FORMAT = 1
+_FORMAT_KEY, _NAMES_KEY, _UNITS_KEY = _OURS = ("shakeid_format", "shakeid_names", "shakeid_units")
+
+
+def columns_of(model: Model) -> dict[str, str]:
+    """Each column's name and unit, in a spool's order."""
+    units = {item.name: item.unit or "" for item in model.states} | {p.name: p.unit or "" for p in model.parameters}
+    return {"time": "s", **units, **{f"{name}_sd": unit for name, unit in units.items()}}
+
+
+def _write_csv(file: BinaryIO, columns: dict[str, str], spool: Spool) -> None:
+    file.write(heading_line(columns))
+    file.writelines(number_lines(piece[:, : len(columns)]) for piece in spool.pieces())
+
+
+def _variables(
+    columns: dict[str, str], spool: Spool, allowed: Callable[[str], str], text: type
+) -> Iterator[tuple[str, Any]]:
+    """The version, the true names and units, then each column under a name that the format allows."""
+    yield _FORMAT_KEY, np.array(FORMAT)
+    yield _NAMES_KEY, np.array(list(columns), dtype=text)
+    yield _UNITS_KEY, np.array(list(columns.values()), dtype=text)
+    taken = set(_OURS) | {name for name in columns if allowed(name) == name}
+    for name, values in zip(columns, spool.columns(len(columns)), strict=True):
+        key, copy = allowed(name), 1
+        if key != name or key in _OURS:
+            while key in taken:
+                copy += 1
+                key = f"{allowed(name)[:58]}_{copy}"
+            taken.add(key)
+        yield key, values
+
+
+def _matlab_name(name: str) -> str:
+    return re.sub(r"^(?![A-Za-z])", "x", re.sub(r"\W", "_", name, flags=re.ASCII))[:63]
+
+
+def _write_mat(file: BinaryIO, columns: dict[str, str], spool: Spool) -> None:
+    from scipy.io import savemat
+
+    for key, values in _variables(columns, spool, _matlab_name, object):
+        savemat(file, {key: values}, oned_as="column")  # it appends to an open file
+
+
+def _write_npz(file: BinaryIO, columns: dict[str, str], spool: Spool) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        for key, values in _variables(columns, spool, lambda name: re.sub(r"[/\\:\0]", "_", name), str):
+            with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, values, allow_pickle=False)
+
+
+class Writer(NamedTuple):
+    write: Callable[[BinaryIO, dict[str, str], Spool], None]
+    signature: bytes  # a pattern that the start of each of its files matches
+
+
+WRITERS = {
+    ".csv": Writer(_write_csv, rb"^time,[^\n]*_sd\b"),
+    ".mat": Writer(_write_mat, _FORMAT_KEY.encode()),
+    ".npz": Writer(_write_npz, _FORMAT_KEY.encode()),
+}
+
+
+def may_replace(path: Path) -> bool:
+    """Whether `path` is free, or holds earlier estimates. Any other file may be the only record of a test."""
+    if not path.exists():
+        return True
+    with path.open("rb") as file:
+        start = file.read(2**16)
+    return not start or re.search(WRITERS[path.suffix.lower()].signature, start) is not None

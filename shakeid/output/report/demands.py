@@ -1,0 +1,98 @@
+"""The report's account of what the specimen went through."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from bokeh.models import ColumnDataSource
+
+from estimator.estimates import Array, Demands
+from shakeid.output.demands import energy_text, profile, profile_limits
+from shakeid.output.export.spool import Spool
+from shakeid.output.report.page import Page
+from shakeid.output.report.style import INK, add_legend, line_width, plot
+from shakeid.output.results import Result
+from shakeid.output.tables import demand_rows
+
+if TYPE_CHECKING:  # the dashboard draws with this module, and starts a third sooner without the compiler
+    from shakeid.rig import Rig
+
+MAX_LOOPS = 12
+LOOP_PERIODS = 40  # of the first mode, around the peak drift
+LOOP_POINTS = 6000
+
+
+def draw_profile(made: Any, source: ColumnDataSource, shade: str, width: float) -> Any:
+    """Peak drift up the building, from the columns of `shakeid.output.demands.profile`. Returns the line."""
+    made.harea("low", "high", "level", source=source, color=shade, alpha=0.22)
+    return made.line("peak", "level", source=source, color=shade, line_width=width)
+
+
+def draw_limits(made: Any, source: ColumnDataSource) -> Any:
+    return made.line("limit", "level", source=source, color=INK, line_dash="dashed", line_width=1.5)
+
+
+def name_levels(made: Any, storeys: int) -> None:
+    """Each storey's number stands halfway up it."""
+    made.yaxis.ticker = list(range(1, storeys + 1, -(-storeys // 10)))
+    made.ygrid.visible = False
+
+
+def add_demands(page: Page, rig: "Rig", result: Result, spools: Mapping[str, Spool], shades: Mapping[str, str]) -> None:
+    found = {kind: outcome.demands for kind, outcome in result.filters.items() if outcome.demands}
+    if not found:
+        return
+    page.section("What the specimen went through")
+    rows = [[row[0], kind, *row[1:]] for kind, demands in found.items() for row in demand_rows(demands)]
+    page.table(["Demand", "Filter", "Estimate", "± sd", "Unit", "Time (s)", ""], rows, (2, 3, 5))
+    for note in dict.fromkeys(note for demands in found.values() for note in demands.notes):
+        page.note(note)
+    page.note(
+        "The profile has its 95 % band. Each loop is a storey's shear, from the measured accelerations where there are "
+        f"any, against its drift, for {LOOP_PERIODS} periods around its peak. The energy is that of the whole record. "
+        "It is rough for an elastic storey, whose loop is so thin that a millisecond between channels can double it."
+    )
+    count = min(len(rig.model.heights), MAX_LOOPS)
+    made = (_loop(rig, result, storey, spools, shades) for storey in range(count))
+    loops = [loop for loop in made if loop.renderers]  # a storey that never moved has none
+    page.figures([_profile(rig, found, shades), *loops], columns=2 if count in (1, 3) else 3)
+    if len(rig.model.heights) > MAX_LOOPS:
+        page.note(f"The first {MAX_LOOPS} storeys' loops are plotted.")
+
+
+def _profile(rig: "Rig", found: Mapping[str, Demands], shades: Mapping[str, str]) -> Any:
+    heights, lines = rig.model.heights, {}
+    label = "peak drift ratio (%)" if all(heights) else "peak drift (mm)"
+    made = plot("Peak drift up the building", label, "storey", height=320, y_range=(0.5, len(heights) + 0.5))
+    made.x_range.start = 0
+    name_levels(made, len(heights))
+    for index, (kind, demands) in enumerate(found.items()):
+        source = ColumnDataSource(profile([(drift.peak, drift.sd) for drift in demands.drift], heights))
+        lines[kind] = draw_profile(made, source, shades[kind], line_width(index, len(found)))
+    limits = profile_limits([(limit.quantity, limit.storey, limit.value) for limit in rig.model.limits], heights)
+    if np.isfinite(limits["limit"]).any():
+        lines["limit"] = draw_limits(made, ColumnDataSource(limits))
+    add_legend(made, lines)
+    return made
+
+
+def _loop(rig: "Rig", result: Result, storey: int, spools: Mapping[str, Spool], shades: Mapping[str, str]) -> Any:
+    made, lines = plot(f"Storey {storey + 1}: shear against drift", "drift (mm)", "shear (N)", height=320), {}
+    columns = [rig.model.extras.index(f"{name}{storey + 1}") for name in ("drift", "force")]
+    for kind, spool in spools.items():
+        outcome = result.filters[kind]
+        if not outcome.demands or (drift := outcome.demands.drift[storey]).time is None:
+            continue
+        reach = LOOP_PERIODS / 2 / outcome.modes[0].frequency if outcome.modes else LOOP_PERIODS / 2
+        points = _between(spool, drift.time - reach, drift.time + reach, columns)
+        label = f"{kind}: {energy_text(drift.energy)} dissipated"
+        lines[label] = made.line(1000 * points[:, 0], points[:, 1], color=shades[kind], line_join="bevel")
+    add_legend(made, lines)
+    return made
+
+
+def _between(spool: Spool, start: float, end: float, columns: list[int]) -> Array:
+    first, stop = spool.index_of(start), spool.index_of(end)
+    step = (stop - first) // LOOP_POINTS + 1
+    parts = [spool.split(piece).extras[::step, columns] for piece in spool.pieces(first, stop)]
+    return np.vstack([np.empty((0, 2)), *parts])

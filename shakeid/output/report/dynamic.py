@@ -1,0 +1,214 @@
+"""The report of `identify` and `run`."""
+
+import math
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from bokeh.models import ColumnDataSource
+
+from estimator.estimates import Z95, Array
+from replay.marks import MARK, is_mark
+from shakeid.output.export.spool import Spool
+from shakeid.output.report import fit, monitoring
+from shakeid.output.report.beside import add_comparison
+from shakeid.output.report.demands import add_demands
+from shakeid.output.report.page import Page
+from shakeid.output.report.style import (
+    add_legend,
+    colour,
+    draw_band,
+    interval,
+    labelled,
+    line_width,
+    mark_changes,
+    plot,
+)
+from shakeid.output.report.table_motion import add_table_motion
+from shakeid.output.report.thinning import Envelope, limits, settled
+from shakeid.output.results import Result
+from shakeid.output.tables import LOWER_BOUND, caveat, change_of, with_sd
+from shakeid.rig import Rig
+
+MAX_HISTORIES = 24
+MAX_EVENTS = 1000
+MAX_WARNINGS = 6
+SPANS = 1000
+SERIOUS = ("limit", "change", "nonlinear", "divergence", "degenerate", "overload", "clipping")
+
+
+def build_report(
+    rig: Rig, result: Result, spools: Mapping[str, Spool], records: Sequence[Path], baseline: Path | None = None
+) -> Page:
+    spools = {kind: spool for kind, spool in spools.items() if kind in result.filters and len(spool)}
+    shades = {kind: colour(index) for index, kind in enumerate(result.filters)}
+    page = Page(rig.name, f"Written by shakeid {version('shakeid')} on {datetime.now():%Y-%m-%d at %H:%M}.")
+    _add_summary(page, result, spools, records)
+    if baseline:
+        page.text(f"Changes are against {baseline.name}.")
+    _add_marks(page, result)
+    if rig.model.parameters:
+        page.section("Parameters")
+        _add_parameters(page, rig, result)
+    page.section("Modes")
+    _add_modes(page, result)
+    add_demands(page, rig, result, spools, shades)
+    add_table_motion(page, rig, result, spools)
+    if rig.model.parameters and spools:
+        page.section("Histories")
+        _add_histories(page, rig, result, spools, shades)
+
+    curves = (outcome.amplitude_dependence for outcome in result.filters.values())
+    if curve := next((curve for curve in curves if curve and curve.change and len(curve.amplitudes) > 1), None):
+        page.section("Stiffness against amplitude")
+        monitoring.add_amplitude_dependence(
+            page, curve, next(s.unit for s in rig.model.states if s.name == curve.state)
+        )
+
+    # The final parameters describe the structure only since it last changed.
+    after = max((event["time"] for event in result.events if event["type"] == "change"), default=-math.inf)
+    stretches = [found for kind in spools if (found := fit.stretch_of(rig, kind, shades[kind], spools[kind], after))]
+    for heading, add in (
+        ("Model beside measurement", add_comparison),
+        ("Simulated and measured response", fit.add_free_run),
+        ("Residual checks", fit.add_residuals),
+    ):
+        page.section(heading)
+        if math.isfinite(after):
+            page.text(f"Only what followed the last change, found at {after:.2f} s, is used here.")
+        if stretches:
+            add(page, rig, result, stretches)
+        else:
+            page.note(f"This needs at least {fit.LEAST} samples.")
+
+    page.section("Events")
+    _add_events(page, result.events)
+    page.section("Rig")
+    page.note(rig.source.path.name)
+    page.code(rig.source.text)
+    return page
+
+
+def _add_summary(page: Page, result: Result, spools: Mapping[str, Spool], records: Sequence[Path]) -> None:
+    for kind, outcome in result.filters.items():
+        if outcome.verdict:
+            monitoring.add_verdict(page, outcome.verdict, f" ({kind})" * (len(result.filters) > 1))
+    source = ", ".join(path.name for path in records) or "A run with no recording"
+    seconds = max(map(len, spools.values()), default=0) / (result.rate or 1)
+    rate = f", filtered at {result.rate:.6g} Hz" if result.rate else ""
+    page.text(f"{source}: {f'{seconds:.1f} s, ' * bool(spools)}{result.samples:,} samples{rate}; {result.lost:,} lost.")
+    if result.lost:
+        page.warning(f"{result.lost:,} samples were lost. The filter predicted across the gaps.")
+    if not all(spool.complete for spool in spools.values()):
+        page.warning("The plots and checks stop early, because the disk was full or failed.")
+    serious = sorted((e for e in result.events if e["type"] in SERIOUS), key=lambda e: SERIOUS.index(e["type"]))
+    for event in serious[:MAX_WARNINGS]:
+        by = f" ({event['filter']})" if event.get("filter") and len(result.filters) > 1 else ""
+        message = monitoring.change_warning(result, event) if event["type"] == "change" else event["message"]
+        page.warning(f"{event['type'].capitalize()} at {event['time']:.2f} s{by}: {message}")
+    if len(serious) > MAX_WARNINGS:
+        page.warning(f"{len(serious) - MAX_WARNINGS} more warnings are under Events.")
+
+
+def _add_marks(page: Page, result: Result) -> None:
+    """The user's own notes: those of this run, and those that its record holds."""
+    for event in result.events:
+        if event["type"] == MARK:
+            page.headline(f"Note at {event['time']:.2f} s: {event['message']}")
+        elif event["type"] == "note" and is_mark(note := event["message"].partition(": ")[2]):
+            page.headline(note)
+
+
+def _add_parameters(page: Page, rig: Rig, result: Result) -> None:
+    rows = []
+    for parameter in rig.model.parameters:
+        prior = f"{parameter.guess:g} ± {parameter.sd:g}"
+        if parameter.uniform:
+            prior = f"{parameter.low:g} to {parameter.high:g}"
+        for kind, outcome in result.filters.items():
+            if found := outcome.parameters.get(parameter.name):
+                ends = np.clip(interval(found.mean, found.sd, found.quantiles), parameter.low, parameter.high)
+                span = " to ".join(with_sd(end, found.sd)[0] for end in ends)
+                figures = [*with_sd(found.mean, found.sd), span]
+                rows.append(
+                    [parameter.name, kind, *figures, parameter.unit or "", change_of(found), prior, caveat(found)]
+                )
+    page.table(
+        ["Parameter", "Filter", "Estimate", "± sd", "95 % interval", "Unit", "Change ± sd", "Prior", ""],
+        rows,
+        (2, 3, 4, 6, 7),
+    )
+
+
+def _add_modes(page: Page, result: Result) -> None:
+    rows: list[list[Any]] = [
+        [
+            number,
+            kind,
+            *with_sd(mode.frequency, mode.frequency_sd),
+            *with_sd(100 * mode.damping, 100 * mode.damping_sd),
+            LOWER_BOUND * mode.sd_is_lower_bound,
+        ]
+        for kind, outcome in result.filters.items()
+        for number, mode in enumerate(outcome.modes, 1)
+    ]
+    if not rows:
+        page.note("The identified model has no mode of vibration about rest.")
+        return
+    rows.sort(key=lambda row: row[0])
+    page.table(["Mode", "Filter", "Frequency (Hz)", "± sd", "Damping (%)", "± sd", ""], rows, range(2, 6))
+
+
+def _bands(spool: Spool, columns: slice, rate: float) -> tuple[Array, ...]:
+    """Thinned times, then the means, lows and highs of these columns."""
+    envelope = Envelope(1 + 3 * (columns.stop - columns.start), 1 / rate, SPANS)
+    for rows in map(spool.split, spool.pieces()):
+        mean, reach = rows.mean[:, columns], Z95 * rows.sd[:, columns]
+        envelope.add(np.column_stack([rows.time, mean, mean - reach, mean + reach]))
+    thinned = envelope.between()
+    return thinned[:, 0], *np.hsplit(thinned[:, 1:], 3)
+
+
+def _add_histories(
+    page: Page, rig: Rig, result: Result, spools: Mapping[str, Spool], shades: Mapping[str, str]
+) -> None:
+    page.note(
+        "Each estimate with its 95 % band, the mean ± 1.96 sd. The wide early band runs off the axis. "
+        "Drag on a plot to zoom."
+    )
+    parameters, first = rig.model.parameters[:MAX_HISTORIES], len(rig.model.states)
+    columns = slice(first, first + len(parameters))
+    bands = {kind: _bands(spool, columns, result.rate or 1) for kind, spool in spools.items()}
+    figures = []
+    for index, parameter in enumerate(parameters):
+        own = {
+            kind: (time, *(part[:, index].clip(parameter.low, parameter.high) for part in parts))
+            for kind, (time, *parts) in bands.items()
+        }
+        reach = limits(*(settled(*band[1:]) for band in own.values()))
+        made = plot(parameter.name, "time (s)", labelled(parameter.name, parameter.unit), y_range=reach)
+        made.x_range.range_padding = 0
+        lines: dict[str, Any] = {}
+        for kind, band in own.items():
+            source = ColumnDataSource(dict(zip(("time", "mean", "low", "high"), band, strict=True)))
+            lines[kind] = draw_band(made, source, shades[kind], line_width(len(lines), len(own)))
+        changes = [e for e in result.events if e["type"] == "change" and e.get("parameter") == parameter.name]
+        mark_changes(made, ColumnDataSource({"time": [event.get("onset", event["time"]) for event in changes]}))
+        add_legend(made, lines)
+        figures.append(made)
+    page.figures(figures, columns=2 if len(figures) in (1, 2, 4) else 3)
+    if len(rig.model.parameters) > MAX_HISTORIES:
+        page.note(f"The first {MAX_HISTORIES} parameters are plotted; --estimates writes them all.")
+
+
+def _add_events(page: Page, events: Sequence[Mapping[str, Any]]) -> None:
+    if not events:
+        page.note("None.")
+        return
+    rows = [[f"{e['time']:.2f}", e["type"], e.get("filter") or "", e["message"]] for e in events[:MAX_EVENTS]]
+    page.table(["Time (s)", "Type", "Filter", "Message"], rows, (0,))
+    if len(events) > MAX_EVENTS:
+        page.note(f"… and {len(events) - MAX_EVENTS} more; --json lists them all.")

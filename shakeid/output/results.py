@@ -1,0 +1,60 @@
+"""What `run` and `identify` give. docs/reference/results.md describes the JSON."""
+
+from functools import cached_property
+from typing import Any
+
+import msgspec
+
+from estimator.estimates import AmplitudeDependence, Demands, Estimate, Event, Mode, Monitored, Verdict
+from shakeid.output.series import KeptEstimates
+
+FORMAT = 1
+
+
+class FilterResult(msgspec.Struct, kw_only=True):
+    parameters: dict[str, Estimate]
+    modes: list[Mode]
+    nis: float | None
+    demands: Demands | None = None
+    diagnostics: dict[str, float] = {}
+    lost: int = 0
+    passes: list[dict[str, Any]] = []  # global iteration: each pass's parameters, and how far they moved
+    verdict: Verdict | None = None  # None only in a result that an earlier release wrote
+    amplitude_dependence: AmplitudeDependence | None = None
+
+    @classmethod
+    def of(cls, source: Monitored, lost: int = 0) -> "FilterResult":
+        return cls(
+            parameters=source.parameters,
+            modes=source.modes,
+            nis=source.nis,
+            diagnostics=source.diagnostics,
+            lost=lost,
+            verdict=source.verdict(),
+            amplitude_dependence=source.amplitude_dependence,
+            demands=source.demands,
+        )
+
+
+class Result(msgspec.Struct, kw_only=True, dict=True):
+    format: int = FORMAT
+    rate: float | None
+    samples: int
+    lost: int
+    filters: dict[str, FilterResult]
+    events: list[dict[str, Any]]
+
+    @cached_property
+    def estimates(self) -> KeptEstimates:
+        """Every sample's estimates, by filter. Only `shakeid.identify` keeps them."""
+        return KeptEstimates()
+
+    def _repr_html_(self) -> str:
+        from shakeid.output.notebook import result_html
+
+        return result_html(self)
+
+
+def event_body(event: Event, kind: str | None = None) -> dict[str, Any]:
+    """An event as results and the published stream hold it. `kind` is the filter that raised it, if one did."""
+    return {"type": event.type, "time": event.time, "filter": kind, **event.details, "message": event.message}

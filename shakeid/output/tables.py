@@ -1,0 +1,163 @@
+"""Results as tables in the terminal."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from estimator.estimates import Demands, Estimate, Mode, Peak
+from shakeid.output.results import Result
+
+MAX_EVENTS = 30
+LOWER_BOUND = "sd is a lower bound"
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console that shows users' names as they are, never as markup."""
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def with_sd(mean: float, sd: float) -> tuple[str, str]:
+    """A value and its sd, both rounded to the sd's second digit."""
+    if not (math.isfinite(mean) and 0 < sd < math.inf):
+        return f"{mean:.6g}", f"{sd:.2g}"
+    decimals = 1 - math.floor(math.log10(sd))
+    if -3 <= decimals <= 6:
+        return f"{round(mean, decimals):.{max(decimals, 0)}f}", f"{round(sd, decimals):.{max(decimals, 0)}f}"
+    digits = min(max(math.floor(math.log10(max(abs(mean), sd))) + decimals, 1), 9)
+    return f"{mean:.{digits}e}", f"{sd:.1e}"
+
+
+def caveat(estimate: Estimate) -> str:
+    if not estimate.informed:
+        return "not informed by the data"
+    return LOWER_BOUND * estimate.sd_is_lower_bound
+
+
+def signed_percent(share: float, decimals: int = 1) -> str:
+    return f"{100 * share:+z.{decimals}f} %".replace("-", "−")
+
+
+def change_of(estimate: Estimate) -> str:
+    """Against the baseline, with its sd. Light damping can seldom be sized, and is then left blank."""
+    if (
+        estimate.change is None
+        or estimate.change_sd is None
+        or not 2 * estimate.change_sd < max(abs(estimate.change), 1)
+    ):
+        return ""
+    return f"{signed_percent(estimate.change)} ± {max(100 * estimate.change_sd, 0.1):.1f}"
+
+
+def verdict_text(grade: str, reasons: Sequence[str]) -> Text:
+    """The grade, and then one reason a line."""
+    colour = {"good": "green", "rough": "yellow", "unusable": "red"}.get(grade, "blue")
+    return Text.assemble(
+        "verdict: ", (f" {grade} ", f"bold reverse {colour}"), *(f"\n  {reason}" for reason in reasons)
+    )
+
+
+def parameter_table(parameters: Mapping[str, Estimate], units: Mapping[str, str | None]) -> Table:
+    table, changes = Table("parameter", box=box.SIMPLE_HEAD), list(map(change_of, parameters.values()))
+    for heading in ("estimate", "± sd", "unit", "change" * any(changes), ""):
+        table.add_column(heading, justify="left" if heading in ("unit", "") else "right")
+    for (name, found), change in zip(parameters.items(), changes, strict=True):
+        table.add_row(name, *with_sd(found.mean, found.sd), units.get(name) or "", change, caveat(found))
+    return table
+
+
+def mode_table(modes: list[Mode], more: Mapping[str, list[str]] | None = None) -> Table:
+    """`more` holds further columns, by heading."""
+    more = dict(more or {})
+    if any(mode.sd_is_lower_bound for mode in modes):
+        more[""] = [LOWER_BOUND * mode.sd_is_lower_bound for mode in modes]
+    table = Table("mode", box=box.SIMPLE_HEAD)
+    for heading in ("frequency, Hz", "± sd", "damping, %", "± sd", *more):
+        table.add_column(heading, justify="right")
+    for number, mode in enumerate(modes, 1):
+        damping = with_sd(100 * mode.damping, 100 * mode.damping_sd)
+        table.add_row(
+            str(number),
+            *with_sd(mode.frequency, mode.frequency_sd),
+            *damping,
+            *(cells[number - 1] for cells in more.values()),
+        )
+    return table
+
+
+def parameter_rows(
+    parameters: Mapping[str, Estimate], units: Mapping[str, str | None]
+) -> tuple[list[str], list[list[str]]]:
+    """Headings and rows, for a page."""
+    rows = [[n, *with_sd(p.mean, p.sd), units.get(n) or "", change_of(p), caveat(p)] for n, p in parameters.items()]
+    return ["Parameter", "Estimate", "± sd", "Unit", "Change ± sd", ""], rows
+
+
+def mode_rows(modes: Sequence[Mode]) -> tuple[list[str], list[list[str]]]:
+    rows = [
+        [
+            str(number),
+            *with_sd(m.frequency, m.frequency_sd),
+            *with_sd(100 * m.damping, 100 * m.damping_sd),
+            LOWER_BOUND * m.sd_is_lower_bound,
+        ]
+        for number, m in enumerate(modes, 1)
+    ]
+    return ["Mode", "Frequency (Hz)", "± sd", "Damping (%)", "± sd", ""], rows
+
+
+def _peak_row(name: str, found: Peak, unit: str, size: float = 1.0, remark: str = "") -> list[str]:
+    if found.time is None:
+        return [name, "–", "", "", "", "too small to tell from noise"]
+    return [name, *with_sd(found.peak / size, found.sd / size), unit, f"{found.time:.2f}", remark]
+
+
+def demand_rows(demands: Demands) -> list[list[str]]:
+    rows = []
+    for storey, drift in enumerate(demands.drift, 1):
+        ratio = "" if drift.ratio is None else f"ratio {100 * drift.ratio:.3g} %"
+        rows.append(_peak_row(f"peak drift, storey {storey}", drift, "mm", 0.001, ratio))
+    for storey, drift in enumerate(demands.drift, 1):
+        if drift.residual is not None and drift.residual_sd is not None:
+            figures = with_sd(1000 * drift.residual, 1000 * drift.residual_sd)
+            rows.append([f"residual drift, storey {storey}", *figures, "mm", "", ""])
+    rows += [_peak_row("peak base shear", demands.base_shear, "N")] if demands.base_shear else []
+    return rows + [
+        _peak_row(f"peak accel., floor {i}", found, "m/s²") for i, found in enumerate(demands.acceleration, 1)
+    ]
+
+
+def demand_table(demands: Demands) -> Table:
+    table = Table(box=box.SIMPLE_HEAD)
+    for index, heading in enumerate(("demand", "estimate", "± sd", "unit", "time, s", "")):
+        table.add_column(heading, justify="right" if index in (1, 2, 4) else "left")
+    for row in demand_rows(demands):
+        table.add_row(*row)
+    return table
+
+
+def print_result(result: Result, units: Mapping[str, str | None]) -> None:
+    """`units` gives the parameters' units, where known."""
+    out = console()
+    rate = f" at {result.rate:.6g} Hz" if result.rate else ""
+    out.print(f"{result.samples} samples{rate}, {result.lost} lost")
+    for kind, found in result.filters.items():
+        figures = ({} if found.nis is None else {"NIS": found.nis}) | found.diagnostics
+        out.print(f"\n{kind}", style="bold", end="  ")
+        out.print(", ".join(f"{name} {value:.4g}" for name, value in figures.items()))
+        if found.verdict:
+            out.print(verdict_text(found.verdict.grade, found.verdict.reasons))
+        if found.parameters:
+            out.print(parameter_table(found.parameters, units))
+        if found.modes:
+            out.print(mode_table(found.modes))
+        if found.demands:
+            out.print(demand_table(found.demands), *found.demands.notes, sep="\n")
+    for event in result.events[:MAX_EVENTS]:
+        source = f" ({event['filter']})" if event.get("filter") else ""
+        out.print(f"{event.get('time') or 0:8.2f} s  {event['type']}{source}: {event['message']}")
+    if len(result.events) > MAX_EVENTS:
+        out.print(f"… and {len(result.events) - MAX_EVENTS} more events; --json lists them all.")

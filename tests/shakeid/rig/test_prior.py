@@ -1,0 +1,93 @@
+import json
+
+import msgspec
+import pytest
+
+from daq.errors import InputError
+from shakeid.analysis.load_tests.identify import identify_tests
+from shakeid.analysis.load_tests.simulate import simulate_tests
+from shakeid.rig import load_rig
+from shakeid.rig.prior import with_prior
+from tests.shakeid.analysis.load_tests.rigs import C, K, oscillator, saved
+
+FOUND = {"k": {"mean": 950, "sd": 20}, "c": {"mean": 1.4, "sd": 0.001}}
+
+
+def live_rig(folder, **parameters):
+    rig = oscillator()
+    del rig["tests"]
+    rig["channels"]["table"] = {"input": "base_acceleration"}
+    rig["parameters"] |= parameters
+    return saved(folder, rig)
+
+
+def seeded(folder, result, encoding="utf-8", **parameters):
+    (folder / "result.json").write_text(json.dumps({"format": 1} | result), encoding=encoding)
+    notes = []
+    rig = with_prior(live_rig(folder, **parameters), folder / "result.json", notes.append)
+    return {p.name: (p.guess, p.sd) for p in rig.model.parameters}, "\n".join(notes), rig
+
+
+def result_of(**changes):
+    return {"filters": {"ekf": {"parameters": FOUND | changes}}}
+
+
+def test_a_hammer_test_seeds_a_live_rig(tmp_path):
+    hammer = load_rig(simulate_tests(saved(tmp_path, oscillator()), tmp_path / "hammer", 0)[-1])
+    priors, _, _ = seeded(tmp_path, json.loads(msgspec.json.encode(identify_tests(hammer))))
+    assert [guess for guess, _ in priors.values()] == pytest.approx([K, C], rel=0.02)
+    assert priors["k"][1] == pytest.approx(0.01 * K, rel=0.01)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_sd_are_widened_for_correlation_and_change(encoding, tmp_path):
+    priors, _, _ = seeded(tmp_path, result_of(), encoding)
+    assert priors == {"k": pytest.approx((950, 20 * 2**0.5)), "c": pytest.approx((1.4, 0.014))}
+
+
+@pytest.mark.parametrize(
+    "result",
+    [result_of(k=FOUND["k"] | {"sd_is_lower_bound": True}), result_of() | {"events": [{"type": "misfit"}]}],
+)
+def test_a_doubtful_result_moves_only_the_guess(result, tmp_path):
+    priors, notes, _ = seeded(tmp_path, result)
+    assert priors["k"] == (950, 400)
+    assert "own sd is kept for: k" in notes
+
+
+@pytest.mark.parametrize("found", [FOUND["c"] | {"informed": False}, {"mean": None, "sd": None}])
+def test_what_is_not_taken_is_told(found, tmp_path):
+    priors, notes, _ = seeded(tmp_path, result_of(c=found, k2=FOUND["k"]))
+    assert priors == {"k": (950, 20), "c": (1, 1)}
+    assert "as the rig has them: c" in notes
+    assert "not in the rig: k2" in notes
+
+
+def test_a_filter_that_collapsed_is_passed_over(tmp_path):
+    filters = {"bootstrap": {"parameters": {"k": {"mean": 5, "sd": 1}}}, "ekf": {"parameters": FOUND}}
+    priors, _, _ = seeded(tmp_path, {"filters": filters, "events": [{"type": "degenerate", "filter": "bootstrap"}]})
+    assert priors["k"] == pytest.approx((950, 20 * 2**0.5))
+
+
+def test_a_range_gives_way_but_drift_and_the_simulated_value_stay(tmp_path):
+    priors, notes, rig = seeded(tmp_path, result_of(), k={"range": [500, 1500], "drift": 3}, c={"range": [2, 3]})
+    assert (priors["k"], rig.spec.parameters["k"].drift, rig.spec.parameters["k"].simulated) == ((950, 20), 3, 1000)
+    assert "outside the rig's range, so left as the rig has them: c" in notes
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (None, "cannot read"),
+        ("k = 950", "not JSON"),
+        ("[1]", "not a shakeid result"),
+        ('{"format": 2}', "not 2"),
+        ('{"format": 1, "filters": {}}', "no filter"),
+        ('{"format": 1, "filters": {"ekf": {"parameters": {"K1": {"mean": 1, "sd": 1}}}}}', "has K1; the rig has k, c"),
+    ],
+)
+def test_refusals(text, message, tmp_path):
+    if text:
+        (tmp_path / "result.json").write_text(text)
+    with pytest.raises(InputError, match=rf"result\.json: .*{message}"):
+        with_prior(live_rig(tmp_path), tmp_path / "result.json")
