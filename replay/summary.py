@@ -11,7 +11,7 @@ from replay.clock import find_clock, is_time, time_column
 from replay.formats import naming_file, read_file
 from replay.matching import Found, columns_of
 from replay.options import Options
-from replay.table import ROWS_AT_ONCE, Table
+from replay.table import ROWS_AT_ONCE, Contents, Table
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,10 @@ class Summary:
 
 
 def summarise(path: Path, options: Options | None = None) -> Summary:
-    contents = read_file(path, options)
+    return summarise_contents(path, read_file(path, options))
+
+
+def summarise_contents(path: Path, contents: Contents) -> Summary:
     notes, rates, clocks = list(contents.notes), {}, []
     with naming_file(path):
         for table in contents.tables:

@@ -118,8 +118,13 @@ def unknown_flags(pages):
 def omitted_flags(pages):
     """The table of commands must list exactly each command's flags, and some other line must say what each does."""
     rows = re.findall(r"^\| (`[a-z].*?) \|.*\|(.*)\|$", pages[COMMANDS], re.MULTILINE)
-    listed = {span.split()[0]: set(re.findall(FLAG, row)) for names, row in rows for span in spans(names)}
-    prose = " ".join(pages.values())
+    (shared,) = re.findall(r"^The \[reading flags\].*", pages[COMMANDS], re.MULTILINE)
+    listed = {
+        span.split()[0]: set(re.findall(FLAG, row.replace("the reading flags", shared)))
+        for names, row in rows
+        for span in spans(names)
+    }
+    prose = " ".join(pages.values()).replace(shared, "")
     for _, row in rows:
         prose = prose.replace(f"|{row}|\n", "\n")
     explained = set(re.findall(FLAG, prose))

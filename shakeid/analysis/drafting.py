@@ -3,9 +3,10 @@
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from estimator.signals.spectra import centred
 from replay.choosing import names_input, names_no_motion
 from replay.names import names_counter
 from replay.opening import open_record
+from replay.options import Options
+from replay.origins import Loaded, load
 from replay.record import Wanted
 from replay.stretch import arrays
-from replay.summary import Channel, summarise
+from replay.summary import Channel, summarise_contents
 from shakeid.analysis.guessing import DAMPING, find_input, guess_frame
 
 _MAX_FLOORS = 20
@@ -50,12 +53,13 @@ class _Line:
     values: Array | None = None
 
 
-def draft(files: Sequence[Path], folder: Path) -> str:
-    """The text of a rig file that will be saved in `folder`."""
-    lines = [line for file in files for line in _lines_of(file, several=len(files) > 1)]
+def draft(files: Sequence[Path], folder: Path, reading: Mapping[str, Any] | None = None) -> str:
+    """The text of a rig file that will be saved in `folder`. `reading` says how to read the files."""
+    loaded = load(files, [Options(**reading or {})])
+    lines = [line for file in loaded for line in _lines_of(file, several=len(loaded) > 1)]
     if not files:
         lines = [_Line(name, "acceleration", "g", rate=1000.0) for name in ("table", "a1", "a2", "a3")]
-    _choose(lines, one_per_file=len(files) > 1)
+    _choose(lines, loaded)
     _name_apart(lines)
     floors = max(line.floor for line in lines)
     rate = next((line.rate for line in lines if line.used and line.rate), None)
@@ -90,11 +94,15 @@ def draft(files: Sequence[Path], folder: Path) -> str:
     if files:
         paths = ", ".join(_scalar(_relative(file, folder)) for file in files)
         text += ["source:", "  type: replay", f"  files: [{paths}]  # relative to this file"]
+    if reading:
+        values = (_scalar(value) if isinstance(value, str) else json.dumps(value) for value in reading.values())
+        text += ["reading:", *(f"  {key}: {value}" for key, value in zip(reading, values, strict=True))]
     return "\n".join(text) + "\n"
 
 
-def _lines_of(file: Path, *, several: bool) -> list[_Line]:
-    channels = [channel for channel in summarise(file).channels if channel.samples and not channel.spectrum]
+def _lines_of(loaded: Loaded, *, several: bool) -> list[_Line]:
+    file = loaded.path
+    channels = [each for each in summarise_contents(*loaded).channels if each.samples and not each.spectrum]
     if not channels:
         raise InputError(f"{file}: it holds no time histories to draft channels from. Run 'shakeid init' without it.")
     names, lines = [channel.name for channel in channels], []
@@ -120,8 +128,9 @@ def _quantity(channel: Channel) -> str | None:
     return next((quantity for quantity, hint in _HINTS.items() if re.search(hint, channel.name, re.IGNORECASE)), "")
 
 
-def _choose(lines: list[_Line], *, one_per_file: bool) -> None:
+def _choose(lines: list[_Line], files: list[Loaded]) -> None:
     """Pick the input, if there is one, and give each response a floor."""
+    one_per_file = len(files) > 1
     chosen = [line for line in lines if line.quantity is not None] or lines[:1]
     if one_per_file:
         best: dict[Path | None, _Line] = {}
@@ -130,7 +139,7 @@ def _choose(lines: list[_Line], *, one_per_file: bool) -> None:
                 line.name = line.file.stem
         chosen = [line for line in chosen if best[line.file] is line]
     chosen = [line for line in chosen if line.rate == chosen[0].rate or one_per_file][: _MAX_FLOORS + 1]
-    _read(chosen)
+    _read(chosen, files)
     driver = _driver(chosen := _one_axis(chosen))
     if driver:
         driver.is_input = driver.used = True
@@ -145,9 +154,8 @@ def _choose(lines: list[_Line], *, one_per_file: bool) -> None:
         line.used, line.floor = True, stated[at] if by_name else at + 1
 
 
-def _read(lines: list[_Line]) -> None:
+def _read(lines: list[_Line], files: list[Loaded]) -> None:
     """Give the lines their readings: of a long record, the liveliest part."""
-    files = [line.file for line in lines if line.file]
     wanted = [Wanted(line.name, line.origin or line.name, None) for line in lines]
     try:
         parts = arrays(open_record(files, wanted, lines[0].rate or 1.0), _MOST_READINGS // len(lines))

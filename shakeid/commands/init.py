@@ -1,16 +1,18 @@
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from daq.errors import InputError
 from shakeid.commands._options import Json
+from shakeid.commands._reading import with_reading_flags
 from shakeid.output.console import print_json, say
 
 FORMAT = 1
 
 
+@with_reading_flags
 def init(
     files: Annotated[
         list[Path] | None, typer.Argument(metavar="[FILE]...", help="A record to take the channels from.")
@@ -19,11 +21,13 @@ def init(
         Path | None, typer.Option("--output", "-o", metavar="RIG", help="Save the draft here instead of printing it.")
     ] = None,
     json: Json = False,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Draft a rig file, which describes the specimen and its sensors."""
     from shakeid.analysis.drafting import draft
 
-    text = draft(files or [], output.parent if output else Path())
+    text = draft(files or [], output.parent if output else Path(), reading)
     if output:
         try:
             with output.open("x", encoding="utf-8") as file:

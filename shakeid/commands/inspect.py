@@ -1,9 +1,10 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from shakeid.commands._options import Json
+from shakeid.commands._reading import with_reading_flags
 from shakeid.output.console import print_json
 
 if TYPE_CHECKING:
@@ -12,41 +13,18 @@ if TYPE_CHECKING:
 FORMAT = 1
 
 
+@with_reading_flags
 def inspect(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A record, in any format that shakeid reads.")],
     json: Json = False,
-    header_row: Annotated[
-        int | None, typer.Option(min=0, metavar="N", help="The line of the column names, or 0 if none.")
-    ] = None,
-    data_row: Annotated[int | None, typer.Option(min=1, metavar="N", help="The line of the first readings.")] = None,
-    separator: Annotated[str | None, typer.Option(help="comma, semicolon, tab, space, or one sign.")] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark: point or comma.")] = None,
-    wrapped: Annotated[bool | None, typer.Option(help="Whether one signal runs on from line to line.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="The one sheet to read, by name or number.")] = None,
-    time_column: Annotated[str | None, typer.Option(help="The time column's name or number, or none.")] = None,
-    time_unit: Annotated[str | None, typer.Option(help="The unit of time: s, ms, us, ns, min or h.")] = None,
-    sensor_column: Annotated[str | None, typer.Option(help="The column that names each row's sensor, or none.")] = None,
-    resample: Annotated[bool | None, typer.Option(help="Whether to interpolate unevenly timed rows.")] = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """List a record's channels as shakeid reads them. The rig file's `reading` takes the same options."""
     from replay.options import Options
     from replay.summary import summarise
 
-    summary = summarise(
-        file,
-        Options(
-            header_row=header_row,
-            data_row=data_row,
-            separator=separator,
-            decimal=decimal,
-            wrapped=wrapped,
-            sheet=sheet,
-            time_column=time_column,
-            time_unit=time_unit,
-            sensor_column=sensor_column,
-            resample=resample,
-        ),
-    )
+    summary = summarise(file, Options(**reading))
     if json:
         print_json({"format": FORMAT, **vars(summary)})
     else:

@@ -1,12 +1,14 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from shakeid.commands._options import End, Json, ReportFile, Start
+from shakeid.commands._reading import with_reading_flags
 from shakeid.output.console import print_json, say
 
 
+@with_reading_flags
 def modes(
     files: Annotated[list[Path] | None, typer.Argument(metavar="FILE...", help="The record.")] = None,
     inputs: Annotated[
@@ -28,8 +30,12 @@ def modes(
     end: End = None,
     report: ReportFile = None,
     json: Json = False,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Measure frequencies, damping and mode shapes from a record. It needs no model."""
+    from replay.options import Options
+    from replay.origins import load
     from shakeid.analysis import modes as job
     from shakeid.output.export.paths import PAGE_SUFFIXES, check_path
     from shakeid.output.measured import print_modes
@@ -44,7 +50,8 @@ def modes(
         paths = record_paths(rig, paths)
     if report:
         check_path(report, PAGE_SUFFIXES, [*paths, *([rig.source.path] if rig else [])])
-    signals = job.read_with_rig(rig, paths, request) if rig else job.read_files(paths, request)
+    origins = load(paths, [Options(**reading)]) if reading else paths
+    signals = job.read_with_rig(rig, origins, request) if rig else job.read_files(origins, request)
     result, found = job.find(signals, band)
     print_json(result) if json else print_modes(result)
     if report:

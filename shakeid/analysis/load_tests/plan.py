@@ -48,6 +48,7 @@ class Plan:
         self.dynamic = isinstance(self.test, FrequencyResponse)
         self.swept, self.swept_unit = SWEPT[self.test.type]
         self.channels = self._choose(rig)
+        self.reading = [each.options for each in rig.reading]
         self.gauges = {name: layout.gauge(channel, ("channels", name)) for name, channel in self.channels.items()}
         if isinstance(self.test.noise, dict):
             self._check_names(self.test.noise, self.channels, "noise")

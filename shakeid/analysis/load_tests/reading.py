@@ -1,6 +1,7 @@
 """Reads a test's file into SI readings."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from estimator.estimates import Array
 from estimator.updating.measurement import Measurement
 from replay.names import folded, names_counter, names_time
 from replay.opening import Signal, read_signals
-from replay.options import NONE, Options
+from replay.options import NONE, options_for
 from shakeid.analysis.load_tests.plan import Plan, Scale, scale_of
 from shakeid.rig.structures import Column, FrequencyResponse
 
@@ -74,7 +75,9 @@ class _Table:
     """Finds a test's columns in its file."""
 
     def __init__(self, plan: Plan, path: Path) -> None:
-        self._plan, self._path, self._signals = plan, path, read_signals(path, Options(sensor_column=NONE))
+        # Its rows are loads or frequencies, so what the rig says of clocks and interleaved sensors does not apply.
+        options = replace(options_for(path, plan.reading), time_column=None, time_unit=None, sensor_column=NONE)
+        self._plan, self._path, self._signals = plan, path, read_signals(path, options)
 
     def columns_of(self, name: str) -> list[Signal]:
         """One column, or a real and an imaginary one."""

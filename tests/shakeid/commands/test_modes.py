@@ -182,3 +182,20 @@ def test_a_draft_of_a_free_decay_has_no_input(tmp_path):
     values = noisy(rng, accelerations(blows(rng, 3000, 1), RATE, natural) @ shapes, 0.01)
     rig = drafted(tmp_path, saved(tmp_path / "a.csv", "a1,a2,a3", values))
     assert inputs_and_springs(rig) == ([], pytest.approx(springs, rel=0.06))
+
+
+def test_a_file_that_needs_explaining_gives_the_same_modes_and_draft(record, tmp_path):
+    rows = np.loadtxt(record, delimiter=",", skiprows=1) * [1000, 1, 1, 1, 1]
+    header = "Test 4\nzeta:table:a1:a2:a3\nclock:left:right:left:right\n1:9:9:9:9"
+    np.savetxt(awkward := tmp_path / "awkward.txt", rows, delimiter=":", header=header, comments="")
+    flags = ["--header-row=2", "--data-row=5", "--separator=:", "--time-column=zeta", "--time-unit=ms", "--no-wrapped"]
+
+    def frequencies(*words):
+        return [mode["frequency"] for mode in result_of("modes", *words)["modes"]]
+
+    clean = frequencies(record, "--input=table")
+    assert len(clean) == 3
+    assert frequencies(awkward, "--input=table", *flags) == pytest.approx(clean)
+    (tmp_path / "clean").mkdir()
+    assert drafted(tmp_path, awkward, *flags).spec.parameters == drafted(tmp_path / "clean", record).spec.parameters
+    assert frequencies("--rig", tmp_path / "rig.yaml") == pytest.approx(clean)

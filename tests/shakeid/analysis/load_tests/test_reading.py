@@ -101,3 +101,9 @@ def test_noise_is_in_the_channel_s_unit(tmp_path):
 def test_a_file_that_cannot_serve_is_explained(rig, data, message, tmp_path):
     with pytest.raises(InputError, match=message):
         identify_tests(saved(tmp_path, rig, data))
+
+
+def test_the_rig_says_how_to_read_a_test_s_file(tmp_path):
+    text = table("frequency:a_re:a_im\nHz:left:right\n1:9:9", HERTZ, A.real, A.imag, separator=":")
+    reading = {"header_row": 1, "data_row": 4, "separator": ":", "time_column": "only in its records"}
+    assert means(saved(tmp_path, oscillator() | {"reading": reading}, text)) == pytest.approx([K, C], rel=1e-4)
