@@ -10,6 +10,7 @@ import typer
 from daq.errors import InputError
 from estimator.errors import ModelError
 from shakeid import commands
+from shakeid.commands._help import PlainCommand
 
 
 def build_app(wanted: str | None = None) -> typer.Typer:
@@ -18,7 +19,7 @@ def build_app(wanted: str | None = None) -> typer.Typer:
     app.callback(invoke_without_command=True)(_root)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__) if not module.name.startswith("_")]
     for name in [wanted] if wanted in names else names:
-        app.command()(getattr(importlib.import_module(f"{commands.__name__}.{name}"), name))
+        app.command(cls=PlainCommand)(getattr(importlib.import_module(f"{commands.__name__}.{name}"), name))
     return app
 
 

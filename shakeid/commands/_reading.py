@@ -38,7 +38,7 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 def _parameter(key: str) -> inspect.Parameter:
     kind, text, least = _FLAGS[key]
-    panel, metavar = "How to read the file", "N" if kind is int else None
-    option = typer.Option(help=text, min=least, metavar=metavar, rich_help_panel=panel)
+    metavar = key.rpartition("_")[2].upper()
+    option = typer.Option(help=text, min=least, metavar=metavar, rich_help_panel="How to read the file")
     annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
     return inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
