@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 YIELDED = 0.18  # of the peak drift; rough elastic frames show a lasting deformation of up to 0.15
 VAGUE = 0.15  # of a peak; with a larger sd, it came from the guessed stiffness more than from the readings
+EARLY_ERROR = 0.1  # of a peak in the first periods of a record that begins in motion, as found on imperfect frames
 SETTLING = 8 * math.tau  # radians of the slowest mode in which a filter that saw no rest finds offsets and states
 
 # quantity: its extras, and its row among the kernel's limits
@@ -47,6 +48,11 @@ def forget_vague_peaks(peaks: "Peaks") -> None:
     peaks.peak[vague] = peaks.peak_variance[vague] = peaks.threshold[vague] = 0.0
 
 
+def allow_for_unknown_start(peaks: "Peaks") -> None:
+    """The true peak may have come while a filter that saw no rest was still finding the states."""
+    peaks.unseen = np.maximum(peaks.unseen, (1 + Z95 * EARLY_ERROR) * peaks.peak)
+
+
 def _are_vague(peaks: "Peaks") -> NDArray[np.bool_]:
     return peaks.peak_variance > (VAGUE * peaks.peak) ** 2
 
@@ -59,19 +65,37 @@ def limit_events(peaks: "Peaks", model: Model, time: float) -> list[Event]:
         if peaks.news[place]:
             value = abs(float(peaks.value[place[1]])) / size
             details = {"quantity": limit.quantity, "storey": limit.storey, "value": value, "limit": limit.value}
-            events.append(Event("limit", time, _limit_message(limit), details))  # type: ignore[arg-type]
+            message = "{} passed its limit of {}. shakeid does not stop the table.".format(*_in_words(limit))
+            events.append(Event("limit", time, message, details))  # type: ignore[arg-type]
     peaks.news = peaks.any_news = 0
     return events
 
 
-def _limit_message(limit: Limit) -> str:
-    what, size = {
+def unannounced(events: list[Event], announced: NDArray[np.bool_], model: Model) -> list[Event]:
+    """Of a second pass's `limit` events, the first for each limit that had not been `announced`."""
+    missed = {(limit.quantity, limit.storey) for limit in model.limits if not announced[_place(limit, model)[0]]}
+    firsts = {(event.details["quantity"], event.details["storey"]): event for event in reversed(events)}
+    return [event for key, event in firsts.items() if key in missed]
+
+
+def false_alarms(peaks: "Peaks", announced: NDArray[np.bool_], model: Model) -> list[str]:
+    """A note for each limit that was `announced` before a second pass, and that has not been passed since."""
+    return [
+        "{} did not pass its limit of {} after all. That alarm came before the filter had found the structure.".format(
+            *_in_words(limit)
+        )
+        for limit in model.limits
+        if announced[place := _place(limit, model)[0]] and not peaks.armed_at[place]
+    ]
+
+
+def _in_words(limit: Limit) -> tuple[str, str]:
+    return {
         "drift_ratio": (f"Storey {limit.storey}'s drift ratio", f"{100 * limit.value:.3g} %"),
         "drift": (f"Storey {limit.storey}'s drift", f"{1000 * limit.value:.4g} mm"),
         "base_shear": ("The base shear", f"{limit.value:.6g} N"),
         "acceleration": (f"Floor {limit.storey}'s acceleration", f"{limit.value:.4g} m/s²"),
     }[limit.quantity]
-    return f"{what} passed its limit of {size}. shakeid does not stop the table."
 
 
 def summarise(s: "MotionMemory", model: Model, kinematics: Kinematics, rate: float, *, rested: bool) -> Demands | None:

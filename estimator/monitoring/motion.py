@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimator.estimates import Array, Demands, Estimate, Estimates, Event
-from estimator.kernels.flags import LARGEST
-from estimator.kernels.motion_errors import PLASTIC_TIME, PULL_TIME, SLIP_TIME
+from estimator.kernels.motion_errors import PLASTIC_TIME, PULL_TIME, SLIP_TIME, START_ERROR
 from estimator.models.description import as_rows
 from estimator.monitoring import demands
 from estimator.monitoring.kinematics import Kinematics
+from estimator.monitoring.second_pass import mean_forces, second_pass
 from estimator.tuning.compiled import MAX_SUBSTEPS, NO_OUTPUT, CompiledFilter, fill
 from estimator.tuning.reruns import TICK
 from estimator.tuning.rest import WINDOW
@@ -46,13 +46,22 @@ class MotionFilter:
         """`particles` may misfit by their own sampling, so they keep their states unless `kalman` misfits too."""
         self._particles = particles
         self.numeric, self.rate = kalman.numeric, 1 / float(kalman.s.dt)
-        self._attach()
-        self.count = self._rounds = 0
+        self._rounds = self._followed_to = 0
         self._rested = True  # unless the record is found to have begun in motion
+        self._overturned = False  # whether the peaks so far were found with a fit that a rerun has since overturned
         self._due = self._regular = FIRST_LOOK
-        model, s, theirs = self.numeric.model, self.s, kalman.s
+        model = self.numeric.model
         widths = len(model.sensors), 2 * len(model.names) + len(model.measures), len(model.extras)
         self._row, self._out, self._extras = (np.zeros((1, width)) for width in widths)
+        self.kinematics = Kinematics(self.numeric)
+        self._start(kalman, 0)
+        self._alarms = self.s.peaks.armed_at > 0  # the limits that were announced with such a fit
+
+    def _start(self, kalman: CompiledFilter, first: int) -> None:
+        """With a blank memory, at sample `first`."""
+        self._attach()
+        model, s, theirs = self.numeric.model, self.s, kalman.s
+        self.count = s.count = s.first = first
         s.dt, s.c, s.raw["channels"] = theirs.dt, theirs.c, theirs.channels.raw
         s.activity.gain, s.activity.surge = theirs.activity.gain, math.inf
         if any(None in (sensor.offset, sensor.noise) for sensor in model.sensors):
@@ -63,7 +72,6 @@ class MotionFilter:
         fill(s.settings.walk, [(item.drift or 0.0) ** 2 * s.dt for item in model.parameters])
         demands.set_limits(s.peaks, model)
         self._offset_variance = np.full(len(kalman.z[self.numeric.offsets]), math.inf)
-        self.kinematics = Kinematics(self.numeric)
         self.kinematics.lay_out(s)
         self.fit_to(kalman.parameters[0])
 
@@ -90,7 +98,7 @@ class MotionFilter:
         if self._run(self.memory, self._row, self._out, self._extras, NO_OUTPUT) < 0:
             inner.events += demands.limit_events(self.s.peaks, self.numeric.model, (self.count - 1) / self.rate)
         if self.count == self._due:
-            self._look(inner.supervisor)
+            self._look(inner.supervisor, inner.events)
 
     def process(self, inner: Any, rows: ArrayLike) -> Estimates:
         """Takes the rows through the other filter, `inner`, and then through this one."""
@@ -104,7 +112,7 @@ class MotionFilter:
                 inner.events[known:] = sorted(inner.events[known:] + passed, key=lambda event: event.time)
             done = self.count - first
             if self.count == self._due:
-                self._look(inner.supervisor)
+                self._look(inner.supervisor, inner.events)
         return Estimates(first, self.rate, model.names, out[:, :n], out[:, n : 2 * n], out[:, 2 * n :], extras)
 
     def take(self, rows: Array, out: Array, extras: Array, steps: Array = NO_OUTPUT) -> list[Event]:
@@ -116,15 +124,17 @@ class MotionFilter:
         self.count = end
         return events
 
-    def _look(self, supervisor: Supervisor) -> None:
+    def _look(self, supervisor: Supervisor, events: list[Event]) -> None:
         """While reruns may replace the other filter, it is looked at often."""
         warmup, kalman, count = supervisor.warmup, supervisor.kalman, self.count
         rerun, self._rounds = warmup.rounds != self._rounds, warmup.rounds
         if rerun:
             self._after_rerun(kalman, exact=warmup.at_noise(kalman))
         if rerun or count >= self._regular:
-            self.synchronise(kalman)
             self._rested = not warmup.found or warmup.found.rest > 0
+            if self._is_misled(supervisor) and warmup.covers_motion and warmup.explains(kalman):
+                events += self._follow_again(supervisor)
+            self.synchronise(kalman)
             if self.s.awake and not self._rested and count <= supervisor.history.length:
                 self._offsets_from_means(supervisor.history.readings(0, count))
             self._regular = min(2 * count, count + (LATER_LOOK if warmup.settled else LOOK))
@@ -139,24 +149,55 @@ class MotionFilter:
         other_modes = abs(math.log(self._period(ours) / self._period(kalman.parameters[0]))) > OTHER_MODES
         if other_modes:
             demands.forget_vague_peaks(s.peaks)
+            self._overturned = True
         if exact:
             s.raw["misfit"] = np.zeros((), s.misfit.raw.dtype)
         if exact or other_modes:
             s.outdated, s.z[numeric.parameters] = 1, kalman.parameters[0]
             s.permanent = s.levels.slip = s.levels.largest = s.levels.missed = s.levels.seen = 0.0
 
+    def _is_misled(self, supervisor: Supervisor) -> bool:
+        """Whether the peaks rest on an overturned fit, or on offsets that had to be found in motion."""
+        first, settling = int(supervisor.kalman.s.first), demands.SETTLING / self.s.settings.angle
+        offsets_now_known = not self._rested and self.s.awake and self._followed_to < first + settling <= self.count
+        return bool(self.numeric.model.extras and (self._overturned or offsets_now_known))
+
+    def _follow_again(self, supervisor: Supervisor) -> list[Event]:
+        """Find the demands afresh, from a second pass. Returns the limits that the first had missed."""
+        self._overturned, self._followed_to = False, self.count
+        if not (again := second_pass(supervisor, self.kinematics.direct)):
+            return []
+        earlier, (mean, covariance) = self.s, again.start.parameters
+        self._start(again.start, again.start.count)
+        self.synchronise(again.start)
+        self.wake(again.start, mean, covariance.diagonal())
+        if not self._rested:
+            self._offsets_from_means(supervisor.history.in_si(again.rows))
+        self.s.misfit.unexplained = earlier.misfit.unexplained  # while this is 0, the model is trusted
+        passed = self.take(again.rows, again.estimates, np.empty((len(again.rows), self._extras.size)))
+        if not self._rested:
+            demands.allow_for_unknown_start(self.s.peaks)
+        self._alarms |= earlier.peaks.armed_at > 0
+        missed = demands.unannounced(passed, self._alarms, self.numeric.model)
+        return [replace(event, time=supervisor.time) for event in missed]
+
+    def wake(self, start: CompiledFilter, mean: Array, variance: Array) -> None:
+        """Begin where `start` does, at its first sample, but with these parameters."""
+        s, nx, part = self.s, self.numeric.nx, self.numeric.parameters
+        s.raw["activity"], s.inputs.recent = start.s.activity.raw, start.s.inputs.recent
+        s.levels.readings = s.activity.energy  # or a record that begins in motion starts with too little room for error
+        s.awake, s.z[:nx], s.P[:nx, :nx], s.z[part] = 1, start.z[:nx], start.P[:nx, :nx], mean
+        widest = s.settings.rough * (START_ERROR * mean) ** 2
+        s.P[part, part] = np.diag(np.minimum(variance + widest, s.settings.prior[: len(mean)]))
+        s.model[: part.stop] = s.z[: part.stop]
+
     def _offsets_from_means(self, readings: Array) -> None:
-        """With no rest, the other filter cannot tell an offset from a steady drift. But forces average to zero."""
-        s, numeric = self.s, self.numeric
-        weights = np.hanning(len(readings))[:, None] * (sound := np.abs(readings) < LARGEST)
-        means = (weights * np.where(sound, readings, 0.0)).sum(axis=0) / (weights.sum(axis=0) + 1e-300)
-        unknown = np.array([sensor.offset is None for sensor in numeric.model.sensors])
-        forces = ~np.concatenate([np.zeros(numeric.code.NU, bool), self.kinematics.direct])[unknown]
-        offsets, sizes = s.model[numeric.offsets], np.sqrt(s.levels.readings[unknown] + 1e-300)
+        s, forces = self.s, mean_forces(self.numeric.model, self.kinematics.direct, readings)
+        offsets, sizes = s.model[self.numeric.offsets], np.sqrt(s.levels.readings[forces.channels] + 1e-300)
         # The peaks so far were found with the earlier offsets.
-        share = min((np.abs(means[unknown] - offsets) / sizes)[forces].max(initial=0.0), 1.0)
+        share = min((np.abs(forces.means - offsets[forces.offsets]) / sizes).max(initial=0.0), 1.0)
         s.peaks.peak_variance = np.maximum(s.peaks.peak_variance, (share * s.peaks.peak) ** 2)
-        offsets[forces], self._offset_variance[forces] = means[unknown][forces], 0.0
+        offsets[forces.offsets], self._offset_variance[forces.offsets] = forces.means, 0.0
 
     def _period(self, parameters: Array) -> float:
         return self.numeric.slowest_period(self.numeric.at_rest(parameters)) or USUAL_PERIOD
@@ -223,7 +264,11 @@ class MotionFilter:
     @property
     def demands(self) -> Demands | None:
         """None for a model that has no storeys."""
-        return demands.summarise(self.s, self.numeric.model, self.kinematics, self.rate, rested=self._rested)
+        model = self.numeric.model
+        found = demands.summarise(self.s, model, self.kinematics, self.rate, rested=self._rested)
+        if found:
+            found.notes.extend(demands.false_alarms(self.s.peaks, self._alarms, model))
+        return found
 
 
 def _white_share(bandwidth: float | None, rate: float) -> float:

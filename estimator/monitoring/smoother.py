@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from estimator.estimates import Array, Estimates, Event
-from estimator.kernels.motion_errors import START_ERROR
 from estimator.monitoring import demands
 from estimator.monitoring.motion import MotionFilter
 from estimator.monitoring.parameter_history import ParameterHistory
+from estimator.monitoring.second_pass import allow_for_motion
 from estimator.tuning.compiled import NO_OUTPUT
 from estimator.tuning.rest import NOISE_SPAN
 from estimator.tuning.supervisor import Supervisor
@@ -122,20 +122,14 @@ class Smoother:
         offsets = live.numeric.offsets
         shared = last.P[:nx, offsets]
         s.settings.datum_variance += (shared @ np.linalg.pinv(last.P[offsets, offsets]) * shared).sum(axis=1)
-        s.raw["activity"], s.inputs.recent = first.s.activity.raw, first.s.inputs.recent
-        s.levels.readings = s.activity.energy  # or a record that begins in motion starts with too little room for error
-        s.awake = 1
         s.peaks.limit = s.peaks.threshold = math.inf  # the forward passes need no demands
         motion.fit_to(live.s.z[part] if rough else last.parameters[0])
 
-        mean, variance = (values[0] for values in self._history.at(0, 1))
-        prior, widest = s.settings.prior[: len(mean)], rough * (START_ERROR * mean) ** 2
-        s.z[:nx], s.P[:nx, :nx], s.z[part] = first.z[:nx], first.P[:nx, :nx], mean
-        s.P[part, part] = np.diag(np.minimum(RECOUNTED * variance + widest, prior))
-        s.model[: part.stop] = s.z[: part.stop]
         self._unknown = last.s.health.peak**2  # the states' variances, should it have to start again
         if not found.rest:
-            s.P[:nx, :nx] += np.diag(self._unknown * [state.initial_sd is None for state in self._model.states])
+            allow_for_motion(first, last.s.health.peak)
+        mean, variance = (values[0] for values in self._history.at(0, 1))
+        motion.wake(first, mean, RECOUNTED * variance)
         return motion
 
     def _loosen(self, motion: MotionFilter, sample: int) -> None:

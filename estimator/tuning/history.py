@@ -5,7 +5,7 @@ import numpy as np
 from estimator.estimates import Array
 from estimator.kernels.flags import DIVERGED
 from estimator.models.description import Model
-from estimator.tuning.compiled import CompiledFilter
+from estimator.tuning.compiled import NO_OUTPUT, CompiledFilter
 
 MOST_NUMBERS = 1 << 20  # bounds the memory, and the size of a checkpoint
 LONGEST = 1 << 15
@@ -59,10 +59,11 @@ class SampleHistory:
         start = max(start, stop - other.length)  # a rerun that was held up has overwritten its oldest rows
         self.ring[np.arange(start, stop) % self.length] = other.rows(start, stop)
 
-    def replay(self, kalman: CompiledFilter, stop: int, onto: "SampleHistory") -> bool:
+    def replay(self, kalman: CompiledFilter, stop: int, onto: "SampleHistory", out: Array = NO_OUTPUT) -> bool:
         """Bring `kalman` up to sample `stop`, and write `onto` another history. Returns False if it diverges."""
+        first = kalman.count
         while (start := kalman.count) < stop and not kalman.flags[0] & DIVERGED:
             kalman.flags[0] = 0
-            kalman.run(self.rows(start, stop), onto.ring)
+            kalman.run(self.rows(start, stop), onto.ring, out[start - first :])
         kalman.flags[0] &= DIVERGED
         return not kalman.flags[0]

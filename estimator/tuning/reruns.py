@@ -54,12 +54,14 @@ class WarmUp:
         self._fresh = initialiser.automatic  # whether the live filter has learnt only from noise so far
         self.found: Levels | None = None
         self.rounds = 0
+        self.covers_motion = True  # whether the rig moved far less before the first held sample
         self.settled = not (self._iterate or initialiser.automatic)  # no more reruns are planned
         self.steady = self.settled  # the estimate is good enough to measure a change from
         self.due = NEVER if self.settled else WINDOW if initialiser.automatic else LEAST_SAMPLES
 
-    def begin(self, now: int, lead_in: int) -> None:
+    def begin(self, now: int, lead_in: int, *, after_rest: bool = True) -> None:
         """Start afresh from the prior, with the motion that begins `now`."""
+        self.covers_motion = after_rest
         self._origin, self.onset, self.due = max(now - lead_in, 0), now, now + WINDOW
         self._reruns, self._fresh, self.settled, self.steady = [], True, False, False
 
@@ -67,7 +69,7 @@ class WarmUp:
         """Rerun as much of the motion as is still held, from this initialiser's prior."""
         origin, onset = max(self._origin, now - self._history.length // 2), self.onset
         self._initialiser, self.prior = initialiser, initialiser.prior
-        self.begin(now, now - origin)
+        self.begin(now, now - origin, after_rest=self.covers_motion and origin == self._origin)
         self.onset = max(onset, origin)
 
     def forgo_parameters(self) -> None:
@@ -112,6 +114,13 @@ class WarmUp:
         self.rounds += 1
         self._plan(kalman, agreed)
         return kalman
+
+    def knows_no_noise(self, kalman: CompiledFilter) -> bool:
+        """Whether a channel that now moves had never changed when the levels were found, as in a simulated rest."""
+        if self.found is None:
+            return False
+        rounding = (1e-9 * self.found.level) ** 2
+        return bool(((self.found.variance <= rounding) & (kalman.s.activity.energy > rounding)).any())
 
     def floor(self, kalman: CompiledFilter, sds: float = 0.0) -> Array:
         """The variance of each measure's own noise, as given or found at rest; or so many `sds` above that."""

@@ -16,6 +16,7 @@ WHITE = 6.0  # noise has no more variance than this times its spectrum's middle;
 AMBIENT = 30.0  # the same for a response while the inputs are only noise: a light frame is never quite still
 FLAT = 2.5  # between the highest and lowest bands of noise
 LOUD = 200.0  # motion of this many times the energy shows that what came before was rest
+FEWEST_STEPS = 4  # between a converter's levels; a square wave or a flat pulse has fewer, and is not noise
 SPIKE = 3.0  # times the span of the other readings
 
 _TAPER = np.sin(np.pi * (np.arange(WINDOW) + 0.5) / WINDOW)[:, None] ** 4  # leaks very little from low frequencies
@@ -74,6 +75,7 @@ class RestDetector:
         # Medians pass over a first row of zeros; a coarse converter's rare flicker needs the mean.
         energy = ((windows - level) ** 2).mean(axis=1)
         noise = np.where((usual := _median(energy)) > 0, usual, energy.mean(axis=0))
+        noise = np.maximum(noise, _rounding(y))
         variance_of_level = 4 * self.stride * noise / rest + _variance_of_mean(y[WINDOW:rest])
         return Levels(rest, level, variance_of_level, noise, 0.25 * noise + 1e-14 * variance, variance, y[:WINDOW])
 
@@ -133,6 +135,15 @@ def _median(values: Array) -> Array:
     """Along the first axis. On arrays this small, np.median takes ten times as long."""
     ordered = np.sort(values, axis=0)
     return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
+def _rounding(y: Array) -> Array | float:
+    """The variance that a coarse converter adds in motion. At rest it can hide that, by staying on one level."""
+    if not (y[1:WINDOW] == y[: WINDOW - 1]).any():
+        return 0.0
+    steps = np.diff(np.sort(y, axis=0), axis=0)
+    smallest = np.where(steps > 0, steps, np.inf).min(axis=0)
+    return np.where((steps > 0).sum(axis=0) >= FEWEST_STEPS, smallest**2 / 12, 0.0)
 
 
 def _filled(y: Array, known: NDArray[np.bool_]) -> Array:

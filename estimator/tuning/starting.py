@@ -102,7 +102,8 @@ class Initialiser:
         if not found.rest:
             variance_of_level[nu:] += found.variance[nu:]  # a response need not average to zero
         # Each state may be as large as the opening readings of the channel that shows it best allow.
-        swing = ((found.opening - unknown * found.level) ** 2).mean(axis=0) + unknown * variance_of_level + noise
+        opening = found.opening.copy()  # in one memory order, so that a restored checkpoint sums it to the same bits
+        swing = ((opening - unknown * found.level) ** 2).mean(axis=0) + unknown * variance_of_level + noise
         with np.errstate(divide="ignore", invalid="ignore"):
             judged = np.fmin.reduce(4 * swing[nu:, None] / self._visibility**2, axis=0)
         initial = np.where(

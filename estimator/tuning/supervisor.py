@@ -186,9 +186,11 @@ class Supervisor:
         """Go on from a saved copy's parameters and offsets, with the motion unknown."""
         now, kalman = self.count, self.kalman.copy(self._snapshots[max(len(self._snapshots) - 2, 0)][1])
         s, again = kalman.s, now - self._last_divergence < ONE_DIVERGENCE
+        # Until the levels and some noise are found, the start is arbitrary, and its failure is no news.
+        expected = (now <= WINDOW and self.initialiser.automatic) or self.warmup.knows_no_noise(self.kalman)
         if again or not self.warmup.settled:
             kalman.set_parameters(self.warmup.prior, hold=False)
-            self.warmup.begin(now, lead_in=0)
+            self.warmup.begin(now, lead_in=0, after_rest=expected)
             s.activity.surge, self._least_substeps = math.inf, min(2 * int(s.model.substeps), 16)
         kalman.forget_motion(keep_mean=False)
         s.first = s.count = self.valid_from = now
@@ -201,7 +203,7 @@ class Supervisor:
             reported = self.numeric.parameters.stop
             unknown = np.full(len(s.noise.R), np.nan)
             last_output[0] = np.concatenate([kalman.z[:reported], np.diag(kalman.P)[:reported], unknown])
-        if now > WINDOW or not self.initialiser.automatic:  # until the levels are first found, the start is arbitrary
+        if not expected:
             if not again:
                 message = (
                     "The filter diverged, and has started again from here. If this recurs, check the units,"

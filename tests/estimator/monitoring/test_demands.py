@@ -176,14 +176,63 @@ def test_a_measured_frame_s_peaks_are_those_of_double_integration(shared, tmp_pa
         assert peaks(demands)[0] == pytest.approx(expected, abs=0.1 * expected.max())
 
 
-def test_a_record_that_begins_in_motion_owns_up_to_its_early_peaks_and_smoothing_mends_them(tmp_path):
-    specimen, rig, spoilt = imperfect.shake(np.random.default_rng(1), TYPICAL, duration=20), frame_rig(tmp_path), 0
+def test_a_record_that_begins_in_motion_keeps_no_peak_from_before_its_offsets_were_known(tmp_path):
+    specimen, rig = imperfect.shake(np.random.default_rng(1), TYPICAL, duration=20), frame_rig(tmp_path)
     for start in range(7 * RATE, 11 * RATE, 2 * RATE // 5):  # only some starts spoil a peak
         true_peaks = np.abs(specimen.drifts[start:]).max(axis=0)
         (_, live), (_, smoothed) = live_and_smoothed(rig, specimen.rows[start:], RATE)
         assert (np.abs(peaks(live)[0] - true_peaks) < 3 * peaks(live)[1]).all()
-        assert peaks(smoothed)[0] == pytest.approx(true_peaks, rel=0.15)
-        if peaks(live)[0] != pytest.approx(true_peaks, rel=0.15):
-            assert "began in motion" in live.notes[-1]
-            spoilt += 1
-    assert spoilt
+        assert [*peaks(live)[0], *peaks(smoothed)[0]] == pytest.approx([*true_peaks, *true_peaks], rel=0.15)
+
+
+def test_a_record_that_ends_before_its_offsets_are_known_says_so(tmp_path):
+    estimator = frame_rig(tmp_path).build_filter("ekf", RATE)
+    estimator.process(shaken(TYPICAL).rows[3 * RATE : 4 * RATE])
+    assert "began in motion" in estimator.demands.notes[-1]
+
+
+def with_hum(seed):
+    """At rest, mains hum on every channel passes for motion, which the filter explains with no stiffness."""
+    specimen = imperfect.shake(rng := np.random.default_rng(seed), TYPICAL, duration=12)
+    phases = 2 * np.pi * 50 * np.arange(len(specimen.rows))[:, None] / RATE + rng.uniform(0, 6, 4)
+    return specimen.rows + 0.15 * specimen.rows.std(axis=0) * np.sin(phases), np.abs(specimen.drifts).max(axis=0)
+
+
+def test_hum_before_the_motion_leaves_no_false_peak_and_its_false_alarms_are_owned(tmp_path):
+    alarms = 0
+    for seed in range(6):
+        rows, true_peaks = with_hum(seed)
+        estimator = frame_rig(tmp_path, limits={"drift": float(1.5 * true_peaks.max())}).build_filter("ekf", RATE)
+        estimator.process(rows)
+        assert peaks(estimator.demands)[0] == pytest.approx(true_peaks, rel=0.1)
+        storeys = {event.details["storey"] for event in records.events(estimator, "limit")}
+        owned = [note.split("'")[0] for note in estimator.demands.notes if "did not pass" in note]
+        assert owned == [f"Storey {storey}" for storey in sorted(storeys)]
+        alarms += len(storeys)
+    assert alarms
+
+
+def test_a_second_pass_announces_a_limit_that_the_first_missed_however_the_samples_arrive(tmp_path):
+    """The first pass knows no peak in its first 64 samples, and the largest comes after 25."""
+    specimen = shaken(TYPICAL)
+    part = slice(start := np.abs(specimen.drifts[:, 0]).argmax() - 25, start + 5 * RATE)
+    rows, drift = specimen.rows[part], np.abs(specimen.drifts[part, 0])
+    rig = frame_rig(tmp_path, limits={"drift": [float(0.9 * drift.max()), None, None]})
+    whole, stepped = rig.build_filter("ekf", RATE), rig.build_filter("ekf", RATE)
+    whole.process(rows)
+    (event,) = records.events(whole, "limit")
+    assert event.time > np.flatnonzero(drift > 0.85 * drift.max())[-1] / RATE
+    for number, row in enumerate(rows):
+        stepped.step(row)
+        stepped = stepped if number % 150 else pickle.loads(pickle.dumps(stepped))
+    assert (stepped.demands, stepped.states, stepped.events) == (whole.demands, whole.states, whole.events)
+
+
+@pytest.mark.parametrize("step", [0.008, 1e-12], ids=["a 10-bit converter", "a simulation"])
+def test_a_rest_that_shows_no_noise_spoils_nothing(step, tmp_path):
+    specimen, estimator = shaken(TYPICAL), frame_rig(tmp_path).build_filter("ekf", RATE)
+    rows = specimen.rows[: 15 * RATE].copy()
+    rows[: 2 * RATE] = rows[: 2 * RATE].mean(axis=0)
+    estimator.process(step * np.round(rows / step))
+    assert peaks(estimator.demands)[0] == pytest.approx(np.abs(specimen.drifts[: 15 * RATE]).max(axis=0), rel=0.1)
+    assert not records.events(estimator, "divergence")
