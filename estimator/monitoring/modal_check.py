@@ -49,6 +49,11 @@ class ModalCheck:
         if self.output_only:
             supervisor.hold(supervisor.warmup.prior)
 
+    @property
+    def has_measured(self) -> bool:
+        """Whether modes have been sought since the specimen last changed."""
+        return self._checked > 0
+
     def run(self, supervisor: Supervisor) -> None:
         motion, period = self._record.motion, supervisor.initialiser.period
         self.due = supervisor.count + int(max(min(motion / 8, RINGING * period), FEWEST / 2))

@@ -25,6 +25,9 @@ from estimator.monitoring.verdict import Fault
 # A joint that dissipates by slipping also stiffens as the motion fades. So a rough model's frequencies are no surer
 # than this share of its first mode's damping ratio.
 SLIP = 0.1
+# The sd of a rough model's frequency that the record does not show, as found on imperfect frames under narrow bands
+# and sine waves. The lowest is the surer, since slow motion at any frequency tells of it.
+UNSEEN_LOWEST, UNSEEN_HIGHER = 0.02, 0.05
 
 
 class MonitoredFilter:
@@ -114,6 +117,8 @@ class MonitoredFilter:
         bound = any(found.sd_is_lower_bound for found in self.inner.parameters.values()) and not supervisor.measured
         bound &= not rough or bool(self._misfit.undersampled) or hasattr(self.inner, "cloud")
         widened, drifts = [], self._drifts(len(modes)) if rough else [0.0] * len(modes)
+        for j in self._unseen(len(modes)):
+            drifts[j] = math.hypot(drifts[j], UNSEEN_HIGHER if j else UNSEEN_LOWEST)
         for j, mode in enumerate(modes):
             sds = (
                 _beside(mode, measured[j])
@@ -126,6 +131,13 @@ class MonitoredFilter:
                 dataclasses.replace(mode, frequency_sd=sds[0], damping_sd=sds[1], sd_is_lower_bound=unchecked)
             )
         return widened
+
+    def _unseen(self, count: int) -> list[int]:
+        """Which of a rough linear fit's modes were sought in the readings, and not found."""
+        rough = self._misfit.channels and self.inner.model.inputs and self.inner.supervisor.numeric.linear
+        if not (rough and self._modal and self._modal.has_measured):
+            return []
+        return [j for j in range(count) if j not in self._modal.measured]
 
     def _drifts(self, count: int) -> list[float]:
         """Per mode, the share by which its frequency may now differ from the fit's, which is an average over time."""
@@ -184,6 +196,8 @@ class MonitoredFilter:
             faults.append(Fault("rough", scaling_advice(self._modal.factor)))
         if self._misfit.channels:
             faults.append(verdict.misfit(self._misfit.channels))
+            modes = self.inner.modes
+            faults += verdict.unseen([modes[j].frequency for j in self._unseen(len(modes))])
         elif self.inner.supervisor.measured:
             cure = "" if self.inner.model.inputs else " Measure the input to check the model more closely."
             faults.append(Fault("rough", f"The parameters come from the measured modes, so trust those.{cure}"))

@@ -17,6 +17,7 @@ WRONG_RUN = 0.75  # share of a measure's motion; a shear chain misses a measured
 SAME_SHAPE = 0.9  # modal assurance criterion
 SAME_DAMPING = 2.0  # factor
 MOST = 0.5  # of the response's variance
+MOST_LISTED = 3
 CHECK = "Run 'shakeid check' on the record, for swapped, reversed or late channels."
 
 
@@ -44,6 +45,16 @@ def uninformed(covariance: Array, prior_sd: Array) -> list[Fault]:
 def misfit(channels: Sequence[str]) -> Fault:
     reason = f"The model does not fully explain {', '.join(channels)}, as is usual for a real specimen."
     return Fault("rough", f"{reason} Trust the frequencies and changes more than the parameters' values.")
+
+
+def unseen(frequencies: Sequence[float]) -> list[Fault]:
+    """For a rough model's modes that the record does not show."""
+    if not frequencies:
+        return []
+    listed = _listed(np.array(frequencies[:MOST_LISTED])) + " Hz" + " and above" * (len(frequencies) > MOST_LISTED)
+    reason = f"The record does not show the model's mode{'s' * (len(frequencies) > 1)} at {listed}."
+    doubt = "Such frequencies are unchecked, and so is how the stiffness and drift are shared among the parts."
+    return [Fault("rough", f"{reason} {doubt} Add broadband noise that reaches them.")]
 
 
 def against_modes(numeric: NumericModel, parameters: Array, rows: Array, rate: float) -> tuple[list[Fault], bool]:

@@ -79,7 +79,9 @@ class ForceBalance:
         # Integrated noise is as large as a high mode's displacement, and would bias the fit. Second differences undo
         # that, unless the forces are not measured: they would then be most of what is left.
         regressors, readings = (np.diff(values, 2 * bool(nu), axis=0) for values in (regressors, readings))
-        self._gains = _fit(regressors, readings, self._model_gains(specimen, accelerometers))
+        # Under a sine wave an input is its own double integral, scaled. So its direct effect stays the model's.
+        self._gains = gains = self._model_gains(specimen, accelerometers)
+        gains[nu:] = _fit(regressors[:, nu:], readings - regressors[:, :nu] @ gains[:nu], gains[nu:])
 
     def _model_gains(self, specimen: Specimen, accelerometers: np.ndarray) -> Array:
         """The accelerations per double integral of each reading, as the model has them."""

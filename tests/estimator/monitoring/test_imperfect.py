@@ -95,13 +95,25 @@ def test_one_sweep_has_no_past_to_compare_with_and_says_so():
     assert any("could have been missed" in reason for reason in estimator.verdict().reasons)
 
 
-def test_a_loss_under_a_steady_sine_is_found():
-    def sine(_rng, t):
-        return 0.5 * np.clip((t - 2) / 2, 0, 1) * np.sin(2 * np.pi * 2.2 * t)
+def sine(frequency):
+    return lambda _rng, t: 0.5 * np.clip((t - 2) / 2, 0, 1) * np.sin(2 * np.pi * frequency * t)
 
-    estimator = fitted(shake(MILD, sine, left=(0.8, 1, 1), when=sudden(35), duration=45))
+
+@pytest.mark.parametrize(("flaws", "frequency", "storey"), [(MILD, 2.2, 0), (TYPICAL, 1.5, 0), (TYPICAL, 3.3, 1)])
+def test_a_loss_under_a_steady_sine_is_found_and_sized(flaws, frequency, storey):
+    left = np.where(np.arange(3) == storey, 0.8, 1)
+    estimator = fitted(shake(flaws, sine(frequency), left=left, when=sudden(35), duration=45))
     [change] = events(estimator, "change")
-    assert "k1" in change.details["candidates"] and 35 < change.time < 38
+    assert STOREYS[storey] in change.details["candidates"] and 35 < change.time < 38
+    assert_changes(estimator, left - 1, within=0.06)
+
+
+def test_modes_that_a_sine_does_not_excite_are_named_and_their_sd_hold():
+    specimen = shake(ROUGH, sine(2.2), duration=30)
+    estimator = fitted(specimen)
+    assert any("does not show" in reason for reason in estimator.verdict().reasons)
+    assert_frequencies(estimator, specimen.frequencies, within=0.25)
+    assert not any("does not show" in reason for reason in fitted(short()).verdict().reasons)
 
 
 def test_slip_is_nonlinear_and_not_damage():
