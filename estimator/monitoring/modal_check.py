@@ -76,12 +76,20 @@ class ModalCheck:
         if not self._checked:
             self._period = self._period or (supervisor.numeric.slowest_period(kalman.z) or 0.0) * supervisor.rate
             return motion >= PERIODS * self._period
-        if self._energy is None or motion < self._checked + RINGING * supervisor.initialiser.period:
+        if motion < self._checked + RINGING * supervisor.initialiser.period:
             return False
+        if self._energy is None:
+            return motion >= GROWTH * self._checked and self._has_strayed(supervisor)
         growth = np.linalg.eigvals(np.linalg.solve(self._energy, self._gram(self._record.rows(supervisor)))).real.max()
         # A mode that has only just been excited may not be measurable until it has rung for a while.
         again, self._arriving = self._arriving and not self._complete, growth > NEW_MOTION[0] * motion / self._checked
         return bool(again or growth > NEW_MOTION[self._complete])
+
+    def _has_strayed(self, supervisor: Supervisor) -> bool:
+        """Stronger motion can pull a rough fit away from modes that it once agreed with."""
+        numeric = supervisor.numeric
+        now = matching.model_modes(numeric, supervisor.kalman.parameters[0], np.ones(len(self._columns))).frequency
+        return any(j >= len(now) or abs(now[j] / mode.frequency - 1) > 2 * AGREES for j, mode in self.measured.items())
 
     def _has_found(self, supervisor: Supervisor) -> bool:
         """Between a sweep's resonances, a rough fit of the right structure predicts little."""

@@ -18,6 +18,7 @@ from estimator.tuning.history import Conversion
 HIGH_PASS = 0.5  # of the slowest mode's frequency; lower, and integrated noise swamps gentle motion
 LOW_PASS = 1.7  # of the fastest mode's
 TRUST = 3e-3  # in directions that hold less than this share of the motion, the model's stiffness is kept
+ALIKE = 0.8  # squared correlation of an input with its double integral, which a band one octave wide exceeds
 PIECE = 64  # samples that the band-pass filter takes at once
 
 
@@ -76,12 +77,12 @@ class ForceBalance:
 
         readings, regressors = self._filtered(rows)
         self._scale = 1 / (readings.std(axis=0) + 1e-300)
+        fixed = nu * _are_narrow(regressors[:, :nu], regressors[:, nu + len(self._channels) :][:, :nu])
         # Integrated noise is as large as a high mode's displacement, and would bias the fit. Second differences undo
         # that, unless the forces are not measured: they would then be most of what is left.
         regressors, readings = (np.diff(values, 2 * bool(nu), axis=0) for values in (regressors, readings))
-        # Under a sine wave an input is its own double integral, scaled. So its direct effect stays the model's.
         self._gains = gains = self._model_gains(specimen, accelerometers)
-        gains[nu:] = _fit(regressors[:, nu:], readings - regressors[:, :nu] @ gains[:nu], gains[nu:])
+        gains[fixed:] = _fit(regressors[:, fixed:], readings - regressors[:, :fixed] @ gains[:fixed], gains[fixed:])
 
     def _model_gains(self, specimen: Specimen, accelerometers: np.ndarray) -> Array:
         """The accelerations per double integral of each reading, as the model has them."""
@@ -155,6 +156,12 @@ def accelerometers_on_every_mass(specimen: Specimen) -> np.ndarray | None:
     stray = np.abs(np.hstack([integrals[0][:, :n] * specimen.period, integrals[1] - integrals[0]])).max(axis=1)
     found = np.flatnonzero(stray < 1e-6 * sizes)
     return found if len(found) and np.linalg.matrix_rank(integrals[0][found, n:]) == n else None
+
+
+def _are_narrow(inputs: Array, double_integrals: Array) -> bool:
+    """A sine wave is its own double integral, scaled. No fit can then tell an input's direct effect from stiffness."""
+    own, other = (inputs**2).sum(axis=0), (double_integrals**2).sum(axis=0)
+    return bool(((inputs * double_integrals).sum(axis=0) ** 2 > ALIKE * own * other).any())
 
 
 def _fit(regressors: Array, readings: Array, prior: Array) -> Array:

@@ -124,7 +124,7 @@ class ChangeMonitor:
 
     def _test_for_sudden_change(self, supervisor: Supervisor) -> None:
         health, now = supervisor.kalman.s.health, supervisor.count
-        if self._armed and health.excess > ALARM:
+        if self._armed and health.excess > ALARM and not self._misfit.channels:  # or the model's error may be the cause
             self._armed, self._sudden = False, SuddenChange(supervisor, self.announcer)
         elif (sudden := self._sudden) and now >= sudden.due:
             sudden.look(supervisor)
