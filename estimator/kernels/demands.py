@@ -73,7 +73,7 @@ def note_peak(s: MotionMemory, e: int, count: int, variance: float, blind: bool)
     size, reach = abs(p.value[e]), KNOWN * sqrt(variance)
     if blind:
         p.unseen[e] = max(p.unseen[e], size + reach)
-    if size > reach:
+    if size > reach or s.settings.unforced:  # with no input the parameters are held, so it is never a mere guess
         if size > p.peak[e]:
             p.peak[e], p.peak_variance[e], p.peak_at[e] = size, variance, count
         p.threshold[e] = p.peak[e]

@@ -137,9 +137,14 @@ def predict_covariance(s: MotionMemory) -> None:
     """P = F·(P + Q/2)·F' + Q/2, where Q holds the process noise and the inputs' errors."""
     P, T, keep, gains = s.P, s.T, packs(s.keep), scratch(GAINS, s.dt)
     input_gains(view(s.model), view(s.u), view(s.c), gains)
+    motion = outliers = 0.0
+    for j in range(0 if NU else NY):
+        motion += s.settings.motion_units[j] * s.levels.readings[j]
+        outliers += s.settings.motion_units[j] * s.levels.burst[j]
     for half in range(2 + s.zero):
         for i in range(NX + s.zero):
-            P[i, i] += 0.5 * s.stride.length * s.dt * s.settings.q[i]
+            q = s.settings.q[i] + motion * s.settings.unknown_force[i] + outliers * s.settings.unknown_release[i]
+            P[i, i] += 0.5 * s.stride.length * s.dt * q
             for j in range(NU):
                 variance = 0.5 * s.dt * s.dt * s.stride.input_variance[j]
                 for m in range(NX):

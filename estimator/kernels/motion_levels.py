@@ -59,4 +59,4 @@ def is_rough(s: MotionMemory, theirs: Vector) -> bool:
     missed = strength * s.activity.moving if misfits else -strength  # at rest, only an offset can be wrong
     m.balance += missed
     m.unexplained = max(m.unexplained + missed, 0.0)
-    return m.unexplained > 0
+    return m.unexplained > 0 or s.settings.unforced != 0

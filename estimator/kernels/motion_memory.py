@@ -59,6 +59,9 @@ class Settings(Record):
 
     noise = numbers(NY)  # variance
     q = numbers(NX)  # squared intensity of the process noise
+    unknown_force = numbers(NX)  # the same, per unit of motion, when no input is measured
+    unknown_release = numbers(NX)  # and per unit of the outliers that a new pluck or blow gives
+    motion_units = numbers(NY)  # of motion, per unit of each measure's mean square
     walk = numbers(NP)  # variance per sample
     low = numbers(NP)
     high = numbers(NP)
@@ -68,6 +71,7 @@ class Settings(Record):
     white_share = number()  # a white noise's variance, per variance of its second differences
     rough = number()  # 1 to allow for errors in model and sensors; 0 to trust both
     smoothing = integer()  # whether the filter's estimates have been smoothed, and this one always runs
+    unforced = integer()  # whether the forces are unknown, so that this filter alone can follow a new pluck
     ready = integer()  # whether the offsets and the noise are known yet
     substeps = integer()
     stride = integer()  # samples between corrections

@@ -1,11 +1,20 @@
 """Process noise for a rig whose input is not measured: just enough to keep up the motion that is seen."""
 
+import re
+from typing import TYPE_CHECKING
+
 import numpy as np
 
+from estimator.compiler.numeric import NumericModel
 from estimator.estimates import Array
+from estimator.models.description import Model
 from estimator.tuning.supervisor import Supervisor
 
+if TYPE_CHECKING:
+    from estimator.kernels.motion_memory import Settings
+
 LEAST_DAMPING = 0.01  # taken for every mode, so that the states follow a new pluck too
+RELEASE = 30.0  # times the process noise that sustains a motion; this builds it up within a quarter period
 
 
 class UnknownForces:
@@ -28,15 +37,34 @@ class UnknownForces:
             or not len(self._response)
         ):
             self._parameters = mean.copy()
-            self._intensity, self._response = _unit_response(supervisor)
+            self._intensity, self._response = _unit_response(supervisor.numeric, mean)
         if (seen := self._response > 0).any():
             s.model.q = self._intensity * np.median(s.activity.energy[seen] / self._response[seen])
 
 
-def _unit_response(supervisor: Supervisor) -> tuple[Array, Array]:
+def has_unknown_forces(model: Model) -> bool:
+    """Whether nothing in the rig says what drives the structure: no input, no function of time, no process noise."""
+    return is_output_only(model) and not any(state.process_noise for state in model.states)
+
+
+def is_output_only(model: Model) -> bool:
+    return not model.inputs and not re.search(r"\bt\b", " ".join(model.equations.derivatives))
+
+
+def allow_for_unknown_forces(settings: "Settings", numeric: NumericModel, parameters: Array, omega: float) -> None:
+    """The motion filter scales its process noise at every sample, to follow a pluck from its first cycle.
+
+    A release moves the displacements at once, as the sensors see it. `omega` is the slowest mode, in rad/s.
+    """
+    driven, response = _unit_response(numeric, parameters)
+    displacements = (driven == 0) & (np.arange(numeric.nx) < numeric.model.structural)
+    settings.unknown_force, settings.unknown_release = driven, RELEASE * (driven + displacements / omega**2)
+    settings.motion_units = (response > 0) / (response + 1e-300) / max(int(np.count_nonzero(response)), 1)
+
+
+def _unit_response(numeric: NumericModel, parameters: Array) -> tuple[Array, Array]:
     """Which states are driven, and each measure's steady variance per unit of intensity."""
-    numeric, nx = supervisor.numeric, supervisor.numeric.nx
-    z = numeric.at_rest(supervisor.kalman.parameters[0])
+    nx, z = numeric.nx, numeric.at_rest(parameters)
     A, H = (
         np.nan_to_num(slopes(z)[:, :nx], posinf=0, neginf=0)
         for slopes in (numeric.slope_jacobian, numeric.sense_jacobian)

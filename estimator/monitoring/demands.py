@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 YIELDED = 0.18  # of the peak drift; rough elastic frames show a lasting deformation of up to 0.15
 VAGUE = 0.15  # of a peak; with a larger sd, it came from the guessed stiffness more than from the readings
 EARLY_ERROR = 0.1  # of a peak in the first periods of a record that begins in motion, as found on imperfect frames
+UNFORCED_ERROR = 0.1  # of a peak, at least: an unknown force adds to the readings, and passes for stiffness
 SETTLING = 8 * math.tau  # radians of the slowest mode in which a filter that saw no rest finds offsets and states
 
 # quantity: its extras, and its row among the kernel's limits
@@ -104,7 +105,8 @@ def summarise(s: "MotionMemory", model: Model, kinematics: Kinematics, rate: flo
     p, peaks = s.peaks, []
     for peak, variance, at, unseen in np.column_stack([p.peak, p.peak_variance, p.peak_at, p.unseen]).tolist():
         # The true peak may have fallen in a gap.
-        peaks.append(Peak(peak, max(math.sqrt(variance), (unseen - peak) / Z95), at / rate if peak else None))
+        sd = max(math.sqrt(variance), (unseen - peak) / Z95, UNFORCED_ERROR * peak * int(s.settings.unforced))
+        peaks.append(Peak(peak, sd, at / rate if peak else None))
 
     drifts, unknown = [], []
     places = numbered(model.extras, "drift")

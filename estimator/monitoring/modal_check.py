@@ -6,12 +6,11 @@
 - With no measured input they always do: a filter cannot tell unknown forces from damping.
 """
 
-import re
-
 import numpy as np
 
 from estimator.estimates import Array, Event, Mode
 from estimator.monitoring import matching
+from estimator.monitoring.ambient import is_output_only
 from estimator.monitoring.change.residuals import Specimen
 from estimator.monitoring.matching import Measured, ModalFit
 from estimator.monitoring.record import MotionRecord
@@ -36,7 +35,7 @@ SIZED = 0.015  # share of a parameter to which its change is known
 class ModalCheck:
     def __init__(self, supervisor: Supervisor, record: MotionRecord) -> None:
         model, self._record = supervisor.numeric.model, record
-        self.output_only = is_output_only(supervisor) and supervisor.numeric.linear
+        self.output_only = is_output_only(model) and supervisor.numeric.linear
         self.factor = 1.0  # the measured frequencies over the guessed ones, if the guesses had to be scaled
         self.measured: dict[int, Mode] = {}  # by the model's mode, since the specimen last changed
         self._columns = [sensor.column for sensor in model.measures]
@@ -151,11 +150,6 @@ class ModalCheck:
         if fit.factor != 1:
             self.factor *= fit.factor
             supervisor.events.append(Event("guess", supervisor.time, scaling_advice(self.factor)))
-
-
-def is_output_only(supervisor: Supervisor) -> bool:
-    model = supervisor.numeric.model
-    return not model.inputs and not re.search(r"\bt\b", " ".join(model.equations.derivatives))
 
 
 def scaling_advice(factor: float) -> str:

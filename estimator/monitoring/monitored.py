@@ -12,12 +12,12 @@ from estimator.compiler.modes import find_modes
 from estimator.estimates import AmplitudeDependence, Demands, Estimate, Estimates, Event, Mode, Verdict
 from estimator.models.description import in_order
 from estimator.monitoring import verdict
-from estimator.monitoring.ambient import UnknownForces
+from estimator.monitoring.ambient import UnknownForces, has_unknown_forces, is_output_only
 from estimator.monitoring.assessment import Evidence, RunningAssessment, assess
 from estimator.monitoring.change.monitor import ChangeMonitor
 from estimator.monitoring.change.reference import Reference
 from estimator.monitoring.misfit import MisfitMonitor
-from estimator.monitoring.modal_check import ModalCheck, is_output_only, scaling_advice
+from estimator.monitoring.modal_check import ModalCheck, scaling_advice
 from estimator.monitoring.motion import MotionFilter
 from estimator.monitoring.record import MotionRecord
 from estimator.monitoring.verdict import Fault
@@ -51,7 +51,7 @@ class MonitoredFilter:
         supervisor.stages.append(self._record)
         if not supervisor.held:  # forces that are not measured need not be white, so the innovations need not be
             supervisor.stages.append(self._misfit)
-        if is_output_only(supervisor) and not any(state.process_noise for state in inner.model.states):
+        if has_unknown_forces(inner.model):
             supervisor.stages.append(UnknownForces())
         if self._modal:
             supervisor.stages.append(self._modal)
@@ -185,7 +185,7 @@ class MonitoredFilter:
             rows,
             rate,
             start=supervisor.count / supervisor.rate - len(rows) / rate,
-            output_only=is_output_only(supervisor),
+            output_only=is_output_only(supervisor.numeric.model),
             doubted=suspect and (supervisor.numeric.linear or not warmup.explains(kalman)),
         )
 

@@ -16,6 +16,7 @@ from estimator.estimates import Array, Demands, Estimate, Estimates, Event
 from estimator.kernels.motion_errors import PLASTIC_TIME, PULL_TIME, SLIP_TIME, START_ERROR
 from estimator.models.description import as_rows
 from estimator.monitoring import demands
+from estimator.monitoring.ambient import allow_for_unknown_forces, has_unknown_forces
 from estimator.monitoring.kinematics import Kinematics
 from estimator.monitoring.second_pass import mean_forces, second_pass
 from estimator.tuning.compiled import MAX_SUBSTEPS, NO_OUTPUT, CompiledFilter, fill
@@ -54,6 +55,7 @@ class MotionFilter:
         widths = len(model.sensors), 2 * len(model.names) + len(model.measures), len(model.extras)
         self._row, self._out, self._extras = (np.zeros((1, width)) for width in widths)
         self.kinematics = Kinematics(self.numeric)
+        self._unforced = has_unknown_forces(model) and self.numeric.linear
         self._start(kalman, 0)
         self._alarms = self.s.peaks.armed_at > 0  # the limits that were announced with such a fit
 
@@ -67,6 +69,7 @@ class MotionFilter:
         if any(None in (sensor.offset, sensor.noise) for sensor in model.sensors):
             s.activity.quiet = math.inf  # until those are found, the estimates are arbitrary and hold no peak
         s.settings.low, s.settings.high, s.settings.noise = theirs.model.low, theirs.model.high, math.inf
+        s.settings.unforced = self._unforced
         s.settings.rough, s.settings.white_share = 1.0, _white_share(model.bandwidth, self.rate)
         fill(s.settings.prior, [item.sd**2 for item in model.parameters])
         fill(s.settings.walk, [(item.drift or 0.0) ** 2 * s.dt for item in model.parameters])
@@ -128,11 +131,11 @@ class MotionFilter:
         """While reruns may replace the other filter, it is looked at often."""
         warmup, kalman, count = supervisor.warmup, supervisor.kalman, self.count
         rerun, self._rounds = warmup.rounds != self._rounds, warmup.rounds
-        if rerun:
+        if rerun and not self._unforced:
             self._after_rerun(kalman, exact=warmup.at_noise(kalman))
         if rerun or count >= self._regular:
             self._rested = not warmup.found or warmup.found.rest > 0
-            if self._is_misled(supervisor) and warmup.covers_motion and warmup.explains(kalman):
+            if self._is_misled(supervisor) and warmup.covers_motion:
                 events += self._follow_again(supervisor)
             self.synchronise(kalman)
             if self.s.awake and not self._rested and count <= supervisor.history.length:
@@ -160,7 +163,9 @@ class MotionFilter:
         """Whether the peaks rest on an overturned fit, or on offsets that had to be found in motion."""
         first, settling = int(supervisor.kalman.s.first), demands.SETTLING / self.s.settings.angle
         offsets_now_known = not self._rested and self.s.awake and self._followed_to < first + settling <= self.count
-        return bool(self.numeric.model.extras and (self._overturned or offsets_now_known))
+        if self._unforced or not self.numeric.model.extras:
+            return False
+        return bool(self._overturned or offsets_now_known) and supervisor.warmup.explains(supervisor.kalman)
 
     def _follow_again(self, supervisor: Supervisor) -> list[Event]:
         """Find the demands afresh, from a second pass. Returns the limits that the first had missed."""
@@ -209,7 +214,7 @@ class MotionFilter:
         if not awake:
             s.activity.level, s.activity.energy = theirs.activity.level, theirs.activity.energy
         s.c, s.activity.quiet, s.inputs.noise = theirs.c, theirs.activity.quiet, theirs.inputs.noise
-        settings.q, settings.datum_variance = theirs.model.q, theirs.reporting.datum_variance
+        settings.q, settings.datum_variance = theirs.model.q * (not self._unforced), theirs.reporting.datum_variance
         settings.substeps = theirs.model.substeps
         if settings.smoothing or not numeric.linear:
             settings.pieces = theirs.model.substeps
@@ -242,6 +247,8 @@ class MotionFilter:
             s.settings.pieces = math.ceil(min(stride * fastest / PIECE_ANGLE, MAX_SUBSTEPS))
             s.settings.reuses = REUSES * numeric.kernels("memory").LARGE
         s.settings.angle, s.settings.stride = angle, stride
+        if self._unforced:
+            allow_for_unknown_forces(s.settings, numeric, parameters, angle * self.rate)
         s.keep[numeric.parameters] = 1 - s.settings.rough * stride * angle / PULL_TIME
         s.keep[places.SLIP : places.PLASTIC] = math.exp(-stride * angle / SLIP_TIME)
         s.keep[places.PLASTIC : places.SIZE] = np.exp(-stride * angle / PLASTIC_TIME * (1 - s.geometry.anchored))

@@ -13,6 +13,7 @@ from estimator.estimates import Z95
 from tests.estimator import imperfect, records
 from tests.estimator.filters.test_measured import steel_frame
 from tests.estimator.monitoring.frames import HEIGHT, frame_rig, live_and_smoothed
+from tests.estimator.monitoring.test_imperfect import only
 
 RATE = 200
 # With no high-pass, these use the kernels of the shipped frame.
@@ -236,3 +237,18 @@ def test_a_rest_that_shows_no_noise_spoils_nothing(step, tmp_path):
     estimator.process(step * np.round(rows / step))
     assert peaks(estimator.demands)[0] == pytest.approx(np.abs(specimen.drifts[: 15 * RATE]).max(axis=0), rel=0.1)
     assert not records.events(estimator, "divergence")
+
+
+@pytest.mark.parametrize("flaws", [TYPICAL, ROUGH])
+def test_with_no_input_each_pluck_is_followed_from_its_first_cycles(flaws):
+    specimen = imperfect.shake(np.random.default_rng(0), flaws, None, pull=0.005, duration=12)
+    rows = specimen.rows[:, 1:] - specimen.rows[:, 1:].mean(axis=0)
+    estimator, true_peaks = only("a1", "a2", "a3").build_filter("ekf", RATE), np.abs(specimen.drifts).max(axis=0)
+    for size in (0.5, 1):
+        found, after = estimator.process(size * rows), slice(round(2.4 * RATE), None)
+        assert (
+            np.std((found.extras[:, :3] - size * specimen.drifts)[after]) < 0.25 * size * specimen.drifts[after].std()
+        )
+        peak, sd = peaks(estimator.demands)
+        assert (np.abs(np.log2(peak / (size * true_peaks))) < 1).all()  # it can overshoot at the moment of release
+        assert (np.abs(peak - size * true_peaks) < 3 * sd).all()
