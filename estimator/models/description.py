@@ -16,6 +16,16 @@ from estimator.estimates import Array
 # rate(…) is the rate of change of an expression in the inputs and earlier states.
 #   m0…  the rows of the model's `Product`
 
+# The measures that every structure offers. kind: the quantity that it reads
+MOTION_MEASURES = {
+    "acceleration": "acceleration",
+    "velocity": "velocity",
+    "displacement": "displacement",
+    "relative_velocity": "velocity",
+    "relative_displacement": "displacement",
+    "drift": "displacement",
+}
+
 
 @dataclass(frozen=True)
 class Product:

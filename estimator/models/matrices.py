@@ -7,24 +7,14 @@ import numpy as np
 
 from estimator.estimates import Array
 from estimator.models.damping import Damping
-from estimator.models.description import Equations, Product, Slots, State
+from estimator.models.description import MOTION_MEASURES, Equations, Product, Slots, State
 from estimator.models.sums import MatrixSum, Term
 
 if TYPE_CHECKING:
     from estimator.models.reduction import Basis, System
 
 INPUTS = {"base_acceleration": "acceleration", "force": "force"}  # kind: the quantity that it reads
-MEASURES = {
-    "acceleration": "acceleration",
-    "velocity": "velocity",
-    "displacement": "displacement",
-    "relative_velocity": "velocity",
-    "relative_displacement": "displacement",
-    "drift": "displacement",
-    "rotation": "rotation",
-    "strain": "strain",
-    "base_shear": "force",
-}
+MEASURES = MOTION_MEASURES | {"rotation": "rotation", "strain": "strain", "base_shear": "force"}
 REFINEMENTS = 2  # steps of subspace iteration; each cuts a mode's error by the fourth power of its share of the cut-off
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from estimator.models.description import Equations, Slots, State
+from estimator.models.description import MOTION_MEASURES, Equations, Slots, State
 
 if TYPE_CHECKING:
     from estimator.models.coupled_frame import StoreyShears
@@ -28,15 +28,7 @@ LAWS = {
 }
 BASE_INPUTS = {"base_acceleration": "acceleration", "base_velocity": "velocity", "base_displacement": "displacement"}
 INPUTS = BASE_INPUTS | {"force": "force"}  # kind: the quantity that it reads
-MEASURES = {
-    "acceleration": "acceleration",
-    "velocity": "velocity",
-    "displacement": "displacement",
-    "relative_velocity": "velocity",
-    "relative_displacement": "displacement",
-    "drift": "displacement",
-    "base_shear": "force",
-}
+MEASURES = MOTION_MEASURES | {"base_shear": "force"}
 
 
 @dataclass(frozen=True)

@@ -110,8 +110,7 @@ class MonitoredFilter:
     @property
     def modes(self) -> list[Mode]:
         """On a rough fit, their sd allow for what the model misses."""
-        modes, supervisor = self.inner.modes, self.inner.supervisor
-        rough = bool(self._misfit.channels) and bool(self.inner.model.inputs)
+        modes, supervisor, rough = self.inner.modes, self.inner.supervisor, self._is_rough
         measured = self._modal.measured if self._modal and (rough or supervisor.measured) else {}
         # A particle filter's own doubts, and coarse sampling, are not errors that the monitoring can size.
         bound = any(found.sd_is_lower_bound for found in self.inner.parameters.values()) and not supervisor.measured
@@ -132,10 +131,14 @@ class MonitoredFilter:
             )
         return widened
 
+    @property
+    def _is_rough(self) -> bool:
+        """Whether the model misses some of the response to a measured input."""
+        return bool(self._misfit.channels and self.inner.model.inputs)
+
     def _unseen(self, count: int) -> list[int]:
         """Which of a rough linear fit's modes were sought in the readings, and not found."""
-        rough = self._misfit.channels and self.inner.model.inputs and self.inner.supervisor.numeric.linear
-        if not (rough and self._modal and self._modal.has_measured):
+        if not (self._is_rough and self.inner.supervisor.numeric.linear and self._modal and self._modal.has_measured):
             return []
         return [j for j in range(count) if j not in self._modal.measured]
 

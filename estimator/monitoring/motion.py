@@ -57,7 +57,7 @@ class MotionFilter:
         self.kinematics = Kinematics(self.numeric)
         self._unforced = has_unknown_forces(model) and self.numeric.linear
         self._start(kalman, 0)
-        self._alarms = self.s.peaks.armed_at > 0  # the limits that were announced with such a fit
+        self._alarms = self.s.peaks.armed_at > 0  # the limits that were announced before a second pass
 
     def _start(self, kalman: CompiledFilter, first: int) -> None:
         """With a blank memory, at sample `first`."""
@@ -135,7 +135,7 @@ class MotionFilter:
             self._after_rerun(kalman, exact=warmup.at_noise(kalman))
         if rerun or count >= self._regular:
             self._rested = not warmup.found or warmup.found.rest > 0
-            if self._is_misled(supervisor) and warmup.covers_motion:
+            if self._needs_second_pass(supervisor):
                 events += self._follow_again(supervisor)
             self.synchronise(kalman)
             if self.s.awake and not self._rested and count <= supervisor.history.length:
@@ -159,12 +159,12 @@ class MotionFilter:
             s.outdated, s.z[numeric.parameters] = 1, kalman.parameters[0]
             s.permanent = s.levels.slip = s.levels.largest = s.levels.missed = s.levels.seen = 0.0
 
-    def _is_misled(self, supervisor: Supervisor) -> bool:
+    def _needs_second_pass(self, supervisor: Supervisor) -> bool:
         """Whether the peaks rest on an overturned fit, or on offsets that had to be found in motion."""
+        if self._unforced or not (self.numeric.model.extras and supervisor.warmup.covers_motion):
+            return False
         first, settling = int(supervisor.kalman.s.first), demands.SETTLING / self.s.settings.angle
         offsets_now_known = not self._rested and self.s.awake and self._followed_to < first + settling <= self.count
-        if self._unforced or not self.numeric.model.extras:
-            return False
         return bool(self._overturned or offsets_now_known) and supervisor.warmup.explains(supervisor.kalman)
 
     def _follow_again(self, supervisor: Supervisor) -> list[Event]:

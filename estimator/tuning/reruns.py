@@ -119,8 +119,8 @@ class WarmUp:
         """Whether a channel that now moves had never changed when the levels were found, as in a simulated rest."""
         if self.found is None:
             return False
-        rounding = (1e-9 * self.found.level) ** 2
-        return bool(((self.found.variance <= rounding) & (kalman.s.activity.energy > rounding)).any())
+        round_off = self.found.round_off
+        return bool(((self.found.variance <= round_off) & (kalman.s.activity.energy > round_off)).any())
 
     def floor(self, kalman: CompiledFilter, sds: float = 0.0) -> Array:
         """The variance of each measure's own noise, as given or found at rest; or so many `sds` above that."""

@@ -38,6 +38,11 @@ class Levels:
     empty: bool = False  # the inputs never were
     noise_error: float = 0.0  # the sd of `noise` as a share of it, when it is the floor of a few windows' spectra
 
+    @property
+    def round_off(self) -> Array:
+        """The variance that arithmetic alone can give a channel that never changes."""
+        return (1e-9 * self.level) ** 2
+
 
 @dataclass(frozen=True)
 class RestDetector:

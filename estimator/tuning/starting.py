@@ -61,7 +61,7 @@ class Initialiser:
         s = kalman.s
         s.first = s.count = first
         s.activity.level, s.activity.energy = found.level, noise if found.rest else found.variance
-        s.activity.quiet = QUIET * noise + (1e-9 * found.level) ** 2
+        s.activity.quiet = QUIET * noise + found.round_off
         s.health.reach = (found.level**2 + found.variance + noise)[nu:]
         s.inputs.recent[:nu] = found.level[:nu, None]
         self._set_noise(kalman, found, noise, residual)
