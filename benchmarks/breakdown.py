@@ -5,10 +5,10 @@ from collections import Counter
 from typing import Any
 
 from benchmarks.job import Job
-from estimator.monitoring.motion import MotionFilter
-from estimator.tuning.compiled import CompiledFilter
+from estimator.demands.motion_filter import MotionFilter
+from estimator.tracking.reruns import WarmUp
+from estimator.tuning.compiled_filter import CompiledFilter
 from estimator.tuning.history import SampleHistory
-from estimator.tuning.reruns import WarmUp
 
 RUNS = 15
 KERNEL, REPLAY, REST = "the filter's kernel", "that kernel, in reruns", "Python: monitoring"

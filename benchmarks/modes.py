@@ -10,9 +10,9 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from estimator.estimates import Z95, Array
-from estimator.signals.modes import measure_modes
-from tests.estimator.signals import structures as made
-from tests.estimator.signals.peer import with_pyoma
+from estimator.modal.identification import measure_modes
+from tests.estimator.modal import structures as made
+from tests.estimator.modal.peer import with_pyoma
 
 RATE, CHANNELS = 1000, 16
 FREQUENCIES = np.geomspace(5, 120, 10)

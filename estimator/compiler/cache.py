@@ -1,7 +1,7 @@
 """Compiles kernels for a model, and keeps them on disk.
 
 Each model structure gets a package of its own: the generated `model.py`, beside a copy of `estimator/kernels`. The
-algorithms there import sizes and derivatives from `.model`, so numba sees them as constants and inlines them.
+algorithms there import sizes and derivatives from `..model`, so numba sees them as constants and inlines them.
 """
 
 import atexit
@@ -44,7 +44,7 @@ _expected: ContextVar[tuple[Structure | None, tuple[str, ...]]] = ContextVar("ex
 
 
 def load(model: Model, name: str, scheme: str | None = None) -> ModuleType:
-    """The module `name` of `estimator/kernels`, compiled for `model`. `model` itself gives the generated module.
+    """The module `name` under `estimator/kernels`, compiled for `model`. The name "model" gives the generated one.
 
     Kernels that sample paths need a `scheme`, one of `estimator.models.schemes.REFINEMENT`.
     """
@@ -80,8 +80,13 @@ def _load(structure: Structure, name: str) -> ModuleType:
         return module
 
 
+def _source(folder: Path, name: str) -> Path:
+    (path,) = folder.rglob(f"{name}.py")
+    return path
+
+
 def _must_compile(folder: Path, name: str) -> bool:
-    return b"@entry" in (folder / f"{name}.py").read_bytes() and not any(folder.rglob(f"{name}.*.nbi"))
+    return b"@entry" in _source(folder, name).read_bytes() and not any(folder.rglob(f"{name}.*.nbi"))
 
 
 @contextmanager
@@ -115,7 +120,7 @@ def _toolchain() -> bytes:
 
     from estimator.compiler.vectors import TILE
 
-    sources = sorted([*_KERNELS.glob("*.py"), *Path(__file__).parent.glob("*.py")])
+    sources = sorted([*_KERNELS.rglob("*.py"), *Path(__file__).parent.glob("*.py")])
     return b"".join(path.read_bytes() for path in sources) + f"{numba.__version__} {sys.version} {TILE}".encode()
 
 
@@ -176,9 +181,10 @@ def _write_package(folder: Path, structure: Structure) -> None:
 
     source = model_source(structure)
     shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir(parents=True, exist_ok=True)
-    for path in _KERNELS.glob("*.py"):
-        (folder / path.name).write_bytes(path.read_bytes())
+    for path in _KERNELS.rglob("*.py"):  # not copytree, which would keep a read-only installation's permissions
+        copy = folder / path.relative_to(_KERNELS)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_bytes(path.read_bytes())
     (folder / "model.py").write_text(source, encoding="utf-8")
 
 
@@ -195,7 +201,8 @@ def _import(package: str, folder: Path, name: str) -> ModuleType:
     collecting = gc.isenabled()
     gc.disable()  # numba makes millions of objects, and searching them for garbage took a fifth of its time
     try:
-        return importlib.import_module(f"{package}.{name}")
+        parts = _source(folder, name).relative_to(folder).with_suffix("").parts
+        return importlib.import_module(".".join([package, *parts]))
     finally:
         if collecting:
             gc.enable()

@@ -1,5 +1,5 @@
 """Writes the Jacobians of a model that has matrices. Straight-line code for their dense rows would take minutes to
-compile, so those rows go through the loops of `estimator/kernels/product.py`."""
+compile, so those rows go through the loops of `estimator/kernels/common/product.py`."""
 
 from sympy import Expr, Symbol
 

@@ -9,7 +9,7 @@ from estimator.estimates import Array
 
 
 def discretise(numeric: NumericModel, dt: float) -> tuple[Array, Array, Array]:
-    """F, G and Q, as `estimator/kernels/kf.py` lays them out."""
+    """F, G and Q, as `estimator/kernels/gaussian/kf.py` lays them out."""
     from scipy.linalg import expm
 
     nx, nu, rest = numeric.nx, numeric.code.NU, numeric.at_rest()

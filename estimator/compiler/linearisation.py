@@ -41,7 +41,7 @@ def constants_of(code: ModuleType, model: Model, parameters: Array | None = None
 
 
 def linearised(model: Model, theta: Array, *, slopes: bool = True) -> Array:
-    """The end of c, as `estimator/kernels/product.py` lays it out. It is NaN where θ makes no structure."""
+    """The end of c, as `estimator/kernels/common/product.py` lays it out. It is NaN where θ makes no structure."""
     product = model.equations.product
     assert product and model.matrix
     used = list(product.parameters)

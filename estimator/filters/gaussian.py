@@ -12,12 +12,12 @@ from estimator.compiler.numeric import NumericModel
 from estimator.errors import ModelError
 from estimator.estimates import INFORMED_SHARE, Array, Estimate, Estimates, Event, Mode
 from estimator.models.description import Model, as_rows
-from estimator.tuning.compiled import NO_OUTPUT, Belief, CompiledFilter
-from estimator.tuning.starting import Initialiser
-from estimator.tuning.supervisor import Supervisor
+from estimator.tracking.coordinator import Supervisor
+from estimator.tuning.compiled_filter import NO_OUTPUT, Belief, CompiledFilter
+from estimator.tuning.initialiser import Initialiser
 
 if TYPE_CHECKING:
-    from estimator.kernels.kf import KfMemory
+    from estimator.kernels.gaussian.kf import KfMemory
 
 
 class GaussianFilter:

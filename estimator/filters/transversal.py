@@ -8,12 +8,12 @@ import numpy as np
 from estimator.errors import ModelError
 from estimator.estimates import Array, Estimate, Event
 from estimator.filters.gaussian import GaussianFilter
-from estimator.kernels.flags import UNCONVERGED
-from estimator.tuning.compiled import NO_OUTPUT, CompiledFilter
-from estimator.tuning.supervisor import Supervisor
+from estimator.kernels.common.flags import UNCONVERGED
+from estimator.tracking.coordinator import Supervisor
+from estimator.tuning.compiled_filter import NO_OUTPUT, CompiledFilter
 
 if TYPE_CHECKING:
-    from estimator.kernels.transversal import TransversalMemory
+    from estimator.kernels.gaussian.transversal import TransversalMemory
 
 MOST_ITERATIONS = 100
 HIGHEST_ORDER = 4  # the kernel's LONGEST_BLOCK

@@ -1,4 +1,4 @@
-"""The stochastic integration schemes, which `estimator/kernels/stochastic.py` carries out."""
+"""The stochastic integration schemes, which `estimator/kernels/common/stochastic.py` carries out."""
 
 import re
 from typing import Literal

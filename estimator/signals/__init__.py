@@ -1,1 +1,1 @@
-"""What the readings say by themselves, with no model: spectra, whiteness, frequency responses and modes."""
+"""What the readings say by themselves, with no model: spectra, whiteness and frequency responses."""

@@ -1,1 +1,1 @@
-"""What lets the filters run untuned: the noise at rest, the starting estimate, and reruns."""
+"""What a filter needs to start untuned: the levels of the readings, its first belief, and the recent samples."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from estimator.estimates import Array
-from estimator.kernels.flags import DIVERGED
+from estimator.kernels.common.flags import DIVERGED
 from estimator.models.description import Model
-from estimator.tuning.compiled import NO_OUTPUT, CompiledFilter
+from estimator.tuning.compiled_filter import NO_OUTPUT, CompiledFilter
 
 MOST_NUMBERS = 1 << 20  # bounds the memory, and the size of a checkpoint
 LONGEST = 1 << 15

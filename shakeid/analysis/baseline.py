@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from daq.errors import InputError
-from estimator.monitoring.change.reference import Reference
+from estimator.damage.reference import Reference
 from replay.matching import find
 from replay.origins import Loaded, Origin
 from replay.record import Record

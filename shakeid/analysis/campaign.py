@@ -12,9 +12,9 @@ import msgspec
 from daq.errors import InputError
 from daq.units import find_unit
 from estimator import errors
+from estimator.damage.events import LEAST_CHANGE
+from estimator.damage.reference import Reference
 from estimator.filters import filter_class
-from estimator.monitoring.change.events import LEAST_CHANGE
-from estimator.monitoring.change.reference import Reference
 from replay.marks import BASELINE, is_mark, time_of_mark
 from replay.origins import Loaded, Origin, name_of
 from replay.record import Record

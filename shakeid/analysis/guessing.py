@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator.estimates import Array
-from estimator.signals.modes import LEAST_READINGS, measure_modes
+from estimator.modal.identification import LEAST_READINGS, measure_modes
 from estimator.signals.responses import frequency_responses
 from estimator.signals.spectra import periodogram
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from daq.errors import InputError
+from estimator.damage.reference import Reference
 from estimator.estimates import Filter
 from estimator.filters import filter_class
-from estimator.monitoring.change.reference import Reference
 from replay.marks import with_baselines
 from replay.origins import Origin
 from replay.record import Record

@@ -11,7 +11,7 @@ import psutil
 from daq.blocks import Block
 from daq.errors import InputError, suggest
 from estimator.estimates import Array
-from estimator.signals.modes import MeasuredModes
+from estimator.modal.identification import MeasuredModes
 from estimator.signals.readings import find_clipping
 from replay.choosing import names_input, open_columns
 from replay.origins import Origin

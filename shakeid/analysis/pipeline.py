@@ -8,8 +8,8 @@ import numpy as np
 
 from daq.blocks import Block
 from daq.errors import InputError
+from estimator.damage.reference import Reference
 from estimator.estimates import Demands, Event
-from estimator.monitoring.change.reference import Reference
 from replay.marks import BASELINE
 from shakeid.analysis.scope import Scope
 from shakeid.analysis.skips import Skips

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from daq.blocks import Block
 from daq.errors import InputError
-from estimator.monitoring.smoother import Smoother
+from estimator.demands.smoother import Smoother
 from replay.disk_space import Ration, no_room, spare_room
 from replay.marks import BASELINE
 from shakeid.analysis.pipeline import Pipeline

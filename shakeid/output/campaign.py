@@ -8,8 +8,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from estimator.damage.events import LEAST_CHANGE, LOCATED
 from estimator.estimates import Demands, Mode, Peak
-from estimator.monitoring.change.events import LEAST_CHANGE, LOCATED
 from shakeid.output.measured import MeasuredMode
 from shakeid.output.results import FORMAT, FilterResult, Result
 from shakeid.output.tables import change_of, console, with_sd

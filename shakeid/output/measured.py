@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import msgspec
 
 from estimator.estimates import Array, Mode
-from estimator.signals.modes import MeasuredModes, measure_modes
+from estimator.modal.identification import MeasuredModes, measure_modes
 from shakeid.output.tables import console, mode_table
 
 FORMAT = 1

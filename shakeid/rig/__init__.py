@@ -27,7 +27,7 @@ from shakeid.rig.text import RigText, read_rig_text, rig_text_of
 from shakeid.rig.validation import validate, validate_options
 
 if TYPE_CHECKING:
-    from estimator.monitoring.monitored import MonitoredFilter
+    from estimator.filters.monitored import MonitoredFilter
     from replay.origins import Loaded, Origin
     from shakeid.rig.linear import LinearModel
 
@@ -86,7 +86,7 @@ class Rig:
     def _filter(
         self, model: Model, kind: str, rate: float | None, seed: int, options: dict[str, Any]
     ) -> "MonitoredFilter":
-        from estimator.monitoring.monitored import MonitoredFilter  # the process that records need not wait for numba
+        from estimator.filters.monitored import MonitoredFilter  # the process that records need not wait for numba
 
         rate = self.spec.rate if rate is None else rate
         if rate is None or not 0 < rate < math.inf:

@@ -15,7 +15,7 @@ from estimator.filters.particle.reference import STRETCH, ReferenceEkf
 from estimator.filters.particle.sampling import quantiles
 from estimator.models.description import Model, as_rows
 from estimator.models.schemes import check_scheme
-from estimator.tuning.compiled import NO_OUTPUT
+from estimator.tuning.compiled_filter import NO_OUTPUT
 
 FEWEST_PARTICLES, MOST_PARTICLES = 10, 200_000
 COLLAPSED = 8.0  # effective particles, or a quarter of a smaller cloud

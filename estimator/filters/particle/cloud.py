@@ -13,10 +13,10 @@ from estimator.estimates import Array
 from estimator.filters.particle import sampling
 from estimator.filters.particle.threads import Threads, aligned_zeros, thread_count
 from estimator.models.description import Model
-from estimator.tuning.compiled import CompiledFilter
+from estimator.tuning.compiled_filter import CompiledFilter
 
 if TYPE_CHECKING:
-    from estimator.kernels.cloud import CloudMemory
+    from estimator.kernels.particle.cloud import CloudMemory
 
 MOST_NUMBERS = 1 << 24  # in a cloud, which is then 128 MB
 MOST_KALMAN_VARIABLES = 100  # a pack of covariances must fit on a thread's stack
@@ -24,7 +24,7 @@ TEMPERED = 1 / 5  # of the particles; one sample may not leave a cloud of Kalman
 WIDEST = 0.8  # kernel, in sd. A rough model's best fit wanders by many sd, and a narrower one cannot follow it
 POINT_WIDTHS = 3.0  # where states are sampled, a parameter must soon forget which lucky path it was born on
 NARROWING = 0.9  # of a parameter's least variance so far
-RISE, SLACK = 2.0, 1.5  # as in estimator/kernels/noise.py
+RISE, SLACK = 2.0, 1.5  # as in estimator/kernels/common/noise.py
 FADING = 2  # on a rough model a sample counts as this power of the motion before it; 5 left the cloud too noisy
 PART = 256  # particles that a thread takes at a time; they fit in its nearest cache
 LINE = ALIGNMENT // 8
@@ -47,7 +47,7 @@ class Variant:
 
 
 class Cloud:
-    """`s` is the kernel's memory and `table` its particles (see `estimator/kernels/cloud.py`). `z` is their values."""
+    """`s` is the kernel's memory and `table` its particles (see `kernels/particle/cloud.py`). `z` is their values."""
 
     def __init__(self, model: Model, variant: Variant, count: int, scheme: str, seed: int, cores: int | None) -> None:
         self.model, self.variant, self.count, self.scheme, self.cores = model, variant, count, scheme, cores
@@ -81,7 +81,7 @@ class Cloud:
             raise ModelError(f"{problem}. Use {most} or fewer.", ("filters",))
 
     def _attach(self) -> None:
-        names = (self.variant.kernels, "cloud", "stages", "threads", "model")
+        names = (self.variant.kernels, "cloud", "particle_step", "threads", "model")
         module, self._layout, stages, threads, self.code = (load(self.model, name, self.scheme) for name in names)
         self.s: CloudMemory
         self.s, self.memory = self._layout.STATE.zeros(self._layout.MEMORY)

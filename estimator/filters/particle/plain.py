@@ -8,13 +8,13 @@ import numpy as np
 from estimator.estimates import Array
 from estimator.filters.particle.cloud import FADING, Cloud
 from estimator.filters.particle.reference import ROUGH, STRETCH
-from estimator.kernels.flags import LARGEST
+from estimator.kernels.common.flags import LARGEST
 from estimator.models.schemes import REFINEMENT
+from estimator.tracking.coordinator import REFIT
+from estimator.tracking.reruns import EXPLAINED, SURGE
 from estimator.tuning.history import SampleHistory
-from estimator.tuning.reruns import EXPLAINED, SURGE
-from estimator.tuning.rest import NOISE_SPAN
-from estimator.tuning.starting import Initialiser
-from estimator.tuning.supervisor import REFIT
+from estimator.tuning.initialiser import Initialiser
+from estimator.tuning.levels import NOISE_SPAN
 
 
 class PlainTuning:

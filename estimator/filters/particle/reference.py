@@ -5,10 +5,10 @@ import numpy as np
 from estimator.estimates import Array, Event
 from estimator.filters.gaussian import Ekf
 from estimator.filters.particle.cloud import Cloud
-from estimator.kernels.flags import SURGE
+from estimator.kernels.common.flags import SURGE
 from estimator.models.description import Model
 from estimator.models.schemes import REFINEMENT
-from estimator.tuning.rest import WINDOW
+from estimator.tuning.levels import WINDOW
 
 STRETCH = WINDOW  # samples between synchronisations
 START_INFLATION = 4.0  # an EKF that is still finding its way is surer of the states than it should be

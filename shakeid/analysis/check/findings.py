@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from estimator.monitoring.checks.screens import Silence
-from estimator.monitoring.checks.wiring import GRAVITY, Wiring, unit_ratio
+from estimator.checks.screens import Silence
+from estimator.checks.wiring import GRAVITY, Wiring, unit_ratio
 from estimator.signals.readings import Clipping
 from shakeid.analysis.check.cures import cures_for
 from shakeid.analysis.check.results import Finding

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from daq.blocks import Block
+from estimator.checks.forecast import confounded, information, posterior
 from estimator.compiler.modes import find_modes
 from estimator.compiler.numeric import NumericModel
 from estimator.estimates import INFORMED_SHARE, Array
-from estimator.monitoring.checks.forecast import confounded, information, posterior
-from estimator.monitoring.misfit import LEAST_SAMPLES
+from estimator.verdict.misfit import LEAST_SAMPLES
 from shakeid.analysis import pace
 from shakeid.analysis.check.results import Finding, Pace, PlanCheck, PlannedMode, Precision
 from shakeid.rig import UPDATING_FILTER, Rig, load_rig

@@ -10,11 +10,11 @@ import numpy as np
 from daq.blocks import Block
 from daq.conditioning import Conditioner, Treatment
 from daq.errors import InputError
+from estimator.checks.diagnosis import Diagnosis, diagnose
+from estimator.checks.screens import Silence, find_silences
 from estimator.estimates import Array
-from estimator.kernels.flags import LARGEST
+from estimator.kernels.common.flags import LARGEST
 from estimator.models.description import Model
-from estimator.monitoring.checks.diagnosis import Diagnosis, diagnose
-from estimator.monitoring.checks.screens import Silence, find_silences
 from estimator.signals.readings import find_clipping
 from replay.record import Record
 from replay.stretch import arrays

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from estimator.estimates import Array, Verdict
-from estimator.monitoring import verdict
-from estimator.monitoring.matching import FURTHEST, WEAK
-from estimator.monitoring.verdict import Fault
+from estimator.fitting.modal_fit import FURTHEST, WEAK
 from estimator.updating.measurement import Measurement
 from estimator.updating.neumann import Fit
+from estimator.verdict import grades as verdict
+from estimator.verdict.grades import Fault
 
 WRONG = 0.5  # share of a channel's readings
 PROMINENCE = 0.7  # of a peak's height, for it to be a resonance and not noise

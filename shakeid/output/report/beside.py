@@ -8,9 +8,9 @@ import numpy as np
 
 from estimator.compiler.numeric import NumericModel
 from estimator.estimates import Array, Mode
+from estimator.fitting.free_run import free_run
+from estimator.modal.poles import mac, real_shape
 from estimator.models.description import Model
-from estimator.monitoring.free_run import free_run
-from estimator.signals.poles import mac, real_shape
 from estimator.signals.responses import frequency_responses
 from shakeid.output.measured import Signals, percent
 from shakeid.output.report import modal_plots as plots

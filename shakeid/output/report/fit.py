@@ -8,8 +8,8 @@ import numpy as np
 from bokeh.models import PrintfTickFormatter
 
 from estimator.estimates import Z95, Array
+from estimator.fitting.free_run import free_run
 from estimator.models.description import Sensor
-from estimator.monitoring.free_run import free_run
 from estimator.signals.whiteness import LAGS, Whiteness
 from shakeid.output.export.spool import Spool
 from shakeid.output.report import residuals

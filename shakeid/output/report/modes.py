@@ -8,7 +8,7 @@ import numpy as np
 from bokeh.models import LogScale, Range1d
 
 from estimator.estimates import Z95, Array
-from estimator.signals.poles import mac
+from estimator.modal.poles import mac
 from estimator.signals.responses import Responses, frequency_responses
 from shakeid.output.measured import ModesResult, Signals, percent
 from shakeid.output.report import modal_plots as plots

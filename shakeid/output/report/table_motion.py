@@ -6,7 +6,7 @@ import numpy as np
 from bokeh.models import PrintfTickFormatter
 
 from estimator.estimates import Array, Mode
-from estimator.kernels.flags import LARGEST
+from estimator.kernels.common.flags import LARGEST
 from estimator.models.description import Sensor
 from estimator.signals.ground_motion import SPECTRUM_DAMPING, integrals, response_spectrum
 from shakeid.output.campaign import G, TablePeaks

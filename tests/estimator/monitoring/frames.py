@@ -7,7 +7,7 @@ from importlib import resources
 import numpy as np
 import yaml
 
-from estimator.monitoring.smoother import Smoother
+from estimator.demands.smoother import Smoother
 from tests.estimator.records import rig_from
 
 HEIGHT = 0.3

@@ -10,11 +10,12 @@ from scipy import signal
 
 import shakeid
 from estimator import errors
-from estimator.monitoring import matching, motion
-from estimator.monitoring.change.watch import Watch
-from estimator.monitoring.misfit import MisfitMonitor
-from estimator.monitoring.record import MotionRecord
+from estimator.damage.detector import Watch
+from estimator.demands import motion_filter as motion
+from estimator.fitting import modal_fit as matching
 from estimator.tuning.history import SampleHistory
+from estimator.tuning.motion_record import MotionRecord
+from estimator.verdict.misfit import MisfitMonitor
 from shakeid.analysis.smoothing import Smoothing
 from tests.estimator.records import events, identified
 from tests.released.test_db99fb1 import RECORDING

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import shakeid
-from estimator.monitoring.free_run import free_run
+from estimator.fitting.free_run import free_run
 from tests.estimator import records
 
 

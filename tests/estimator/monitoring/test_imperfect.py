@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from estimator.monitoring import assessment
+from estimator.verdict import assessment
 from tests.estimator import imperfect
 from tests.estimator.imperfect import MILD, ROUGH, TYPICAL, Flaws, gradual, sudden
 from tests.estimator.records import events, identified

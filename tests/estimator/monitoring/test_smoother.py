@@ -6,7 +6,7 @@ from filterpy.common import van_loan_discretization
 from filterpy.kalman import KalmanFilter
 
 import shakeid
-from estimator.monitoring import smoother
+from estimator.demands import smoother
 from tests.estimator import records
 from tests.estimator.filters import test_kernels as linear
 from tests.estimator.monitoring.frames import live_and_smoothed

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from estimator.signals.responses import frequency_responses
-from tests.estimator.signals.structures import accelerations
+from tests.estimator.modal.structures import accelerations
 
 
 def exact(frequency, natural, damping):

@@ -5,9 +5,9 @@ import pytest
 from scipy import linalg, signal
 
 import shakeid
+from estimator.damage.observer import Observer
+from estimator.damage.residuals import Specimen
 from estimator.estimates import Estimate
-from estimator.monitoring.change.observer import Observer
-from estimator.monitoring.change.residuals import Specimen
 from shakeid.analysis.check.trial import check_trial
 from shakeid.analysis.load_tests.simulate import simulate_tests
 from shakeid.analysis.reduction import add_reduction_cost

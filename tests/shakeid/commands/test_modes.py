@@ -8,7 +8,7 @@ import pytest
 from scipy import linalg
 
 from daq.errors import InputError
-from tests.estimator.signals.structures import FREQUENCIES, SHAPES, accelerations, blows, filtered, noisy
+from tests.estimator.modal.structures import FREQUENCIES, SHAPES, accelerations, blows, filtered, noisy
 from tests.pages import MARKUP, browser_page
 from tests.shakeid.commands.test_inspect_and_init import drafted, run
 from tests.shakeid.output.report.test_report import save_record, table

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import shakeid
-from estimator.monitoring.checks.forecast import confounded, posterior
+from estimator.checks.forecast import confounded, posterior
 from shakeid.analysis import pace
 from shakeid.analysis.check.plan import check_plan
 from shakeid.analysis.check.printing import print_check

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 from scipy.integrate import solve_ivp
 
-from estimator.signals.modes import measure_modes
+from estimator.modal.identification import measure_modes
 from estimator.simulation.distortion import Distortion
 from shakeid.rig import load_rig
 from shakeid.rig.simulator.record import simulated_record

@@ -1,0 +1,94 @@
+"""Gathers the first stretch of motion, and fits the baseline to it as it grows."""
+
+import numpy as np
+
+from estimator.damage.balance import ForceBalance, accelerometers_on_every_mass
+from estimator.damage.baseline import Baseline
+from estimator.damage.observer import Observer
+from estimator.damage.residuals import Generator, Specimen
+from estimator.damage.tones import Tones
+from estimator.estimates import Array
+from estimator.signals.readings import medians
+from estimator.tracking.coordinator import Supervisor
+
+BLOCKS_PER_PERIOD = 4  # of the slowest mode
+SHORTEST_BLOCK, LONGEST_WAIT = 0.04, 1.0  # s between looks, while something is happening and while nothing is
+SAMPLES_PER_PERIOD = 8, 32  # at least, of the fastest and of the slowest mode
+FEWEST_BLOCKS, ENOUGH_BLOCKS = 6, 192  # 48 periods show most of the amplitudes that a steady excitation gives
+MOST_BLOCKS = 768  # between fits, while the excitation keeps changing as a sweep's does; twice as many are kept
+RECENT = 32  # blocks whose readings are kept, to size a change, rule out the sensors and find a tone
+FAMILIAR_BLOCKS = 40  # it has stopped changing after ten periods with nothing new
+HELD_BACK = 8  # the latest blocks are left out of a fit, since a change may just have begun
+GROWTH = 1.8  # between one fit and the next
+MOST_TERMS = 1 << 22  # bounds a fit's memory
+
+
+class Sampling:
+    """The monitor takes the mean of each `step` samples, and looks after each `block` of those."""
+
+    def __init__(self, specimen: Specimen, rate: float, multiple: int, longest: int) -> None:
+        """`step` is a `multiple` of this, and a `batch` of blocks has no more than `longest` samples."""
+        wanted = max(SAMPLES_PER_PERIOD[0] * specimen.fastest, SAMPLES_PER_PERIOD[1] / specimen.period)
+        self.step = multiple * max(int(min(rate / wanted, longest / 8) / multiple), 1)
+        seconds = max(specimen.period / BLOCKS_PER_PERIOD, SHORTEST_BLOCK)
+        self.block = max(round(min(seconds * rate, longest) / self.step), 4)
+        self.dt, self.samples = self.step / rate, self.step * self.block
+        self.seconds = self.samples / rate
+        self.batch = max(min(int(LONGEST_WAIT / self.seconds), longest // self.samples, 16), 1)
+
+
+class Learning:
+    def __init__(self, sampling: Sampling, rows: Array) -> None:
+        self._sampling, self._rows = sampling, [rows]
+        self._blocks, self._fitted, self._unfamiliar = len(rows) // sampling.block, 0, 0
+        self._most, self.held_back = MOST_BLOCKS, 0
+        self.tones: Tones | None = None  # of the last fit
+
+    @property
+    def complete(self) -> bool:
+        familiar = self._blocks - self._unfamiliar >= FAMILIAR_BLOCKS
+        return self._blocks >= min(ENOUGH_BLOCKS, self._most) and familiar
+
+    @property
+    def has_grown(self) -> bool:
+        return self.complete or self._blocks >= min(GROWTH * self._fitted, self._fitted + self._most)
+
+    def add(self, rows: Array, *, familiar: bool) -> None:
+        self._rows.append(rows)
+        self._blocks += len(rows) // self._sampling.block
+        if not familiar:
+            self._unfamiliar = self._blocks
+
+    def fit(self, specimen: Specimen, units: Array, supervisor: Supervisor) -> Baseline | None:
+        """None while there are too few rows for the regressors."""
+        sampling, model = self._sampling, specimen.numeric.model
+        self._most = min(MOST_BLOCKS, MOST_TERMS // (5 * len(model.measures) * (1 + len(units)) * sampling.block) + 16)
+        rows, self._fitted = np.concatenate(self._rows)[-2 * self._most * sampling.block :], self._blocks
+        self._rows = [rows]
+        self.held_back = min(HELD_BACK, self._blocks // 4)
+        rows = rows[: len(rows) - self.held_back * sampling.block]
+        generator: Generator
+        accelerometers = accelerometers_on_every_mass(specimen)
+        columns = [model.measures[j].column for j in ([] if accelerometers is None else accelerometers)]
+        if accelerometers is not None and np.isnan(rows[:, columns]).mean(axis=0).max() < 0.25:
+            generator = ForceBalance(specimen, accelerometers, units, rows, sampling.dt)
+        else:
+            generator = Observer(specimen, units, rows, sampling.dt, averaged=sampling.step > 1)
+            generator.refine(rows)
+        settled = round(generator.settling * specimen.period / sampling.seconds)
+        regressors = specimen.numeric.nx + 5 * len(model.sensors)
+        if len(rows) // sampling.block - settled < max(FEWEST_BLOCKS, 3 * regressors / sampling.block):
+            return None
+        self.tones = Tones.of(rows[:, [sensor.column for sensor in model.inputs]], RECENT * sampling.block)
+        return Baseline(generator, rows, self._noise(specimen, supervisor, rows), sampling.block, settled)
+
+    def _noise(self, specimen: Specimen, supervisor: Supervisor, rows: Array) -> Array:
+        """Rows that a rig at rest would give, with the noise that the filter found."""
+        model, kalman = specimen.numeric.model, supervisor.kalman
+        variance = np.r_[kalman.s.inputs.noise[: len(model.inputs)], supervisor.warmup.floor(kalman)]
+        sd = np.empty(len(variance))
+        sd[[s.column for s in model.sensors]] = np.sqrt(variance / self._sampling.step) / [
+            s.size for s in model.sensors
+        ]
+        noise = np.random.default_rng(0).standard_normal((max(32 * self._sampling.block, 256), len(sd)))
+        return medians(rows) + sd * noise

@@ -1,0 +1,129 @@
+"""Tests every recent stretch of time for a change since the last one that was accepted."""
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from estimator.damage.amplitude import posterior
+from estimator.damage.baseline import Baseline, Evidence, shifted
+from estimator.estimates import Array
+
+FALSE_ALARMS = 0.01  # an hour, if errors were Gaussian; the aim is ten times this, since real ones are not
+SLOPE_ERROR = 0.07  # the model gives each parameter's effect to about this share
+MEMORY = 48  # blocks, of the figure that is reported
+LENGTHS = np.array([2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128])  # of the stretches, in blocks
+
+
+class Fit(NamedTuple):
+    """The change over the last `blocks`, beyond the accepted one."""
+
+    blocks: int
+    change: Array
+    covariance: Array  # from the scatter of the errors
+    allowance: Array  # the sd of what the amplitude alone may account for
+    gram: Array
+    variance: float  # of the errors that are left, over what the baseline expects
+    explained: float  # the same, for those that the change explains
+
+    @property
+    def sd(self) -> Array:
+        return np.sqrt(self.covariance.diagonal() + self.allowance**2)
+
+
+class Window:
+    """Running sums of the evidence. Row k covers the last k + 1 blocks."""
+
+    def __init__(self, baseline: Baseline, seconds_per_block: float) -> None:
+        self._baseline, size = baseline, len(baseline.noise_gram)
+        self._grams = np.zeros((LENGTHS[-1], size, size))
+        self._allowances = np.zeros((LENGTHS[-1], size - 1))  # each weighted by its block's information
+        self._present: tuple[Array, Array, float] = np.zeros((size, size)), np.zeros(size - 1), 0.0
+        self.blocks = 0
+        tests = 3600 / seconds_per_block * (size - 1) * len(LENGTHS) / 3  # neighbouring lengths are nearly one test
+        self.threshold = _student(FALSE_ALARMS / tests / 2, max(baseline.blocks, 48))
+
+    def add(self, evidence: Evidence, accepted: Array) -> Array:
+        """Take some blocks. Returns their Gram matrices, less the accepted change."""
+        curve, places, noise = self._baseline.curve, evidence.places, evidence.noise
+        bias = noise[:, 1:, 0] - noise[:, 1:, 1:] @ accepted  # see `Baseline.without_noise`
+        grams = shifted(evidence.grams, curve.mean[places] + accepted)
+        grams[:, 0, 1:] = grams[:, 1:, 0] = grams[:, 1:, 0] - bias
+        # The curve has learnt any error in that bias, at the amplitudes that it has seen.
+        unsure = np.abs(bias) * np.where(curve.seen[places], 0.05, 0.5)[:, None]
+        allowances, count = curve.sd[places] * grams.diagonal(axis1=1, axis2=2)[:, 1:] + unsure, len(places)
+        for sums, new in ((self._grams, grams), (self._allowances, allowances)):
+            totals = np.cumsum(new[::-1], axis=0)
+            sums[count:] = sums[:-count] + totals[-1]
+            sums[:count] = totals
+        self.blocks = min(self.blocks + count, len(self._grams))
+
+        # Motion at amplitudes where the baseline is unsure neither adds to the present figure nor erases it.
+        sd = curve.sd.mean(axis=1)
+        weights = np.minimum(2 * sd[curve.seen].mean() / sd[places], 1.0) ** 4
+        kept, (gram, allowance, blocks) = (1 - 1 / MEMORY) ** weights.sum(), self._present
+        gram = kept * gram + (weights[:, None, None] * grams).sum(axis=0)
+        self._present = gram, kept * allowance + weights @ allowances, kept * blocks + weights.sum()
+        return grams
+
+    def accept(self, fit: Fit) -> None:
+        """Start afresh from this fit."""
+        self.clear()
+        self._present = shifted(fit.gram, fit.change), fit.allowance * fit.gram.diagonal()[1:], fit.blocks
+
+    def clear(self) -> None:
+        self._grams[:] = self._allowances[:] = 0.0
+        self.blocks = 0
+
+    def alarm(self, tolerance: float) -> tuple[float, int]:
+        """How far the likeliest change of one parameter stands beyond `tolerance`, in thresholds; and which it is."""
+        lengths = np.minimum(LENGTHS, self.blocks)[:, None]
+        grams, allowances = self._grams[LENGTHS - 1], self._allowances[LENGTHS - 1]
+        information = grams.diagonal(axis1=1, axis2=2)[:, 1:] + 1e-9
+        change = grams[:, 1:, 0] / information
+        left = (grams[:, :1, 0] - change * grams[:, 1:, 0]) / (lengths * self._baseline.block * self._baseline.errors)
+        variance = self._scale(left, lengths) / information + (allowances / information) ** 2
+        scores = ((np.abs(change) - tolerance) / np.sqrt(variance)).max(axis=0)
+        return float(scores.max() / self.threshold), int(scores.argmax())
+
+    def onset(self, parameter: int) -> float:
+        """How many blocks ago that parameter most likely changed. The oldest of them may count in part."""
+        score, information = self._grams[: self.blocks, 1 + parameter, [0, 1 + parameter]].T
+        # The allowance is left out: a change that began in strong motion is dated there, even if confirmed later.
+        last = int(np.argmax(score**2 / (information + 1e-9)))
+        change = score[max(last - 1, 0)] / (information[max(last - 1, 0)] + 1e-9)
+        own_score, own_information = (np.diff(sums, prepend=0.0)[last : last + 2] for sums in (score, information))
+        return last + float(np.clip(own_score / (change * own_information + 1e-300), 0, 1).sum())
+
+    def fit(self, blocks: int) -> Fit:
+        """Of all the parameters together."""
+        return self._fit(self._grams[blocks - 1], self._allowances[blocks - 1], blocks)
+
+    def present(self) -> Fit:
+        """Over the latest motion that the baseline can speak for."""
+        return self._fit(*self._present)
+
+    def _fit(self, gram: Array, allowance: Array, blocks: float) -> Fit:
+        count = max(blocks, 1) * self._baseline.block * self._baseline.errors
+        explained = float(posterior(gram)[0] @ gram[1:, 0])
+        variance = max(gram[0, 0] - explained, 0.0) / max(count - len(gram), 1)
+        change, covariance = posterior(gram, self._scale(variance, blocks))
+        allowance = allowance / (gram.diagonal()[1:] + 1e-9)
+        return Fit(round(blocks), change, covariance, np.minimum(allowance, 1.0), gram, variance, explained / count)
+
+    def _scale(self, variance: Array | float, blocks: np.ndarray | float) -> Array:
+        """The errors' effective variance. The baseline's own error does not shrink as the stretch grows."""
+        return np.maximum(variance, 1.0) * self._baseline.scatter * (1 + blocks / self._baseline.blocks)
+
+
+def _student(probability: float, freedom: float) -> float:
+    """The value that Student's t exceeds with this probability, by Wallace's approximation."""
+    z = -NormalDist().inv_cdf(probability)
+    return math.sqrt(freedom * math.expm1(z * z * (freedom - 1.5) / (freedom - 1) ** 2))
+
+
+def spread(fit: Fit, change: Array) -> Array:
+    """The covariance of a whole `change`. An error in one parameter's effect spills over to those that resemble it."""
+    size = change @ np.linalg.solve(fit.covariance, change)
+    return fit.covariance * (1 + SLOPE_ERROR**2 * size) + np.diag(fit.allowance**2)

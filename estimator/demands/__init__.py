@@ -1,0 +1,1 @@
+"""The motion that the sensors read, and the drifts and forces that follow from it."""

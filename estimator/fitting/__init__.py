@@ -1,0 +1,1 @@
+"""Fits a model to a window of readings, or to measured modes."""

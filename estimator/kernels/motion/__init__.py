@@ -1,0 +1,1 @@
+"""The motion filter, its smoother and the demands."""

@@ -1,0 +1,1 @@
+"""Measures modes from a record, with no model, by subspace identification."""

@@ -1,1 +1,0 @@
-"""Judges a specimen and its fit from the readings and the model together."""

@@ -1,0 +1,53 @@
+"""Process noise for a rig whose input is not measured: just enough to keep up the motion that is seen."""
+
+import re
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimator.compiler.numeric import NumericModel
+from estimator.estimates import Array
+from estimator.models.description import Model
+
+if TYPE_CHECKING:
+    from estimator.kernels.motion.motion_memory import Settings
+
+LEAST_DAMPING = 0.01  # taken for every mode, so that the states follow a new pluck too
+RELEASE = 30.0  # times the process noise that sustains a motion; this builds it up within a quarter period
+
+
+def has_unknown_forces(model: Model) -> bool:
+    """Whether nothing in the rig says what drives the structure: no input, no function of time, no process noise."""
+    return is_output_only(model) and not any(state.process_noise for state in model.states)
+
+
+def is_output_only(model: Model) -> bool:
+    return not model.inputs and not re.search(r"\bt\b", " ".join(model.equations.derivatives))
+
+
+def allow_for_unknown_forces(settings: "Settings", numeric: NumericModel, parameters: Array, omega: float) -> None:
+    """The motion filter scales its process noise at every sample, to follow a pluck from its first cycle.
+
+    A release moves the displacements at once, as the sensors see it. `omega` is the slowest mode, in rad/s.
+    """
+    driven, response = unit_response(numeric, parameters)
+    displacements = (driven == 0) & (np.arange(numeric.nx) < numeric.model.structural)
+    settings.unknown_force, settings.unknown_release = driven, RELEASE * (driven + displacements / omega**2)
+    settings.motion_units = (response > 0) / (response + 1e-300) / max(int(np.count_nonzero(response)), 1)
+
+
+def unit_response(numeric: NumericModel, parameters: Array) -> tuple[Array, Array]:
+    """Which states are driven, and each measure's steady variance per unit of intensity."""
+    nx, z = numeric.nx, numeric.at_rest(parameters)
+    A, H = (
+        np.nan_to_num(slopes(z)[:, :nx], posinf=0, neginf=0)
+        for slopes in (numeric.slope_jacobian, numeric.sense_jacobian)
+    )
+    driven = ((np.count_nonzero(A, axis=1) > 1) | (A.max(axis=1) != 1)) & (np.arange(nx) < numeric.model.structural)
+    poles, V = np.linalg.eig(A)
+    poles = poles.imag * 1j + np.minimum(
+        poles.real, -LEAST_DAMPING * np.abs(poles) - 1e-3 * np.abs(poles).max() * (poles == 0) - 1e-12
+    )
+    into, out = np.linalg.pinv(V)[:, driven], H @ V
+    steady = -(into @ into.conj().T) / (poles[:, None] + poles.conj())  # Lyapunov's equation, mode by mode
+    return driven.astype(float), np.abs(((out @ steady) * out.conj()).sum(axis=1))

@@ -1,0 +1,1 @@
+"""Judges how far a fit can be trusted."""

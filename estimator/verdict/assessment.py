@@ -1,0 +1,77 @@
+"""The verdict's slow checks, against the measured modes and a free run, and when a run in progress repeats them."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import Any, NamedTuple
+
+from estimator import errors
+from estimator.background import in_background
+from estimator.compiler.numeric import NumericModel
+from estimator.estimates import Array
+from estimator.models.description import Model
+from estimator.tracking.modal_check import FEWEST, PERIODS
+from estimator.verdict import grades as verdict
+
+REASSESS = 60.0  # s of motion, at most, between a run's assessments; at first, whenever the motion has doubled
+
+
+class Evidence(NamedTuple):
+    """It shares nothing that the filter goes on to change."""
+
+    model: Model
+    parameters: Array
+    rows: Array
+    rate: float
+    start: float  # s, of the first row
+    output_only: bool
+    doubted: bool  # whether a poor free run counts against the fit
+
+
+class Assessment(NamedTuple):
+    faults: list[verdict.Fault]
+    unexplained: dict[str, float]  # by measure, the share that the free run misses
+
+
+def assess(evidence: Evidence) -> Assessment:
+    try:
+        return _assess(evidence)
+    except errors.NUMERICAL as error:
+        reason = f"The fit could not be checked against the record ({error}). {verdict.CHECK}"
+        return Assessment([verdict.Fault("unusable", reason)], {})
+
+
+def _assess(evidence: Evidence) -> Assessment:
+    model, means, rows, rate, start, output_only, doubted = evidence
+    if len(rows) < FEWEST:
+        return Assessment([], {})
+    numeric = NumericModel(model)
+    unexplained = {} if output_only else verdict.unexplained_shares(numeric, means, rows, rate, start)
+    # A nonlinear model's motion need not show its modes about rest, and may be chaotic.
+    faults, confirmed = verdict.against_modes(numeric, means, rows, rate) if numeric.linear else ([], False)
+    if doubted:
+        faults += verdict.against_free_run(unexplained, confirmed=confirmed)
+    return Assessment(faults, unexplained)
+
+
+class RunningAssessment:
+    """The latest assessment of a run in progress."""
+
+    def __init__(self, rate: float) -> None:
+        self._longest, self._latest = REASSESS * rate, Assessment([], {})
+        self._at = 0  # samples of motion
+        self._pending: tuple[int, Future[Assessment]] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_pending": None}  # the copy finds that one is due, and starts it again
+
+    def update(self, motion: int, period: float, gather: Callable[[], Evidence], *, wait: bool) -> Assessment:
+        """`motion` and `period` are in samples. Without `wait`, a new assessment is returned by a later call."""
+        if motion < (self._pending[0] if self._pending else self._at):  # the specimen changed, or the filter restarted
+            self._at, self._latest, self._pending = 0, Assessment([], {}), None
+        elif not self._pending and motion > max(PERIODS * period, self._at + min(self._at, self._longest)):
+            self._pending = motion, in_background(partial(assess, gather()), "assessment")
+        if self._pending and (wait or self._pending[1].done()):
+            (self._at, future), self._pending = self._pending, None
+            self._latest = future.result()
+        return self._latest

@@ -1,0 +1,129 @@
+"""Grades a fit, by its residuals, its free run and the modes that the readings show."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from estimator.compiler.numeric import NumericModel
+from estimator.errors import ModelError
+from estimator.estimates import INFORMED_SHARE, Array, Grade, Verdict
+from estimator.fitting import modal_fit as matching
+from estimator.fitting.free_run import free_run
+from estimator.signals.spectra import noise_floor, periodogram
+
+WRONG_FREQUENCY = 0.05  # share
+WRONG_RUN = 0.75  # share of a measure's motion; a shear chain misses a measured steel frame's by 0.35
+SAME_SHAPE = 0.9  # modal assurance criterion
+SAME_DAMPING = 2.0  # factor
+MOST = 0.5  # of the response's variance
+MOST_LISTED = 3
+CHECK = "Run 'shakeid check' on the record, for swapped, reversed or late channels."
+
+
+class Fault(NamedTuple):
+    grade: Grade
+    reason: str
+
+
+def graded(faults: Sequence[Fault], unexplained: Mapping[str, float]) -> Verdict:
+    """The worst grade, with its reasons first."""
+    order: list[Grade] = ["unusable", "learning", "rough", "good"]
+    faults = sorted(faults, key=lambda fault: order.index(fault.grade))
+    return Verdict(faults[0].grade if faults else "good", [fault.reason for fault in faults], dict(unexplained))
+
+
+def uninformed(covariance: Array, prior_sd: Array) -> list[Fault]:
+    """A sum or a ratio of parameters may be well known while each alone is not, so every direction is tried."""
+    shrunk = np.linalg.eigvalsh(np.nan_to_num(covariance / np.outer(prior_sd, prior_sd)))
+    if len(shrunk) and shrunk[0] > INFORMED_SHARE**2:
+        reason = "The readings say almost nothing about the parameters, so the values are still the guesses."
+        return [Fault("unusable", f"{reason} Excite the specimen more, and check that the sensors respond.")]
+    return []
+
+
+def misfit(channels: Sequence[str]) -> Fault:
+    reason = f"The model does not fully explain {', '.join(channels)}, as is usual for a real specimen."
+    return Fault("rough", f"{reason} Trust the frequencies and changes more than the parameters' values.")
+
+
+def stopped(task: str) -> Fault:
+    cure = "Identify what followed by itself, with --start."
+    return Fault("rough", f"A numerical failure stopped {task}, so the rest of the run went without it. {cure}")
+
+
+def unseen(frequencies: Sequence[float]) -> list[Fault]:
+    """For a rough model's modes that the record does not show."""
+    if not frequencies:
+        return []
+    listed = _listed(np.array(frequencies[:MOST_LISTED])) + " Hz" + " and above" * (len(frequencies) > MOST_LISTED)
+    reason = f"The record does not show the model's mode{'s' * (len(frequencies) > 1)} at {listed}."
+    doubt = "Such frequencies are unchecked, and so is how the stiffness and drift are shared among the parts."
+    return [Fault("rough", f"{reason} {doubt} Add broadband noise that reaches them.")]
+
+
+def against_modes(numeric: NumericModel, parameters: Array, rows: Array, rate: float) -> tuple[list[Fault], bool]:
+    """And whether the measured modes confirm the model, in frequency, shape and damping."""
+    measured = matching.measure(numeric, rows, rate)
+    own, model = measured.modes, matching.model_modes(numeric, parameters, measured.scale)
+    pairs = matching.pair(measured, model)
+    faults = compare_frequencies(own.frequency, measured.frequency_sd, measured.shares, model.frequency, pairs)
+    alike = [i for i, j in pairs.items() if (own.shapes[i] @ model.shapes[j]) ** 2 > SAME_SHAPE]
+    unlike = (set(pairs) - set(alike)) & set(np.flatnonzero(measured.shares > matching.WEAK).tolist())
+    alike = [i for i in alike if 1 / SAME_DAMPING < model.damping[pairs[i]] / own.damping[i] < SAME_DAMPING]
+    return faults, not (faults or unlike) and measured.shares[alike].sum() > MOST
+
+
+def compare_frequencies(
+    measured: Array, sd: Array, shares: Array, model: Array, pairs: Mapping[int, int]
+) -> list[Fault]:
+    """`sd` is a share of each `measured` frequency. `pairs` gives the `model`'s mode for each that has one."""
+    misses = {i: abs(model[j] / measured[i] - 1) - 2 * sd[i] for i, j in pairs.items()}
+    wrong = [i for i, miss in misses.items() if miss > WRONG_FREQUENCY]
+    lacking = [i for i in range(len(measured)) if i not in pairs and shares[i] > matching.WEAK]
+    astray = matching.astray(measured, shares, model, pairs)
+    if wrong or astray:
+        told = [f"{model[pairs[i]]:.4g} Hz where {measured[i]:.4g} Hz is measured" for i in wrong]
+        told += [f"no mode near the measured {measured[i]:.4g} Hz" for i in astray]
+        right = _listed(np.sort([model[j] for i, j in pairs.items() if i not in wrong]))
+        agree = f"The modes at {right} Hz do agree." if right else "No mode agrees."
+        cure = "Check the masses, the guesses, the rate and the signs, or add a missing degree of freedom."
+        return [Fault("unusable", f"The model has {', and '.join(told)}. {agree} {cure}")]
+    if lacking:
+        reason = f"The specimen has a mode at {_listed(np.sort(measured[lacking]))} Hz that the model lacks."
+        return [Fault("rough", f"{reason} Add it to the model, or remove it with a band limit.")]
+    return []
+
+
+def unexplained_shares(
+    numeric: NumericModel, parameters: Array, rows: Array, rate: float, start: float
+) -> dict[str, float]:
+    """Per measure: the rms by which the model's free run misses it, beyond the noise, over the rms of its motion."""
+    model = numeric.model
+    try:
+        free = free_run(model, rate, dict(zip(model.names[numeric.nx :], parameters, strict=True)), rows, start)
+    except ModelError:  # these parameters make no structure
+        free = np.full((len(rows), len(model.measures)), np.nan)
+    shares = {}
+    for sensor, predicted in zip(model.measures, free.T, strict=True):
+        known = np.isfinite(readings := rows[:, sensor.column])
+        if known.sum() < 64 or not readings[known].std():
+            continue
+        readings, errors = readings[known], (readings - predicted)[known]
+        noise = float(noise_floor(periodogram(readings[:, None]))[0])
+        if (motion := readings.var() - noise) > noise:
+            missed = errors.var() - noise if np.abs(errors).max() < 1e50 else np.inf
+            shares[sensor.name] = float(np.sqrt(np.clip(missed / motion, 0, 100)))
+    return shares
+
+
+def against_free_run(unexplained: Mapping[str, float], *, confirmed: bool) -> list[Fault]:
+    """With light damping, a fit that the modes have `confirmed` may still drift out of step with the specimen."""
+    if not (missed := {name: share for name, share in unexplained.items() if share > WRONG_RUN}):
+        return []
+    told = ", ".join(f"{name} by {100 * share:.0f} %" for name, share in missed.items())
+    return [Fault("rough" if confirmed else "unusable", f"Simulated from the input, the model misses {told}. {CHECK}")]
+
+
+def _listed(frequencies: Array) -> str:
+    return ", ".join(f"{frequency:.4g}" for frequency in frequencies)
