@@ -148,7 +148,7 @@ def density(options: argparse.Namespace) -> None:
         rig, rows, _ = exact_case(name, 0, options.samples)
         ekf: Any = rig.build_filter("ekf")
         ekf.process(rows)
-        (mean, covariance), log_prior = ekf.supervisor.kalman.parameters, 0.0
+        (mean, covariance), log_prior = ekf.tracker.kalman.parameters, 0.0
         for item, value in zip(rig.model.parameters, mean, strict=True):
             normal = -0.5 * ((value - item.guess) / item.sd) ** 2 - np.log(item.sd * np.sqrt(2 * np.pi))
             log_prior += -np.log(item.high - item.low) if item.uniform else normal

@@ -49,7 +49,7 @@ def information(model: Model, rate: float, parameters: Array, readings: Array) -
 
 def _replay(kalman: CompiledFilter, rows: Array, history: SampleHistory) -> bool:
     history.ring[: len(rows), : rows.shape[1]] = rows
-    return history.replay(kalman, len(rows), history)
+    return history.replay(kalman, len(rows))
 
 
 def posterior(information: Array) -> Array:

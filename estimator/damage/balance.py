@@ -10,10 +10,11 @@ from typing import Self
 
 import numpy as np
 
-from estimator.damage.residuals import Delay, Estimator, Residuals, Specimen
+from estimator.damage.residuals import Delay, Residuals
 from estimator.estimates import Array
 from estimator.signals.readings import medians
 from estimator.tuning.history import Conversion
+from estimator.tuning.specimen import Specimen
 
 HIGH_PASS = 0.5  # of the slowest mode's frequency; lower, and integrated noise swamps gentle motion
 LOW_PASS = 1.7  # of the fastest mode's
@@ -132,9 +133,6 @@ class ForceBalance:
         inputs = regressors[:, nu:].reshape(count, 2, -1)[:, :, :nu].reshape(count, -1)
         excitation = np.hstack([inputs, self._inputs(regressors[:, :nu]).reshape(count, -1)])
         return Residuals(terms, regressors, excitation, readings * self._scale, x[:, 0, self._largest])
-
-    def size(self, apparent: Array, rows: Array, estimate: Estimator) -> Array:
-        return apparent  # forces are in proportion to stiffness, however large its change
 
 
 def accelerometers_on_every_mass(specimen: Specimen) -> np.ndarray | None:

@@ -1,10 +1,12 @@
 """What the residuals were while the specimen was healthy, and how later ones differ from that."""
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from estimator.damage.amplitude import AmplitudeCurve, posterior
+from estimator.damage.amplitude import AmplitudeCurve
+from estimator.damage.observer import Observer
 from estimator.damage.residuals import Delay, Generator, Residuals
 from estimator.estimates import Array
 
@@ -46,6 +48,14 @@ class Comparison:
     def __init__(self, baseline: "Baseline") -> None:
         self._baseline, self._generator = baseline, baseline.generator.started()
         self._terms, self._levels = Delay(LAGS), Delay(SMOOTHING - 1)
+
+    def moved(self, change: Array) -> Self:
+        """A copy that goes on from here, with its slopes taken at this change."""
+        other = copy.copy(self)
+        other._terms, other._levels = copy.copy(self._terms), copy.copy(self._levels)
+        if isinstance(self._generator, Observer):  # those of a force balance are the same anywhere
+            other._generator = self._generator.moved(change)
+        return other
 
     def residuals(self, rows: Array) -> tuple[Residuals, Array]:
         """With the lagged terms, as (samples, lags × errors, 1 + parameters)."""
@@ -156,9 +166,3 @@ class Baseline:
         grams[:, 1:, 0] -= evidence.noise[:, 1:, 0]
         grams[:, 0, 1:] = grams[:, 1:, 0]
         return grams
-
-    def estimate(self, terms: Array) -> Array:
-        """The change that terms show when they hold no model error."""
-        lagged = Delay(LAGS)(terms).reshape(len(terms), -1, terms.shape[2])
-        whitened = (self.whitening @ lagged).reshape(-1, terms.shape[2])
-        return posterior(whitened.T @ whitened)[0]

@@ -5,11 +5,11 @@ import numpy as np
 from estimator.damage.balance import ForceBalance, accelerometers_on_every_mass
 from estimator.damage.baseline import Baseline
 from estimator.damage.observer import Observer
-from estimator.damage.residuals import Generator, Specimen
+from estimator.damage.residuals import Generator
 from estimator.damage.tones import Tones
 from estimator.estimates import Array
 from estimator.signals.readings import medians
-from estimator.tracking.coordinator import Supervisor
+from estimator.tuning.specimen import Specimen
 
 BLOCKS_PER_PERIOD = 4  # of the slowest mode
 SHORTEST_BLOCK, LONGEST_WAIT = 0.04, 1.0  # s between looks, while something is happening and while nothing is
@@ -26,12 +26,13 @@ MOST_TERMS = 1 << 22  # bounds a fit's memory
 class Sampling:
     """The monitor takes the mean of each `step` samples, and looks after each `block` of those."""
 
-    def __init__(self, specimen: Specimen, rate: float, multiple: int, longest: int) -> None:
+    def __init__(self, specimen: Specimen, rate: float, multiple: int, longest: int, *, exact: bool) -> None:
         """`step` is a `multiple` of this, and a `batch` of blocks has no more than `longest` samples."""
         wanted = max(SAMPLES_PER_PERIOD[0] * specimen.fastest, SAMPLES_PER_PERIOD[1] / specimen.period)
         self.step = multiple * max(int(min(rate / wanted, longest / 8) / multiple), 1)
-        seconds = max(specimen.period / BLOCKS_PER_PERIOD, SHORTEST_BLOCK)
+        seconds = max(specimen.period / BLOCKS_PER_PERIOD / (1 + exact), SHORTEST_BLOCK)
         self.block = max(round(min(seconds * rate, longest) / self.step), 4)
+        self.exact = exact
         self.dt, self.samples = self.step / rate, self.step * self.block
         self.seconds = self.samples / rate
         self.batch = max(min(int(LONGEST_WAIT / self.seconds), longest // self.samples, 16), 1)
@@ -59,7 +60,7 @@ class Learning:
         if not familiar:
             self._unfamiliar = self._blocks
 
-    def fit(self, specimen: Specimen, units: Array, supervisor: Supervisor) -> Baseline | None:
+    def fit(self, specimen: Specimen, units: Array) -> Baseline | None:
         """None while there are too few rows for the regressors."""
         sampling, model = self._sampling, specimen.numeric.model
         self._most = min(MOST_BLOCKS, MOST_TERMS // (5 * len(model.measures) * (1 + len(units)) * sampling.block) + 16)
@@ -74,21 +75,16 @@ class Learning:
             generator = ForceBalance(specimen, accelerometers, units, rows, sampling.dt)
         else:
             generator = Observer(specimen, units, rows, sampling.dt, averaged=sampling.step > 1)
-            generator.refine(rows)
         settled = round(generator.settling * specimen.period / sampling.seconds)
         regressors = specimen.numeric.nx + 5 * len(model.sensors)
         if len(rows) // sampling.block - settled < max(FEWEST_BLOCKS, 3 * regressors / sampling.block):
             return None
         self.tones = Tones.of(rows[:, [sensor.column for sensor in model.inputs]], RECENT * sampling.block)
-        return Baseline(generator, rows, self._noise(specimen, supervisor, rows), sampling.block, settled)
+        return Baseline(generator, rows, self._noise(specimen, rows), sampling.block, settled)
 
-    def _noise(self, specimen: Specimen, supervisor: Supervisor, rows: Array) -> Array:
+    def _noise(self, specimen: Specimen, rows: Array) -> Array:
         """Rows that a rig at rest would give, with the noise that the filter found."""
-        model, kalman = specimen.numeric.model, supervisor.kalman
-        variance = np.r_[kalman.s.inputs.noise[: len(model.inputs)], supervisor.warmup.floor(kalman)]
-        sd = np.empty(len(variance))
-        sd[[s.column for s in model.sensors]] = np.sqrt(variance / self._sampling.step) / [
-            s.size for s in model.sensors
-        ]
+        sensors, sd = specimen.numeric.model.sensors, np.empty(len(specimen.noise))
+        sd[[s.column for s in sensors]] = np.sqrt(specimen.noise / self._sampling.step) / [s.size for s in sensors]
         noise = np.random.default_rng(0).standard_normal((max(32 * self._sampling.block, 256), len(sd)))
         return medians(rows) + sd * noise

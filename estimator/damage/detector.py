@@ -1,61 +1,60 @@
 """Compares each block of motion with the measured baseline, and acts on what it finds."""
 
-import copy
 from collections import deque
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from estimator.damage import sensor_screen as sensors
+from estimator.damage import sensor_screen
 from estimator.damage.amplitude import UNSEEN, AmplitudeCurve, posterior
 from estimator.damage.baseline import Baseline, Comparison, Evidence, shifted
-from estimator.damage.baseline_fit import (
-    BLOCKS_PER_PERIOD,
-    ENOUGH_BLOCKS,
-    FEWEST_BLOCKS,
-    RECENT,
-    Learning,
-    Sampling,
-)
+from estimator.damage.baseline_fit import BLOCKS_PER_PERIOD, ENOUGH_BLOCKS, RECENT, Learning, Sampling
 from estimator.damage.events import LEAST_CHANGE, WANDER, Announcer, Finding
-from estimator.damage.residuals import Specimen
+from estimator.damage.sizing import belief_after, resized
 from estimator.damage.tones import Tones
-from estimator.damage.window import SLOPE_ERROR, Fit, Window, spread
-from estimator.estimates import Array
-from estimator.tracking.coordinator import Supervisor
-from estimator.tracking.reruns import NEVER
-from estimator.tuning.motion_record import MotionRecord, averaged
+from estimator.damage.window import SLOPE_ERROR, Fit, Stretches, spread, threshold
+from estimator.estimates import Array, Event
+from estimator.tuning.compiled_filter import Belief
+from estimator.tuning.history import Conversion
+from estimator.tuning.motion_record import Window, averaged
+from estimator.tuning.specimen import Specimen
 
+HOUR = 3600.0  # s
 SUSPECT = 0.6  # of the threshold; while a change may be under way, nothing is learnt as healthy
 LEFT_OVER = 0.3  # of what a change explains; if it leaves more errors than this, something else has happened
-SURPRISE = 3.0  # times their usual variance, for the filter's latest residuals to call for a look at once
 PATIENCE = 12  # blocks, three periods: to tell candidates apart, and for a transient to pass
 
 
+class Outcome(NamedTuple):
+    events: list[Event]
+    belief: Belief | None  # for the tracker to go on from, if a change was accepted
+    since: int = 0  # the first sample that surely came after it
+
+
 class Watch:
-    def __init__(self, supervisor: Supervisor, record: MotionRecord, announcer: Announcer, since: int = NEVER) -> None:
-        """The latest motion begins the baseline. What came `since` that sample is to be compared with it."""
-        self._record, self._model = record, supervisor.numeric.model
-        self._inputs = [sensor.column for sensor in self._model.inputs]
-        self.specimen = self._specimen(supervisor)
-        self.sampling = sampling = Sampling(self.specimen, supervisor.rate, record.step, supervisor.history.length // 2)
-        rows, each = record.rows(supervisor), sampling.samples // record.step
-        held = max(supervisor.history.length - record.step, 0) // sampling.samples
-        later = min(max(-((since - supervisor.count) // sampling.samples), 0), len(rows) // each, held, RECENT)
-        rows = rows[: len(rows) - later * each]
-        blocks = max(min(len(rows) // each, record.motion // sampling.samples + 1 - later, ENOUGH_BLOCKS), 0)
-        rows = averaged(rows[len(rows) - blocks * each :], sampling.step // record.step)
-        self.end = supervisor.count - (supervisor.count - record.end) % record.step  # the next sample to take
-        self.due = self.end + sampling.samples
-        self.end -= later * sampling.samples
+    """It knows nothing of the tracker. `end` is the next sample that it will take."""
+
+    def __init__(
+        self, specimen: Specimen, window: Window, announcer: Announcer, held: int, since: int | None, *, exact: bool
+    ) -> None:
+        """The window begins the baseline. What came `since` that sample, of the `held` ones, is compared with it."""
+        self.specimen, self.announcer, self._model = specimen, announcer, specimen.numeric.model
+        self._inputs, self._rate = [sensor.column for sensor in self._model.inputs], window.rate * window.step
+        self.sampling = sampling = Sampling(specimen, self._rate, window.step, held // 2, exact=exact)
+        each, samples = sampling.samples // window.step, sampling.samples
+        later = 0 if since is None else -((since - window.end) // samples) + 1
+        later = min(later, len(window.rows) // each, held // 2 // samples, RECENT)
+        rows, self.end = window.rows[: len(window.rows) - later * each], window.end - later * samples
+        blocks = max(min(len(rows) // each, window.motion // samples + 1 - later, ENOUGH_BLOCKS), 0)
+        rows = averaged(rows[len(rows) - blocks * each :], sampling.step // window.step)
 
         self.baseline: Baseline | None = None
-        self._announcer = announcer
-        self.score = 0.0  # how near the evidence is to the threshold for a change
+        self._woken = RECENT * (since is not None)  # blocks for which it still looks at each one
+        self._score = 0.0  # how near the evidence is to the threshold for a change
         self._learning: Learning | None = Learning(sampling, rows)
         self._recent = deque(rows.reshape(blocks, sampling.block, rows.shape[1]), maxlen=RECENT)
-        self._accepted = self._sized = np.zeros(len(self._model.parameters))  # as it appears, and as it is
-        self._applied = self._accepted  # in SI: what the filter was moved by
+        self._accepted = self._applied = np.zeros(len(self._model.parameters))  # in its units; in SI, to the tracker
         self._unconfirmed: list[tuple[int, Array]] = []  # blocks at amplitudes that the baseline did not reach
         self._tones: Tones | None = None
         self._calm = self._unsettled = 0
@@ -63,67 +62,65 @@ class Watch:
         self.unfamiliar = 0  # those of the latter since the last of the former
         self._onset = 0.0
         self._shift: Array | float = 0.0  # of the sensors' offsets, since the run that gave the baseline
-        if later and blocks > FEWEST_BLOCKS:
-            self._fit_baseline(supervisor, self._learning)
-            self._take(supervisor, later, may_act=True)
 
-    def look(self, supervisor: Supervisor, *, may_act: bool) -> None:
-        """Take the blocks that have gathered: at once if the filter is surprised, or else several together."""
-        sampling, noise = self.sampling, supervisor.kalman.s.noise
-        blocks = (supervisor.count - self.end) // sampling.samples
-        self.due = self.end + (blocks + 1) * sampling.samples
-        surprised = (noise.burst > SURPRISE * noise.R).any()
-        if blocks < sampling.batch and (not may_act or (self.score < SUSPECT and not surprised)):
-            return
-        self._take(supervisor, blocks, may_act=may_act)
+    def look(self, specimen: Specimen, rows: Array, end: int) -> Outcome:
+        """Take the whole blocks that have gathered. `rows` reach up to sample `end`, and show the time before too."""
+        sampling, self._now, self._outcome = self.sampling, specimen, Outcome([], None)
+        if self._learning and not self.baseline and self._learning.has_grown:
+            self._fit_baseline(self._learning)
+        while blocks := min((end - self.end) // sampling.samples, RECENT // 2):
+            self.end, self._woken = self.end + blocks * sampling.samples, self._woken - blocks
+            self._raw = rows[: len(rows) - (end - self.end)]
+            self._take(averaged(self._raw[-blocks * sampling.samples :], sampling.step) - self._shift)
+        self._raw = rows[:0].copy()
+        return self._outcome
 
-    def completed(self, supervisor: Supervisor) -> "Watch":
-        """A copy whose baseline holds all the healthy motion so far, and learns no more."""
-        other = copy.deepcopy(self, {id(self._record): self._record})
-        if other._learning and other.score < SUSPECT:
-            other._fit_baseline(copy.deepcopy(supervisor), other._learning)
-        other.stop_learning()
-        return other
+    def complete(self, specimen: Specimen) -> bool:
+        """Fit the baseline to all the healthy motion so far, and learn no more. Returns whether there is one."""
+        self._now, self._outcome, self._raw = specimen, Outcome([], None), np.zeros((0, len(self._model.sensors)))
+        if self._learning and self._score < SUSPECT:
+            self._fit_baseline(self._learning)
+        self._learning, self._tolerance = None, WANDER
+        return self.baseline is not None
 
-    def stop_learning(self) -> None:
-        """What follows is not known to be healthy."""
-        if self.baseline:
-            self._learning, self._tolerance = None, WANDER
-
-    def resume(self, supervisor: Supervisor, record: MotionRecord, shift: Array) -> None:
-        """Hold another run against this baseline, from as far back as its samples are kept."""
-        sampling, self._record, self._shift = self.sampling, record, shift
-        self._compare_afresh()
-        self._accepted = self._sized = self._applied = 0 * self._accepted
+    def resume(self, first: int, shift: Array) -> None:
+        """Hold another run against this baseline, from its sample `first`."""
+        self.end, self._shift, self._accepted, self._applied = first, shift, 0 * self._accepted, 0 * self._applied
+        self._compare_afresh(settled=False)
         self._recent.clear()
         self._tolerance, self.watched, self.unwatched, self.unfamiliar = WANDER, 0, 0, 0
-        self.end = max(supervisor.count - supervisor.history.length // 4, 0)
-        while blocks := min((supervisor.count - self.end) // sampling.samples, sampling.batch):
-            self._take(supervisor, blocks, may_act=True)
-        self.due = self.end + sampling.samples
 
-    def _compare_afresh(self) -> None:
-        """The next rows do not continue the last."""
+    def _compare_afresh(self, *, settled: bool) -> None:
+        """Unless the generator will be `settled`, the next rows do not continue the last."""
         assert self.baseline
-        self._window, self._comparison = Window(self.baseline, self.sampling.seconds), Comparison(self.baseline)
-        self._unconfirmed, self._unsettled, self.score = [], PATIENCE, 0.0
+        self._stretches = Stretches(self.baseline)
+        self._comparison = Comparison(self.baseline).moved(self._accepted)
+        self._unconfirmed, self._score = [], 0.0
+        self._unsettled = self._unsettled if settled else PATIENCE
         vars(self).pop("change", None)
 
-    def _take(self, supervisor: Supervisor, blocks: int, *, may_act: bool) -> None:
-        sampling = self.sampling
-        first, self.end = self.end, self.end + blocks * sampling.samples
-        rows = averaged(supervisor.history.rows(first, self.end)[:, : len(self._model.sensors)], sampling.step)
-        rows -= self._shift
-        self._recent.extend(pieces := rows.reshape(blocks, sampling.block, -1))
-        moving, familiar = self._compare(pieces, supervisor) if self.baseline else (True, True)
+    def _take(self, rows: Array) -> None:
+        self._recent.extend(pieces := rows.reshape(-1, self.sampling.block, rows.shape[1]))
+        moving, familiar = self._compare(pieces) if self.baseline else (True, True)
         if self._learning and moving:
             self._learning.add(rows, familiar=familiar)
-            if self._learning.has_grown and self.score < SUSPECT and may_act:
-                self._fit_baseline(supervisor, self._learning)
+            if self._learning.has_grown and not self.is_suspicious:
+                self._fit_baseline(self._learning)
 
     @property
-    def announcer(self) -> Announcer:
-        return self._announcer
+    def is_suspicious(self) -> bool:
+        return self._score >= SUSPECT or self._woken > 0
+
+    @property
+    def _threshold(self) -> float:
+        """In sd. Just after the tracker's alarm there are few tests to guard, and otherwise an hour's."""
+        assert self.baseline
+        return threshold(self.baseline, RECENT if self._woken > 0 else HOUR / self.sampling.seconds)
+
+    @property
+    def _sized(self) -> Array:
+        assert self.baseline
+        return self._accepted * getattr(self.baseline.generator, "shares", 1.0)
 
     @property
     def has_moved(self) -> bool:
@@ -132,10 +129,10 @@ class Watch:
     @cached_property
     def change(self) -> tuple[Array, Array]:
         """Each parameter's present change in SI, and its sd."""
-        fit, units = self._window.present(), self._announcer.units
+        fit, units = self._stretches.present(), self.announcer.units
         change = self._present(fit)
-        sd = self._announcer.widened(change, np.sqrt(spread(fit, change).diagonal()))
-        return (self._announcer.earlier + change) * units, sd * units
+        sd = self.announcer.widened(change, np.sqrt(spread(fit, change).diagonal()))
+        return (self.announcer.earlier + change) * units, sd * units
 
     @property
     def is_current(self) -> bool:
@@ -149,10 +146,10 @@ class Watch:
 
     def unresolved(self) -> Array:
         """The covariance in SI of what the parameters may now differ by, beyond the change that was accepted."""
-        units = self._announcer.units
+        units = self.announcer.units
         covariance = UNSEEN**2 * np.eye(len(units))
         if self.is_current:
-            fit = self._window.present()
+            fit = self._stretches.present()
             gain = covariance @ np.linalg.inv(covariance + spread(fit, self._present(fit)))
             covariance += np.outer(gain @ fit.change, gain @ fit.change) / 4 - gain @ covariance
         return covariance * np.outer(units, units)
@@ -161,31 +158,25 @@ class Watch:
         """What the amplitude may account for is left out, so that only what stays counts."""
         return self._sized + fit.change * LEAST_CHANGE**2 / (LEAST_CHANGE**2 + fit.sd**2)
 
-    def _specimen(self, supervisor: Supervisor) -> Specimen:
-        return Specimen.of(supervisor.kalman, supervisor.initialiser.period / supervisor.rate)
-
-    def _fit_baseline(self, supervisor: Supervisor, learning: Learning) -> None:
-        specimen, kalman = self._specimen(supervisor), supervisor.kalman
+    def _fit_baseline(self, learning: Learning) -> None:
+        specimen = self._now
         with np.errstate(all="ignore"):
             try:
-                baseline = learning.fit(specimen, self._announcer.refer_to(specimen), supervisor)
+                baseline = learning.fit(specimen, self.announcer.refer_to(specimen))
             except np.linalg.LinAlgError:  # the readings so far are degenerate; later ones may not be
                 baseline = None
         if learning.complete and self.baseline:
             self._learning = None
         if baseline is None or not np.isfinite(baseline.scatter + baseline.curve.sd.sum()):
             return
-        self.baseline, self.specimen, self._tones = baseline, specimen, learning.tones
-        self._healthy = specimen.parameters.copy(), kalman.parameters[1].copy()
+        self.baseline, self.specimen, self._tones, self.healthy = baseline, specimen, learning.tones, specimen.belief
         # While a rough model's baseline is still growing, small departures from it are more of its own scatter.
-        self._tolerance = LEAST_CHANGE if self._learning else WANDER
-        self._window, self._comparison = Window(baseline, self.sampling.seconds), Comparison(baseline)
-        self._unconfirmed, recent = [], np.array(self._recent)
-        settling, held_back = np.split(recent[-PATIENCE - learning.held_back :], [-learning.held_back])
+        self._tolerance = LEAST_CHANGE if self._learning and not self.sampling.exact else WANDER
+        self._compare_afresh(settled=True)
+        settling, held_back = np.split(np.array(self._recent), [-learning.held_back])
         self._comparison.evidence(*self._comparison.residuals(np.concatenate(settling)))
-        self._compare(held_back, supervisor)
-        vars(self).pop("change", None)
-        self._announce_nonlinearity(supervisor)
+        self._compare(held_back)
+        self._announce_nonlinearity()
 
     @property
     def curve(self) -> AmplitudeCurve | None:
@@ -193,11 +184,11 @@ class Watch:
         confounded = not self._inputs or (self._tones and self._tones.swept)
         return self.baseline.curve if self.baseline and not confounded else None
 
-    def _announce_nonlinearity(self, supervisor: Supervisor) -> None:
+    def _announce_nonlinearity(self) -> None:
         if self.curve and self.baseline and self.baseline.blocks > ENOUGH_BLOCKS / 3:
-            supervisor.events += self._announcer.nonlinearity(self.curve, supervisor.time)
+            self._outcome.events.extend(self.announcer.nonlinearity(self.curve, self.end / self._rate))
 
-    def _compare(self, pieces: Array, supervisor: Supervisor) -> tuple[bool, bool]:
+    def _compare(self, pieces: Array) -> tuple[bool, bool]:
         """Returns whether the specimen moved, and whether the excitation was familiar."""
         assert self.baseline
         evidence = self._comparison.evidence(*self._comparison.residuals(pieces.reshape(-1, pieces.shape[2])))
@@ -209,92 +200,78 @@ class Watch:
         for block, spoilt in enumerate((holes | ~evidence.familiar).tolist()):
             self._unsettled = PATIENCE if spoilt else self._unsettled - 1
             usable[block] &= self._unsettled <= 0
-        self.score, watched, moving = 0.0, int(usable.sum()), int(evidence.moving.sum())
+        self._score, watched, moving = 0.0, int(usable.sum()), int(evidence.moving.sum())
         self.watched, self.unwatched = self.watched + watched, self.unwatched + moving - watched
         self.unfamiliar = 0 if watched else self.unfamiliar + moving
         if watched:
-            self._test(supervisor, evidence if usable.all() else evidence.of(usable))
+            self._test(evidence if usable.all() else evidence.of(usable))
         return bool(evidence.moving.any()), bool(evidence.familiar.all())
 
-    def _test(self, supervisor: Supervisor, evidence: Evidence) -> None:
-        grams = self._window.add(evidence, self._accepted)
+    def _test(self, evidence: Evidence) -> None:
+        grams = self._stretches.add(evidence, self._accepted)
         vars(self).pop("change", None)
-        self.score, parameter = self._window.alarm(self._tolerance)
-        self._extend_curve(supervisor, evidence.places, grams)
-        if self.score > 1:
-            self._examine(supervisor, parameter)
+        self._score, parameter = self._stretches.alarm(self._tolerance, self._threshold)
+        self._extend_curve(evidence.places, grams)
+        if self._score > 1:
+            self._examine(parameter)
         elif self.has_moved:
-            self._announce(supervisor, self._window.present(), 0 * self._sized)
+            self._announce(self._stretches.present(), 0 * self._sized)
 
-    def _examine(self, supervisor: Supervisor, parameter: int) -> None:
+    def _examine(self, parameter: int) -> None:
         """One parameter's test has passed the threshold. Accept a change if it is what best explains the errors."""
         assert self.baseline
-        window, onset = self._window, self._window.onset(parameter)
+        stretches, onset = self._stretches, self._stretches.onset(parameter)
         if onset < 1.5:  # a spike lasts no longer
             return
-        fit = window.fit(int(onset))
-        clear = (np.abs(fit.change) - self._tolerance > window.threshold * fit.sd).any()
+        fit = stretches.sharpest(int(onset), parameter)
+        clear = (np.abs(fit.change) - self._tolerance > self._threshold * fit.sd).any()
         if not clear and fit.blocks < PATIENCE:
             return
         judged = round(min(onset, RECENT / 2) * self.sampling.block)
-        if sensors.was_cut(self.baseline, np.concatenate(self._recent), judged):
-            return self._compare_afresh()
-        if fit.variance > 2 + LEFT_OVER * fit.explained or self._sensor_changed(supervisor, onset):
+        if sensor_screen.was_cut(self.baseline, np.concatenate(self._recent), judged):
+            return self._compare_afresh(settled=False)
+        if fit.variance > 2 + LEFT_OVER * fit.explained or self._sensor_changed(onset, fit.blocks):
             if fit.blocks >= PATIENCE:
-                window.clear()
+                stretches.clear()
             return
 
         if not self._accepted.any() or onset < PATIENCE:
-            self._onset = (self.end - onset * self.sampling.samples) / supervisor.rate
-        window.accept(fit)
-        before, self._accepted = self._sized, self._accepted + fit.change
-        self._sized = self.baseline.generator.size(self._accepted, np.concatenate(self._recent), self.baseline.estimate)
-        self._learning, self._unconfirmed, self.score = None, [], 0.0
+            self._onset = (self.end - onset * self.sampling.samples) / self._rate
+        stretches.accept(fit)
+        before, rows = self._sized, np.concatenate(self._recent)
+        self._accepted = resized(self.baseline, rows, judged, self._accepted, fit.change)
+        self._comparison = self._comparison.moved(self._accepted)
+        self._learning, self._unconfirmed, self._score, self.announcer.fixed = None, [], 0.0, True
         self._tolerance = max(WANDER, SLOPE_ERROR * np.abs(self._sized).max())
-        self._move_filter(supervisor, fit)
-        self._announce(supervisor, fit._replace(change=0 * fit.change), self._sized - before)
+        sd = np.sqrt(spread(fit, self._sized).diagonal())
+        belief, self._applied = belief_after(
+            self._sized, sd, self.announcer, self.healthy, self._now, self._applied, exact=self.sampling.exact
+        )
+        self._outcome = self._outcome._replace(belief=belief, since=self.end - fit.blocks * self.sampling.samples)
+        self._announce(fit._replace(change=0 * fit.change), self._sized - before)
 
-    def _sensor_changed(self, supervisor: Supervisor, onset: float) -> bool:
+    def _sensor_changed(self, onset: float, blocks: int) -> bool:
         assert self.baseline
-        sampling, history, judged = self.sampling, supervisor.history, min(onset, RECENT / 2)
-        first = max(self.end - min(RECENT * sampling.samples, history.length // 2), history.oldest)
-        since = max(self.end - first - round(judged * sampling.samples), 0)
-        if sensors.has_gone_flat(self._model, history.readings(first, self.end), since):
+        sampling, judged = self.sampling, min(onset, RECENT / 2)
+        since = max(len(self._raw) - round(judged * sampling.samples), 0)
+        if sensor_screen.has_gone_flat(self._model, Conversion(self._model)(self._raw), since):
             return True
         rows, block = np.concatenate(self._recent), sampling.block
-        return sensors.explains_better(self.baseline, rows, onset * block, round(judged * block), self._accepted)
+        return sensor_screen.explains_better(
+            self.baseline, rows, onset * block, min(blocks, RECENT // 2) * block, self._accepted
+        )
 
-    def _move_filter(self, supervisor: Supervisor, fit: Fit) -> None:
-        """Put the filter at the changed parameters, with room to refine them."""
-        units, model = self._announcer.units, supervisor.kalman.s.model
-        sd = np.sqrt(spread(fit, self._sized).diagonal()) * units
-        moved = np.abs(self._sized) * units > np.minimum(2 * sd, LEAST_CHANGE * units)
-        supervisor.before_change, self._announcer.fixed = supervisor.before_change or self._healthy, True
-        (mean, covariance), applied = self._healthy, moved * self._sized * units
-        if held := supervisor.held:  # the measured modes may have corrected it since
-            mean, covariance = held[0] - self._applied, covariance + np.diag((moved * sd) ** 2)
-        else:
-            opened = np.where(moved, 9 * sd**2, np.minimum(9 * sd**2, supervisor.initialiser.prior[1].diagonal()))
-            # Left free, the storeys that did not change would trade stiffness to make up for the model's errors.
-            pinned = self._announcer.major & ~moved & self._announcer.can_locate
-            tightest = 1 / np.linalg.pinv(covariance * np.outer(1 / units, 1 / units)).diagonal() * units**2
-            covariance = covariance * np.outer(~pinned, ~pinned) + np.diag(np.where(pinned, tightest, opened))
-        mean, self._applied = mean + applied, applied
-        low, high = ((9 * bound[: len(mean)] + self._healthy[0]) / 10 for bound in (model.low, model.high))
-        supervisor.set_parameters((np.clip(mean, low, high), covariance), hold=bool(held))
-        self._record.clear(supervisor.count)
+    def _announce(self, fit: Fit, step: Array) -> None:
+        threshold, change = self._threshold, self._present(fit)
+        found = Finding(self.announcer.earlier + change, step, fit.sd, spread(fit, change), fit.blocks >= PATIENCE)
+        self._outcome.events.extend(self.announcer.changes(found, threshold, self._onset, self.end / self._rate))
 
-    def _announce(self, supervisor: Supervisor, fit: Fit, step: Array) -> None:
-        threshold, change = self._window.threshold, self._present(fit)
-        found = Finding(self._announcer.earlier + change, step, fit.sd, spread(fit, change), fit.blocks >= PATIENCE)
-        supervisor.events += self._announcer.changes(found, threshold, self._onset, supervisor.time)
-
-    def _extend_curve(self, supervisor: Supervisor, places: np.ndarray, grams: Array) -> None:
+    def _extend_curve(self, places: np.ndarray, grams: Array) -> None:
         """New amplitudes join the curve if they show nothing new, or once the specimen is back to what it was."""
         assert self.baseline
         curve, scatter = self.baseline.curve, self.baseline.scatter
         new = ~curve.seen[places]
-        self._calm = 0 if new.any() or self.score > SUSPECT else self._calm + len(places)
+        self._calm = 0 if new.any() or self._score > SUSPECT else self._calm + len(places)
         if new.any() and len(self._unconfirmed) < ENOUGH_BLOCKS:
             self._unconfirmed += zip(places[new], grams[new], strict=True)
         if len(self._unconfirmed) < BLOCKS_PER_PERIOD or not (new.any() or self._calm >= PATIENCE):
@@ -304,4 +281,4 @@ class Watch:
         if self._calm >= PATIENCE or (np.abs(change) + np.sqrt(covariance.diagonal()) < WANDER).all():
             curve.add(places, shifted(grams, -curve.mean[places]), scatter)
             self._unconfirmed = []
-            self._announce_nonlinearity(supervisor)
+            self._announce_nonlinearity()

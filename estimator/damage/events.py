@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator.damage.amplitude import AmplitudeCurve
-from estimator.damage.residuals import Specimen
 from estimator.estimates import Array, Event
+from estimator.tuning.specimen import Specimen
 
 WANDER = 0.02  # a healthy specimen's stiffness moves this much with temperature and wear
 LEAST_CHANGE = 0.035  # smaller ones are followed without an event; a joint's give hides a fifth of a column's 5 %

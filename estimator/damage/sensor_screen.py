@@ -30,7 +30,7 @@ def explains_better(baseline: Baseline, rows: Array, onset: float, judged: int, 
 
     The fault may have begun `onset` rows before the end, or before these rows.
     """
-    plain = _terms(baseline, rows, judged)
+    plain = _terms(baseline, rows, judged, accepted)
     errors = plain[:, 0] - plain[:, 1:] @ accepted
     by_parameters, since = _left(errors, plain[:, 1:]), np.arange(len(rows)) >= len(rows) - onset
     for column, values in enumerate(rows.T):
@@ -39,7 +39,7 @@ def explains_better(baseline: Baseline, rows: Array, onset: float, judged: int, 
         for fault in (swing, swing * since, swing.std() * since):
             faulty = rows.copy()
             faulty[:, column] += 0.01 * fault
-            slopes.append(_terms(baseline, faulty, judged)[:, 0] - plain[:, 0])
+            slopes.append(_terms(baseline, faulty, judged, accepted)[:, 0] - plain[:, 0])
         if _left(errors, np.column_stack(slopes)) < by_parameters:
             return True
     return False
@@ -58,9 +58,9 @@ def was_cut(baseline: Baseline, rows: Array, judged: int) -> bool:
     return bool(errors @ errors < _left(plain[:, 0], plain[:, 1:]))
 
 
-def _terms(baseline: Baseline, rows: Array, judged: int) -> Array:
+def _terms(baseline: Baseline, rows: Array, judged: int, accepted: Array | None = None) -> Array:
     """The whitened errors of the last `judged` rows, each with its slopes."""
-    comparison = Comparison(baseline)
+    comparison = Comparison(baseline) if accepted is None else Comparison(baseline).moved(accepted)
     found = comparison.whitened(*comparison.residuals(rows))[-judged:]
     return found.reshape(-1, found.shape[2])
 

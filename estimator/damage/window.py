@@ -1,16 +1,15 @@
 """Tests every recent stretch of time for a change since the last one that was accepted."""
 
-import math
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from estimator.damage.amplitude import posterior
 from estimator.damage.baseline import Baseline, Evidence, shifted
 from estimator.estimates import Array
 
-FALSE_ALARMS = 0.01  # an hour, if errors were Gaussian; the aim is ten times this, since real ones are not
+FALSE_ALARMS = 0.01  # the chance of one among all the tests, if errors were Gaussian
 SLOPE_ERROR = 0.07  # the model gives each parameter's effect to about this share
 MEMORY = 48  # blocks, of the figure that is reported
 LENGTHS = np.array([2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128])  # of the stretches, in blocks
@@ -32,17 +31,15 @@ class Fit(NamedTuple):
         return np.sqrt(self.covariance.diagonal() + self.allowance**2)
 
 
-class Window:
+class Stretches:
     """Running sums of the evidence. Row k covers the last k + 1 blocks."""
 
-    def __init__(self, baseline: Baseline, seconds_per_block: float) -> None:
+    def __init__(self, baseline: Baseline) -> None:
         self._baseline, size = baseline, len(baseline.noise_gram)
         self._grams = np.zeros((LENGTHS[-1], size, size))
         self._allowances = np.zeros((LENGTHS[-1], size - 1))  # each weighted by its block's information
         self._present: tuple[Array, Array, float] = np.zeros((size, size)), np.zeros(size - 1), 0.0
         self.blocks = 0
-        tests = 3600 / seconds_per_block * (size - 1) * len(LENGTHS) / 3  # neighbouring lengths are nearly one test
-        self.threshold = _student(FALSE_ALARMS / tests / 2, max(baseline.blocks, 48))
 
     def add(self, evidence: Evidence, accepted: Array) -> Array:
         """Take some blocks. Returns their Gram matrices, less the accepted change."""
@@ -76,7 +73,7 @@ class Window:
         self._grams[:] = self._allowances[:] = 0.0
         self.blocks = 0
 
-    def alarm(self, tolerance: float) -> tuple[float, int]:
+    def alarm(self, tolerance: float, threshold: float) -> tuple[float, int]:
         """How far the likeliest change of one parameter stands beyond `tolerance`, in thresholds; and which it is."""
         lengths = np.minimum(LENGTHS, self.blocks)[:, None]
         grams, allowances = self._grams[LENGTHS - 1], self._allowances[LENGTHS - 1]
@@ -85,7 +82,7 @@ class Window:
         left = (grams[:, :1, 0] - change * grams[:, 1:, 0]) / (lengths * self._baseline.block * self._baseline.errors)
         variance = self._scale(left, lengths) / information + (allowances / information) ** 2
         scores = ((np.abs(change) - tolerance) / np.sqrt(variance)).max(axis=0)
-        return float(scores.max() / self.threshold), int(scores.argmax())
+        return float(scores.max() / threshold), int(scores.argmax())
 
     def onset(self, parameter: int) -> float:
         """How many blocks ago that parameter most likely changed. The oldest of them may count in part."""
@@ -99,6 +96,11 @@ class Window:
     def fit(self, blocks: int) -> Fit:
         """Of all the parameters together."""
         return self._fit(self._grams[blocks - 1], self._allowances[blocks - 1], blocks)
+
+    def sharpest(self, blocks: int, parameter: int) -> Fit:
+        """A sudden change rings in the generator. Its first blocks are left out, if that sizes it more closely."""
+        fits = (self.fit(length) for length in range(max(blocks - 2, min(blocks, 2)), blocks + 1))
+        return min(fits, key=lambda fit: fit.sd[parameter])
 
     def present(self) -> Fit:
         """Over the latest motion that the baseline can speak for."""
@@ -117,10 +119,10 @@ class Window:
         return np.maximum(variance, 1.0) * self._baseline.scatter * (1 + blocks / self._baseline.blocks)
 
 
-def _student(probability: float, freedom: float) -> float:
-    """The value that Student's t exceeds with this probability, by Wallace's approximation."""
-    z = -NormalDist().inv_cdf(probability)
-    return math.sqrt(freedom * math.expm1(z * z * (freedom - 1.5) / (freedom - 1) ** 2))
+def threshold(baseline: Baseline, looks: float) -> float:
+    """The sd that a healthy specimen's change is unlikely to pass in so many looks, by Student's t."""
+    tests = looks * (len(baseline.noise_gram) - 1) * len(LENGTHS) / 3  # neighbouring lengths are nearly one test
+    return -float(stdtrit(max(baseline.blocks, MEMORY), FALSE_ALARMS / tests / 2))
 
 
 def spread(fit: Fit, change: Array) -> Array:

@@ -6,31 +6,26 @@ see `estimator/kernels/motion`. Nothing flows back, and on an exact model the st
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from estimator import errors
-from estimator.demands import summary as demands
+from estimator.demands import summary
 from estimator.demands.kinematics import Kinematics
-from estimator.demands.second_pass import mean_forces, second_pass
-from estimator.estimates import Array, Demands, Estimate, Estimates, Event
+from estimator.estimates import TINY, Array, Demands, Estimate, Event
+from estimator.kernels.common.flags import LARGEST
 from estimator.kernels.motion.motion_errors import PLASTIC_TIME, PULL_TIME, SLIP_TIME, START_ERROR
-from estimator.models.description import as_rows
-from estimator.tracking.coordinator import Supervisor
-from estimator.tracking.reruns import NEVER, TICK, WarmUp
 from estimator.tuning.compiled_filter import MAX_SUBSTEPS, NO_OUTPUT, CompiledFilter, fill
+from estimator.tuning.history import Conversion
 from estimator.tuning.initialiser import USUAL_PERIOD
-from estimator.tuning.levels import WINDOW
+from estimator.tuning.levels import Levels
 from estimator.tuning.unknown_forces import allow_for_unknown_forces, has_unknown_forces
 
 if TYPE_CHECKING:
     from estimator.kernels.motion.motion_memory import MotionMemory
 
-FIRST_LOOK = 2 * WINDOW  # samples; by then the other filter has found offsets and noise
-LOOK, LATER_LOOK = 512, 2048  # the most samples between looks at those, while reruns go on and afterwards
 REFIT = 0.05  # the share by which a parameter moves before the geometry is found again
 OTHER_MODES = 0.2  # the share by which two first periods differ, if one is a false fit
 LARGEST_ANGLE = 1.0  # radians per sample; a mode that is sampled more coarsely is treated as this slow
@@ -44,25 +39,20 @@ LONGEST_STRIDE = 0.1  # radians of the slowest mode, which must stay well within
 class MotionFilter:
     """It also keeps the demands, which come from its states."""
 
-    task = "the search for peak drifts and forces"
-
     def __init__(self, kalman: CompiledFilter, *, particles: bool = False) -> None:
         """`particles` may misfit by their own sampling, so they keep their states unless `kalman` misfits too."""
         self._particles = particles
         self.numeric, self.rate = kalman.numeric, 1 / float(kalman.s.dt)
-        self._rounds = self._followed_to = 0
         self._rested = True  # unless the record is found to have begun in motion
-        self._overturned = False  # whether the peaks so far were found with a fit that a rerun has since overturned
-        self._revisable = True  # whether the peaks so far rest on the fit that the reruns are still improving
-        self._ending: WarmUp | None = None  # the other filter's, from Set baseline until a new one has found a fit
-        self._due = self._regular = FIRST_LOOK
+        self._revisable = True  # whether the peaks may be found again, with a better fit
+        self._kept = False  # from Set baseline until the other filter has found the specimen again
         model = self.numeric.model
-        widths = len(model.sensors), 2 * len(model.names) + len(model.measures), len(model.extras)
-        self._row, self._out, self._extras = (np.zeros((1, width)) for width in widths)
         self.kinematics = Kinematics(self.numeric)
+        self._unknown = np.array([sensor.offset is None for sensor in model.sensors])
+        self._reads_force = np.append(np.ones(len(model.inputs), bool), ~self.kinematics.direct)  # or an input
         self._unforced = has_unknown_forces(model) and self.numeric.linear
         self._start(kalman, 0)
-        self._alarms = self.s.peaks.armed_at > 0  # the limits that were announced before a second pass
+        self._alarms = self.s.peaks.armed_at > 0  # the limits that were announced before the peaks were found again
 
     def _start(self, kalman: CompiledFilter, first: int) -> None:
         """With a blank memory, at sample `first`."""
@@ -78,7 +68,7 @@ class MotionFilter:
         s.settings.rough, s.settings.white_share = 1.0, _white_share(model.bandwidth, self.rate)
         fill(s.settings.prior, [item.sd**2 for item in model.parameters])
         fill(s.settings.walk, [(item.drift or 0.0) ** 2 * s.dt for item in model.parameters])
-        demands.set_limits(s.peaks, model)
+        summary.set_limits(s.peaks, model)
         self._offset_variance = np.full(len(kalman.z[self.numeric.offsets]), math.inf)
         self.kinematics.lay_out(s)
         self.fit_to(kalman.parameters[0])
@@ -99,123 +89,77 @@ class MotionFilter:
         vars(self).update(state)
         self._attach(state["memory"])
 
-    def step(self, inner: Any, row: ArrayLike) -> None:
-        inner.step(row, self._out)
-        self._row[0] = row
+    def step(self, row: Array, out: Array, extras: Array) -> list[Event] | None:
+        """`take` for one row, in half the time."""
         self.count += 1
-        if self._run(self.memory, self._row, self._out, self._extras, NO_OUTPUT) < 0:
-            inner.events += demands.limit_events(self.s.peaks, self.numeric.model, (self.count - 1) / self.rate)
-        if self.count == self._due:
-            self._look(inner.supervisor, inner.events)
-
-    def process(self, inner: Any, rows: ArrayLike) -> Estimates:
-        """Takes the rows through the other filter, `inner`, and then through this one."""
-        model, first, done = self.numeric.model, self.count, 0
-        table, n = as_rows(rows, model), len(model.names)
-        out, extras = np.empty((len(table), self._out.size)), np.empty((len(table), self._extras.size))
-        while done < len(table):
-            part, known = slice(done, done + self._due - self.count), len(inner.events)
-            inner.advance(table[part], out[part])
-            if passed := self.take(table[part], out[part], extras[part]):
-                inner.events[known:] = sorted(inner.events[known:] + passed, key=lambda event: event.time)
-            done = self.count - first
-            if self.count == self._due:
-                self._look(inner.supervisor, inner.events)
-        return Estimates(first, self.rate, model.names, out[:, :n], out[:, n : 2 * n], out[:, 2 * n :], extras)
+        if self._run(self.memory, row, out, extras, NO_OUTPUT) < 0:
+            return summary.limit_events(self.s.peaks, self.numeric.model, (self.count - 1) / self.rate)
+        return None
 
     def take(self, rows: Array, out: Array, extras: Array, steps: Array = NO_OUTPUT) -> list[Event]:
         """Replaces the states in the other filter's `out`, fills `extras`, and returns the limits that were passed."""
         events, end = [], self.count + len(rows)
         while (taken := self._run(self.memory, rows, out, extras, steps)) < 0:
             rows, out, extras, steps = (table[-taken:] for table in (rows, out, extras, steps))
-            events += demands.limit_events(self.s.peaks, self.numeric.model, (end - len(rows) - 1) / self.rate)
+            events += summary.limit_events(self.s.peaks, self.numeric.model, (end - len(rows) - 1) / self.rate)
         self.count = end
         return events
 
-    def keep_demands(self, supervisor: Supervisor) -> None:
+    def keep_demands(self) -> None:
         """The other filter is about to begin afresh. The peaks so far stand, and drifts keep their zero."""
-        if not self.s.peaks.peak.any():  # there is nothing to keep, and the sensors may not be known yet
-            return
-        self._revisable, self._ending, self._offset_variance[:] = False, supervisor.warmup, 0.0
-        if self.task not in supervisor.failed:
-            self._due = min(self._due, self.count + TICK)
+        if self.s.peaks.peak.any():  # or else there is nothing to keep, and the sensors may not be known yet
+            self._revisable, self._kept, self._offset_variance[:] = False, True, 0.0
 
-    def _look(self, supervisor: Supervisor, events: list[Event]) -> None:
-        try:
-            self._follow(supervisor, events)
-        except errors.NUMERICAL as error:
-            self._due = NEVER
-            supervisor.note_failure(self.task, error)
-
-    def _follow(self, supervisor: Supervisor, events: list[Event]) -> None:
-        """While reruns may replace the other filter, it is looked at often."""
-        warmup, kalman, count = supervisor.warmup, supervisor.kalman, self.count
-        if self._ending:
-            # The first reruns may be far out, and a peak that they left could not be told from the earlier ones.
-            if warmup is self._ending or not (warmup.found and warmup.overdue(kalman)):
-                self._due = count + TICK
+    def follow(
+        self,
+        kalman: CompiledFilter,
+        levels: Levels | None,
+        readings: Callable[[], Array] | None,
+        *,
+        settled: bool,
+        exact: bool,
+    ) -> None:
+        """Take up what the other filter has learnt. `readings` gives all of the record's, while they are held."""
+        if self._kept:
+            if not (settled and levels):  # its first fits may be far out, and leave a peak among the earlier ones
                 return
-            self._ending, self._rounds = None, 0
-            if warmup.found.rest:  # a repair may have tilted an accelerometer
-                forces = mean_forces(self.numeric.model, self.kinematics.direct, self._row)
-                self._offset_variance[forces.offsets] = math.inf
-        rerun, self._rounds = warmup.rounds != self._rounds, warmup.rounds
-        if rerun and not self._unforced:
-            self._after_rerun(kalman, exact=warmup.at_noise(kalman))
-        if rerun or count >= self._regular:
-            if self._revisable:
-                self._rested = not warmup.found or warmup.found.rest > 0
-                events += self._follow_again(supervisor) if self._needs_second_pass(supervisor) else []
-            self.synchronise(kalman)
-            if self.s.awake and not self._rested and count <= supervisor.history.length:
-                self._offsets_from_means(supervisor.history.readings(0, count))
-            self._regular = min(2 * count, count + (LATER_LOOK if warmup.settled else LOOK))
-            if self._particles and (warmup.at_noise(kalman) or not warmup.overdue(kalman)):
-                self.s.settings.ready = 0
-        self._due = min(self._regular, max(warmup.due, count + TICK))
+            self._kept = False
+            if levels.rest:  # a repair may have tilted an accelerometer
+                self._offset_variance[self._reads_force[self._unknown]] = math.inf
+        if self._revisable:
+            self._rested = not levels or levels.rest > 0
+        if not self._unforced:
+            self._leave_false_fit(kalman.parameters[0])
+        self.synchronise(kalman)
+        if self.s.awake and not self._rested and readings:
+            self._offsets_from_means(readings())
+        if self._particles and (exact or not settled):
+            self.s.settings.ready = 0
 
-    def _after_rerun(self, kalman: CompiledFilter, *, exact: bool) -> None:
-        """What was found with a poor guess no longer counts, if the rerun fits exactly or has quite other modes."""
-        s, numeric = self.s, self.numeric
-        ours = s.z[numeric.parameters] if s.awake else self._fitted_for
-        other_modes = abs(math.log(self._period(ours) / self._period(kalman.parameters[0]))) > OTHER_MODES
-        if other_modes and self._revisable:
-            demands.forget_vague_peaks(s.peaks)
-            self._overturned = True
-        if exact:
-            s.raw["misfit"] = np.zeros((), s.misfit.raw.dtype)
-        if exact or other_modes:
-            s.outdated, s.z[numeric.parameters] = 1, kalman.parameters[0]
+    def _leave_false_fit(self, theirs: Array) -> None:
+        s, part = self.s, self.numeric.parameters
+        if s.awake and abs(math.log(self._period(s.z[part]) / self._period(theirs))) > OTHER_MODES:
+            s.outdated, s.z[part] = 1, theirs
             s.levels.slip = s.levels.missed = s.levels.seen = 0.0
-            if self._revisable:
-                s.permanent = s.levels.largest = 0.0
 
-    def _needs_second_pass(self, supervisor: Supervisor) -> bool:
-        """Whether the peaks rest on an overturned fit, or on offsets that had to be found in motion."""
-        if self._unforced or not (self.numeric.model.extras and supervisor.warmup.covers_motion):
-            return False
-        first, settling = int(supervisor.kalman.s.first), demands.SETTLING / self.s.settings.angle
-        offsets_now_known = not self._rested and self.s.awake and self._followed_to < first + settling <= self.count
-        return bool(self._overturned or offsets_now_known) and supervisor.warmup.explains(supervisor.kalman)
-
-    def _follow_again(self, supervisor: Supervisor) -> list[Event]:
-        """Find the demands afresh, from a second pass. Returns the limits that the first had missed."""
-        self._overturned, self._followed_to = False, self.count
-        if not (again := second_pass(supervisor, self.kinematics.direct)):
+    def find_again(
+        self, start: CompiledFilter, rows: Array, estimates: Array, *, exact: bool, rested: bool
+    ) -> list[Event]:
+        """Find the demands afresh, behind a filter that went from `start` over `rows`. Returns new alarms."""
+        if self._unforced or not self._revisable:
             return []
-        earlier, (mean, covariance) = self.s, again.start.parameters
-        self._start(again.start, again.start.count)
-        self.synchronise(again.start)
-        self.wake(again.start, mean, covariance.diagonal())
-        if not self._rested:
-            self._offsets_from_means(supervisor.history.in_si(again.rows))
-        self.s.misfit.unexplained = earlier.misfit.unexplained  # while this is 0, the model is trusted
-        passed = self.take(again.rows, again.estimates, np.empty((len(again.rows), self._extras.size)))
-        if not self._rested:
-            demands.allow_for_unknown_start(self.s.peaks)
+        earlier, (mean, covariance), self._rested = self.s, start.parameters, rested
+        self._start(start, start.count)
+        self.synchronise(start)
+        self.wake(start, mean, covariance.diagonal())
+        if not rested:
+            self._offsets_from_means(Conversion(self.numeric.model)(rows))
+        self.s.misfit.unexplained = earlier.misfit.unexplained * (not exact)  # while this is 0, the model is trusted
+        passed = self.take(np.ascontiguousarray(rows), estimates, np.empty((len(rows), len(self.numeric.model.extras))))
+        if not rested and self.s.awake:
+            summary.allow_for_unknown_start(self.s.peaks)
         self._alarms |= earlier.peaks.armed_at > 0
-        missed = demands.unannounced(passed, self._alarms, self.numeric.model)
-        return [replace(event, time=supervisor.time) for event in missed]
+        return summary.unannounced(passed, self._alarms, self.numeric.model)
 
     def wake(self, start: CompiledFilter, mean: Array, variance: Array) -> None:
         """Begin where `start` does, at its first sample, but with these parameters."""
@@ -228,12 +172,15 @@ class MotionFilter:
         s.model[: part.stop] = s.z[: part.stop]
 
     def _offsets_from_means(self, readings: Array) -> None:
-        s, forces = self.s, mean_forces(self.numeric.model, self.kinematics.direct, readings)
-        offsets, sizes = s.model[self.numeric.offsets], np.sqrt(s.levels.readings[forces.channels] + 1e-300)
+        """With no rest, a filter cannot tell an offset from a steady drift. But forces average to zero."""
+        s, channels = self.s, self._reads_force & self._unknown
+        weights = np.hanning(len(readings))[:, None] * (sound := np.abs(readings) < LARGEST)
+        means = ((weights * np.where(sound, readings, 0.0)).sum(axis=0) / (weights.sum(axis=0) + TINY))[channels]
+        offsets, places = s.model[self.numeric.offsets], channels[self._unknown]
         # The peaks so far were found with the earlier offsets.
-        share = min((np.abs(forces.means - offsets[forces.offsets]) / sizes).max(initial=0.0), 1.0)
-        s.peaks.peak_variance = np.maximum(s.peaks.peak_variance, (share * s.peaks.peak) ** 2)
-        offsets[forces.offsets], self._offset_variance[forces.offsets] = forces.means, 0.0
+        moved = np.abs(means - offsets[places]) / np.sqrt(s.levels.readings[channels] + TINY)
+        s.peaks.peak_variance = np.maximum(s.peaks.peak_variance, (min(moved.max(initial=0.0), 1) * s.peaks.peak) ** 2)
+        offsets[places], self._offset_variance[places] = means, 0.0
 
     def _period(self, parameters: Array) -> float:
         return self.numeric.slowest_period(self.numeric.at_rest(parameters)) or USUAL_PERIOD
@@ -303,9 +250,9 @@ class MotionFilter:
     def demands(self) -> Demands | None:
         """None for a model that has no storeys."""
         model = self.numeric.model
-        found = demands.summarise(self.s, model, self.kinematics, self.rate, rested=self._rested)
+        found = summary.summarise(self.s, model, self.kinematics, self.rate, rested=self._rested)
         if found:
-            found.notes.extend(demands.false_alarms(self.s.peaks, self._alarms, model))
+            found.notes.extend(summary.false_alarms(self.s.peaks, self._alarms, model))
         return found
 
 

@@ -13,13 +13,13 @@ from pathlib import Path
 
 import numpy as np
 
-from estimator.demands import summary as demands
+from estimator.demands import summary
 from estimator.demands.motion_filter import MotionFilter
 from estimator.demands.parameter_history import ParameterHistory
-from estimator.demands.second_pass import allow_for_motion
 from estimator.estimates import Array, Estimates, Event
-from estimator.tracking.coordinator import Supervisor
-from estimator.tuning.compiled_filter import NO_OUTPUT
+from estimator.tuning.compiled_filter import NO_OUTPUT, CompiledFilter
+from estimator.tuning.history import Conversion
+from estimator.tuning.initialiser import Initialiser
 from estimator.tuning.levels import NOISE_SPAN
 
 SEGMENT_BYTES = 2**23  # of the steps that are kept at a time
@@ -77,7 +77,8 @@ class Smoother:
     def smooth(
         self,
         live: MotionFilter,
-        supervisor: Supervisor,
+        last: CompiledFilter,
+        initialiser: Initialiser,
         changes: Sequence[tuple[float, float]],
         baselines: Sequence[float] = (),
         progress: Progress = lambda share: None,
@@ -94,7 +95,7 @@ class Smoother:
         breaks |= {round(time * live.rate) for time in baselines}
         edges = sorted({*range(0, self._count, self._length), *(at for at in breaks if 0 < at < self._count)})
         segments = list(itertools.pairwise([*edges, self._count]))
-        motion = self._start(live, supervisor)
+        motion = self._start(live, last, initialiser)
         for number, segment in enumerate(segments):
             if segment[0] in breaks:
                 self._loosen(motion, segment[0])
@@ -103,17 +104,16 @@ class Smoother:
             progress(0.25 * segment[1] / self._count)
         self._go_back(copy.deepcopy(motion), segments, progress)
         self.motion, motion.s.raw["peaks"] = motion, np.zeros((), motion.s.peaks.raw.dtype)
-        demands.set_limits(motion.s.peaks, self._model)
+        summary.set_limits(motion.s.peaks, self._model)
         for segment in segments:
             yield self._finish(*segment)
         progress(1.0)
 
-    def _start(self, live: MotionFilter, supervisor: Supervisor) -> MotionFilter:
+    def _start(self, live: MotionFilter, last: CompiledFilter, initialiser: Initialiser) -> MotionFilter:
         """A motion filter at the first sample, which knows what the pass learnt of sensors and parameters."""
-        last, initialiser = supervisor.kalman, supervisor.initialiser
         opening = self._record.read(0, min(self._count, NOISE_SPAN))[:, : len(self._model.sensors)]
-        found = initialiser.find_levels(supervisor.history.in_si(opening))
-        first = initialiser.start(0, found, initialiser.prior)
+        found = initialiser.find_levels(Conversion(self._model)(opening))
+        first = initialiser.start(0, found, initialiser.prior, swing=last.s.health.peak)
         motion = MotionFilter(last)
         motion.s.settings.smoothing = 1
         motion.synchronise(last)
@@ -129,8 +129,6 @@ class Smoother:
         motion.fit_to(live.s.z[part] if rough else last.parameters[0])
 
         self._unknown = last.s.health.peak**2  # the states' variances, should it have to start again
-        if not found.rest:
-            allow_for_motion(first, last.s.health.peak)
         mean, variance = (values[0] for values in self._history.at(0, 1))
         motion.wake(first, mean, RECOUNTED * variance)
         return motion
@@ -171,7 +169,7 @@ class Smoother:
         motion, model, smoothed, done = self.motion, self._model, self._smoothed.read(first, stop), 0
         while (taken := self._kernels.find_peaks(motion.memory, smoothed[done:], first + done)) < 0:
             done -= taken
-            self.events += demands.limit_events(motion.s.peaks, model, (first + done - 1) / motion.rate)
+            self.events += summary.limit_events(motion.s.peaks, model, (first + done - 1) / motion.rate)
         nx, n = len(model.states), len(model.names)
         rows, out = self._outputs(first, stop, smoothed[:, :nx], smoothed[:, nx : 2 * nx])
         extras = smoothed[:, 2 * nx : 2 * nx + len(model.extras)]

@@ -1,4 +1,4 @@
-"""The Gaussian filters: a compiled filter under the supervision that lets it run untuned."""
+"""The Gaussian filters: a compiled filter under the coordinator that lets it run untuned."""
 
 import copy
 from dataclasses import dataclass
@@ -11,10 +11,11 @@ from estimator.compiler.modes import find_modes
 from estimator.compiler.numeric import NumericModel
 from estimator.errors import ModelError
 from estimator.estimates import INFORMED_SHARE, Array, Estimate, Estimates, Event, Mode
+from estimator.filters.blocks import estimates_of, room_for
 from estimator.models.description import Model, as_rows
-from estimator.tracking.coordinator import Supervisor
-from estimator.tuning.compiled_filter import NO_OUTPUT, Belief, CompiledFilter
-from estimator.tuning.initialiser import Initialiser
+from estimator.tracking.coordinator import Coordinator
+from estimator.tuning.compiled_filter import Belief, CompiledFilter
+from estimator.tuning.initialiser import Initialiser, tempered
 
 if TYPE_CHECKING:
     from estimator.kernels.gaussian.kf import KfMemory
@@ -24,11 +25,10 @@ class GaussianFilter:
     """A filter is a subclass that names its module in `estimator/kernels`."""
 
     kernels: ClassVar[str]
-    supervision: ClassVar[type[Supervisor]] = Supervisor
 
     @dataclass(frozen=True)
     class Options:
-        reruns: bool = True  # run over the start of the motion again, from the latest estimate
+        reruns: bool = True  # fit the start of the motion, and run over it again from that fit
         changes: bool = True  # compare the specimen with its baseline, and follow its changes
 
     def __init__(self, model: Model, rate: float, options: Options, seed: int = 0) -> None:
@@ -41,9 +41,10 @@ class GaussianFilter:
         return CompiledFilter(self.numeric, self.kernels, 1 / self.rate)
 
     def _begin(self, belief: Belief, overcount: float) -> None:
-        self.supervisor = self.supervision(self._initialiser, belief, reruns=self.options.reruns, overcount=overcount)
-        self.events: list[Event] = self.supervisor.events
-        self._row = np.empty((1, len(self.model.sensors)))
+        self.coordinator = Coordinator(self._initialiser, belief, fits=self.options.reruns, overcount=overcount)
+        self.tracker = self.coordinator.tracker
+        self.events: list[Event] = self.coordinator.events
+        self._row, (self._out, self._extras) = np.empty((1, len(self.model.sensors))), room_for(self.model, 1)
 
     def again(self, weight: float) -> Self:
         """A fresh filter for another pass over the same samples (weighted global iteration).
@@ -51,46 +52,38 @@ class GaussianFilter:
         It starts from the prior and 1/`weight` of what the data taught, and takes that share out of its final sd.
         """
         fresh = copy.copy(self)
-        fresh._initialiser = self.supervisor.initialiser
-        fresh._begin(self.supervisor.for_another_pass(weight), overcount=weight / (weight - 1))
+        fresh._initialiser = self.tracker.initialiser
+        fresh._begin(tempered(self.coordinator.healthy, fresh._initialiser.prior, weight), weight / (weight - 1))
         return fresh
 
-    def step(self, row: ArrayLike, out: Array = NO_OUTPUT) -> None:
-        supervisor, rows = self.supervisor, self._row
+    def step(self, row: ArrayLike) -> None:
+        coordinator, tracker, rows = self.coordinator, self.tracker, self._row
         try:
             rows[0] = row if len(row) == rows.size else ()  # type: ignore[arg-type]
         except (TypeError, ValueError):
             rows[:] = as_rows(np.asarray(row)[None], self.model)
-        if supervisor.count + 1 >= supervisor.due:
-            supervisor.advance(rows, out)
-            return
-        # The usual sample needs none of `advance`, whose few lines take as long as the filter itself.
-        kalman = supervisor.kalman
-        supervisor.count += kalman.kernel(kalman.memory, rows, supervisor.history.ring, out)
-        if kalman.flags[0]:
-            supervisor.intervene(out)
+        if tracker.count + 1 >= coordinator.due:
+            coordinator.advance(rows, self._out, self._extras)
+        elif tracker.step(rows, self._out, self._extras):  # the usual sample needs none of `advance`
+            coordinator.intervene()
 
-    def advance(self, rows: Array, out: Array) -> None:
+    def advance(self, rows: Array, out: Array, extras: Array) -> None:
         """Filter checked rows. Each row of `out` gets the means, the variances and the expected readings."""
-        self.supervisor.advance(rows, out)
+        self.coordinator.advance(rows, out, extras)
 
     def process(self, rows: ArrayLike) -> Estimates:
-        table, names, first = as_rows(rows, self.model), self.model.names, self.supervisor.count
-        n = len(names)
-        out = np.empty((len(table), 2 * n + len(self.model.measures)))
-        self.supervisor.advance(table, out)
-        return Estimates(first, self.rate, names, out[:, :n], out[:, n : 2 * n], out[:, 2 * n :])
+        return estimates_of(self, rows)
 
     @property
     def states(self) -> dict[str, Estimate]:
-        kalman, nx = self.supervisor.kalman, self.numeric.nx
+        kalman, nx = self.tracker.kalman, self.numeric.nx
         datums = np.empty(nx)
         self.numeric.code.datums.py_func(kalman.s.u, datums)
         means, sds = (
             (kalman.z[:nx] - datums).tolist(),
             np.sqrt(self._variances()[:nx] + kalman.s.reporting.datum_variance).tolist(),
         )
-        sd_is_lower_bound = self.supervisor.sd_is_lower_bound
+        sd_is_lower_bound = self.coordinator.misfit.sd_is_lower_bound
         return {
             state.name: Estimate(mean, sd, sd_is_lower_bound=sd_is_lower_bound)
             for state, mean, sd in zip(self.model.states, means, sds, strict=True)
@@ -98,18 +91,18 @@ class GaussianFilter:
 
     @property
     def parameters(self) -> dict[str, Estimate]:
-        supervisor = self.supervisor
-        (mean, covariance), prior = supervisor.kalman.parameters, supervisor.initialiser.prior[1]
+        tracker, bound = self.tracker, self.coordinator.misfit.sd_is_lower_bound
+        (mean, covariance), prior = tracker.kalman.parameters, tracker.initialiser.prior[1]
         sds = np.sqrt(self._variances()[self.numeric.nx :]).tolist()
         informed = (covariance.diagonal() < INFORMED_SHARE**2 * prior.diagonal()).tolist()
         return {
-            item.name: Estimate(value, sd, narrowed, None, supervisor.sd_is_lower_bound)
+            item.name: Estimate(value, sd, narrowed, None, bound)
             for item, value, sd, narrowed in zip(self.model.parameters, mean.tolist(), sds, informed, strict=True)
         }
 
     @property
     def modes(self) -> list[Mode]:
-        kalman = self.supervisor.kalman
+        kalman = self.tracker.kalman
         mean, covariance = kalman.parameters
         # One factor for all keeps the correlations, which make modes far surer than storeys.
         inflation = kalman.s.reporting.inflation[self.numeric.parameters].max(initial=1.0)
@@ -117,15 +110,15 @@ class GaussianFilter:
 
     @property
     def nis(self) -> float | None:
-        s = self.supervisor.kalman.s
+        s = self.tracker.kalman.s
         return float(s.innovations.nis / s.innovations.readings) if s.innovations.readings else None
 
     @property
     def diagnostics(self) -> dict[str, float]:
-        return {"outliers": float(self.supervisor.kalman.s.innovations.outliers.sum())}
+        return {"outliers": float(self.tracker.kalman.s.innovations.outliers.sum())}
 
     def _variances(self) -> Array:
-        kalman = self.supervisor.kalman
+        kalman = self.tracker.kalman
         inflation = kalman.s.reporting.inflation
         return inflation * kalman.P.diagonal()[: len(inflation)]
 

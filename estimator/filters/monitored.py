@@ -15,17 +15,15 @@ from estimator.damage.monitor import ChangeMonitor
 from estimator.damage.reference import Reference
 from estimator.demands.motion_filter import MotionFilter
 from estimator.estimates import AmplitudeDependence, Demands, Estimate, Estimates, Event, Mode, Verdict
+from estimator.fitting.refit import scaling_advice
 from estimator.models.description import in_order
-from estimator.tracking.coordinator import Stage
-from estimator.tracking.modal_check import ModalCheck, scaling_advice
-from estimator.tracking.process_noise import UnknownForces
-from estimator.tracking.restart import Restart
-from estimator.tuning.motion_record import MotionRecord
-from estimator.tuning.unknown_forces import has_unknown_forces, is_output_only
-from estimator.verdict import grades as verdict
+from estimator.tracking.agenda import Task
+from estimator.tracking.coordinator import Coordinator
+from estimator.tracking.tracker import Tracker
+from estimator.tuning.unknown_forces import is_output_only
+from estimator.verdict import grades
 from estimator.verdict.assessment import Evidence, RunningAssessment, assess
 from estimator.verdict.grades import Fault
-from estimator.verdict.misfit import MisfitMonitor
 
 Figure = TypeVar("Figure")
 
@@ -38,41 +36,20 @@ UNSEEN_LOWEST, UNSEEN_HIGHER = 0.02, 0.05
 
 
 class MonitoredFilter:
-    """The monitoring runs between samples, as stages of the filter's supervisor."""
+    """It only reads: the coordinator does the monitoring."""
 
     KERNELS = ("motion_step", "ekf")  # that it needs, whatever the filter
 
     def __init__(self, inner: Any) -> None:
-        self.inner, supervisor = inner, inner.supervisor
+        self.inner = inner
+        self.coordinator: Coordinator = inner.coordinator
+        self.tracker: Tracker = inner.tracker
         self.events: list[Event] = inner.events
-        self.motion = MotionFilter(supervisor.kalman, particles=hasattr(inner, "cloud"))
+        self.motion = MotionFilter(self.tracker.kalman, particles=hasattr(inner, "cloud"))
+        self.tracker.numeric.kernels("ekf")  # the jobs run it too, and must not wait for the compiler in mid-run
+        self.coordinator.monitor(self.motion, changes=inner.options.changes)
         self._reference: Reference | None = None
-        self._modal: ModalCheck | None = None
-        supervisor.numeric.kernels("ekf")  # the monitoring runs it too, and must not wait for the compiler in mid-run
-        self._begin_monitoring(0)
-
-    def _begin_monitoring(self, first: int) -> None:
-        """With new stages, which know nothing of the samples before `first`."""
-        inner, supervisor = self.inner, self.inner.supervisor
-        self._record = MotionRecord(supervisor, first)
-        self._misfit = MisfitMonitor(supervisor)
-        self._changes = ChangeMonitor(supervisor, self._record, self._misfit)
-        self._assessment = RunningAssessment(supervisor.rate)
-        if inner.model.parameters and getattr(inner.options, "reruns", True):
-            self._modal = ModalCheck(supervisor, self._record)
-
-        stages: list[Stage] = [self._record]
-        if not supervisor.held:  # forces that are not measured need not be white, so the innovations need not be
-            stages.append(self._misfit)
-        if has_unknown_forces(inner.model):
-            stages.append(UnknownForces())
-        if self._modal:
-            stages.append(self._modal)
-        if inner.model.parameters and inner.options.changes:
-            stages.append(self._changes)
-            supervisor.on_surprise = self._changes
-        supervisor.failed = [task for task in supervisor.failed if task == self.motion.task]
-        supervisor.use(stages)
+        self._assessment = RunningAssessment(self.tracker.rate)
 
     def __getattr__(self, name: str) -> Any:
         """What belongs to one kind of filter."""
@@ -88,35 +65,32 @@ class MonitoredFilter:
 
     def as_reference(self) -> Reference | None:
         """The baseline that this run has measured, for other runs' filters. None if there is none yet."""
-        return self._of_changes(lambda: self._changes.as_reference(self.inner.supervisor))
+        specimen, levels = self.coordinator.specimen(), self.tracker.kalman.s.activity.level
+        return self._of_changes(lambda changes: changes.as_reference(specimen, self.coordinator.window(), levels))
 
     def compare_with(self, reference: Reference | None) -> None:
         """Before the first sample: measure changes against another run of the same model, at the same rate."""
-        self._reference = self._changes.reference = reference
+        self._reference = reference
+        if self.coordinator.changes:
+            self.coordinator.changes.reference = reference
 
     def set_baseline(self) -> None:
         """Take the specimen as healthy from now on. It is learnt afresh from its next motion, which is the baseline."""
-        supervisor, old = self.inner.supervisor, self._changes
-        self._changes = ChangeMonitor(supervisor, self._record, self._misfit)  # it has no baseline to report on
-        if not supervisor.count:
-            return self._begin_monitoring(0)
-        supervisor.forget_changes()
-        self.motion.keep_demands(supervisor)
-        others = [stage for stage in supervisor.stages if stage is not old and not isinstance(stage, Restart)]
-        supervisor.use([*others, Restart(supervisor.count, self._begin_monitoring)])
+        self.coordinator.set_baseline()
 
-    def _of_changes(self, figure: Callable[[], Figure]) -> Figure | None:
+    def _of_changes(self, figure: Callable[[ChangeMonitor], Figure]) -> Figure | None:
         """A figure of the change monitor's, unless that has stopped or cannot work it out."""
+        changes = self.coordinator.changes
         try:
-            return None if self._changes.task in self.inner.supervisor.failed else figure()
+            return figure(changes) if changes and Task.DAMAGE not in self.coordinator.agenda.failed else None
         except errors.NUMERICAL:
             return None
 
     def step(self, row: ArrayLike) -> None:
-        self.motion.step(self.inner, in_order(row, self.inner.model) if hasattr(row, "keys") else row)
+        self.inner.step(in_order(row, self.inner.model) if hasattr(row, "keys") else row)
 
     def process(self, rows: ArrayLike) -> Estimates:
-        return self.motion.process(self.inner, rows)
+        return self.inner.process(rows)
 
     @property
     def states(self) -> dict[str, Estimate]:
@@ -124,11 +98,14 @@ class MonitoredFilter:
 
     @property
     def demands(self) -> Demands | None:
-        return None if self.motion.task in self.inner.supervisor.failed else self.motion.demands
+        return None if Task.DEMANDS in self.coordinator.agenda.failed else self.motion.demands
 
     @property
     def parameters(self) -> dict[str, Estimate]:
-        found, change = self.inner.parameters, self._of_changes(lambda: self._changes.change(self.inner.supervisor))
+        coordinator, found = self.coordinator, self.inner.parameters
+        # The tracker is the more precise on an exact model, and the measured modes are with no input to predict from.
+        precise = coordinator.anchored if self.tracker.held else coordinator.was_exact and self.tracker.at_noise()
+        change = self._of_changes(lambda changes: changes.change(coordinator.specimen(), precise=precise))
         if change is None:
             return found
         return {
@@ -139,11 +116,11 @@ class MonitoredFilter:
     @property
     def modes(self) -> list[Mode]:
         """On a rough fit, their sd allow for what the model misses."""
-        modes, supervisor, rough = self.inner.modes, self.inner.supervisor, self._is_rough
-        measured = self._modal.measured if self._modal and (rough or supervisor.measured) else {}
+        modes, coordinator, rough = self.inner.modes, self.coordinator, self._is_rough
+        measured = coordinator.modes if coordinator.modes and (rough or coordinator.anchored) else {}
         # A particle filter's own doubts, and coarse sampling, are not errors that the monitoring can size.
-        bound = any(found.sd_is_lower_bound for found in self.inner.parameters.values()) and not supervisor.measured
-        bound &= not rough or bool(self._misfit.undersampled) or hasattr(self.inner, "cloud")
+        bound = any(found.sd_is_lower_bound for found in self.inner.parameters.values()) and not coordinator.anchored
+        bound &= not rough or bool(self.coordinator.misfit.undersampled) or hasattr(self.inner, "cloud")
         widened, drifts = [], self._drifts(len(modes)) if rough else [0.0] * len(modes)
         for j in self._unseen(len(modes)):
             drifts[j] = math.hypot(drifts[j], UNSEEN_HIGHER if j else UNSEEN_LOWEST)
@@ -163,17 +140,17 @@ class MonitoredFilter:
     @property
     def _is_rough(self) -> bool:
         """Whether the model misses some of the response to a measured input."""
-        return bool(self._misfit.channels and self.inner.model.inputs)
+        return bool(self.coordinator.misfit.channels and self.inner.model.inputs)
 
     def _unseen(self, count: int) -> list[int]:
         """Which of a rough linear fit's modes were sought in the readings, and not found."""
-        if not (self._is_rough and self.inner.supervisor.numeric.linear and self._modal and self._modal.has_measured):
+        if (measured := self.coordinator.modes) is None or not (self._is_rough and self.tracker.numeric.linear):
             return []
-        return [j for j in range(count) if j not in self._modal.measured]
+        return [j for j in range(count) if j not in measured]
 
     def _drifts(self, count: int) -> list[float]:
         """Per mode, the share by which its frequency may now differ from the fit's, which is an average over time."""
-        covariance, kalman = self._of_changes(self._changes.unresolved), self.inner.supervisor.kalman
+        covariance, kalman = self._of_changes(ChangeMonitor.unresolved), self.tracker.kalman
         modes = [] if covariance is None else find_modes(kalman.numeric, kalman.parameters[0], covariance)
         return [mode.frequency_sd / mode.frequency for mode in modes] if len(modes) == count else [0.0] * count
 
@@ -187,56 +164,53 @@ class MonitoredFilter:
 
     @property
     def amplitude_dependence(self) -> AmplitudeDependence | None:
-        return self._of_changes(self._changes.amplitude_dependence)
+        return self._of_changes(ChangeMonitor.amplitude_dependence)
 
     def verdict(self, *, final: bool = True, wait: bool = True) -> Verdict:
         """Unless it is `final`, a fit that is still being found is `learning`, and the slow checks may be old.
 
         If it need not `wait` either, those checks are made on another thread, and count once they are done.
         """
-        supervisor, parameters = self.inner.supervisor, self.parameters
-        prior_sd, motion = np.sqrt(supervisor.initialiser.prior[1].diagonal()), self._record.motion
-        faults = verdict.uninformed(supervisor.kalman.parameters[1], prior_sd)
-        learnt = supervisor.kalman.s.noise.evidence and supervisor.warmup.overdue(supervisor.kalman)
-        if not final and (faults or not (learnt or supervisor.measured)):
+        coordinator, tracker, parameters = self.coordinator, self.tracker, self.parameters
+        faults = grades.uninformed(tracker.kalman.parameters[1], np.sqrt(tracker.initialiser.prior[1].diagonal()))
+        if not final and (faults or not ((tracker.has_learnt and coordinator.has_settled) or coordinator.anchored)):
             return Verdict("learning", ["The filter needs more of the specimen's motion."])
         faults += self._known_faults(parameters)
         gather = functools.partial(self._evidence, parameters, suspect=bool(faults))
-        period = supervisor.initialiser.period
+        motion, period = tracker.record.motion, tracker.initialiser.period
         found = assess(gather()) if final else self._assessment.update(motion, period, gather, wait=wait)
-        return verdict.graded(faults + found.faults, found.unexplained)
+        return grades.graded(faults + found.faults, found.unexplained)
 
     def _evidence(self, parameters: dict[str, Estimate], *, suspect: bool) -> Evidence:
-        supervisor = self.inner.supervisor
-        kalman, warmup, rate = supervisor.kalman, supervisor.warmup, supervisor.rate / self._record.step
-        rows = self._record.rows(supervisor)[: None if self._record.motion else 0]
-        suspect |= not warmup.at_noise(kalman)
+        tracker, window = self.tracker, self.coordinator.window()
+        rows = window.rows[: None if window.motion else 0]
         return Evidence(
-            supervisor.numeric.model,
+            tracker.numeric.model,
             np.array([found.mean for found in parameters.values()]),
             rows,
-            rate,
-            start=supervisor.count / supervisor.rate - len(rows) / rate,
-            output_only=is_output_only(supervisor.numeric.model),
-            doubted=suspect and (supervisor.numeric.linear or not warmup.explains(kalman)),
+            window.rate,
+            start=window.end / tracker.rate - len(rows) / window.rate,
+            output_only=is_output_only(tracker.numeric.model),
+            doubted=(suspect or not tracker.at_noise()) and (tracker.numeric.linear or not tracker.explains),
         )
 
     def _known_faults(self, parameters: dict[str, Estimate]) -> list[Fault]:
-        """What the stages have found on the way."""
-        faults = [verdict.stopped(task) for task in self.inner.supervisor.failed]
-        if self._modal and abs(math.log(self._modal.factor)) > math.log(3):
-            faults.append(Fault("rough", scaling_advice(self._modal.factor)))
-        if self._misfit.channels:
-            faults.append(verdict.misfit(self._misfit.channels))
+        """What the coordinator has found on the way."""
+        coordinator, changes = self.coordinator, self.coordinator.changes
+        faults = [grades.stopped(task.value) for task in coordinator.agenda.failed]
+        if abs(math.log(coordinator.factor)) > math.log(3):
+            faults.append(Fault("rough", scaling_advice(coordinator.factor)))
+        if self.coordinator.misfit.channels:
+            faults.append(grades.misfit(self.coordinator.misfit.channels))
             modes = self.inner.modes
-            faults += verdict.unseen([modes[j].frequency for j in self._unseen(len(modes))])
-        elif self.inner.supervisor.measured:
+            faults += grades.unseen([modes[j].frequency for j in self._unseen(len(modes))])
+        elif coordinator.anchored:
             cure = "" if self.inner.model.inputs else " Measure the input to check the model more closely."
             faults.append(Fault("rough", f"The parameters come from the measured modes, so trust those.{cure}"))
-        if (self._misfit.channels or self._changes.reference) and (seconds := self._changes.seconds_unwatched):
+        if changes and (coordinator.misfit.channels or changes.reference) and (seconds := changes.seconds_unwatched):
             reason = f"For {seconds:.0f} s the motion was unlike the baseline's, so a change could have been missed."
             faults.append(Fault("rough", f"{reason} Begin the run with broadband noise, and check for dropouts."))
-        faults += [Fault("rough", event.message) for event in self._misfit.undersampled or []]
+        faults += [Fault("rough", event.message) for event in self.coordinator.misfit.undersampled or []]
         if not faults and any(found.sd_is_lower_bound for found in parameters.values()):
             faults.append(Fault("rough", "This filter's sd are only lower bounds. Compare its result with 'ekf'."))
         return faults

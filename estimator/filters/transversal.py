@@ -6,11 +6,9 @@ from typing import TYPE_CHECKING, Literal, cast
 import numpy as np
 
 from estimator.errors import ModelError
-from estimator.estimates import Array, Estimate, Event
+from estimator.estimates import Estimate
 from estimator.filters.gaussian import GaussianFilter
-from estimator.kernels.common.flags import UNCONVERGED
-from estimator.tracking.coordinator import Supervisor
-from estimator.tuning.compiled_filter import NO_OUTPUT, CompiledFilter
+from estimator.tuning.compiled_filter import CompiledFilter
 
 if TYPE_CHECKING:
     from estimator.kernels.gaussian.transversal import TransversalMemory
@@ -18,41 +16,14 @@ if TYPE_CHECKING:
 MOST_ITERATIONS = 100
 HIGHEST_ORDER = 4  # the kernel's LONGEST_BLOCK
 EVEN_SPLIT = 0.5
-LASTING = 8  # steps that fail to converge, before the user is told
-ONE_CONDITION = 1024  # samples; failures closer together than this belong to one condition
 
 
 def _memory(kalman: CompiledFilter) -> "TransversalMemory":
     return cast("TransversalMemory", kalman.s)
 
 
-class ConvergenceWatch(Supervisor):
-    """Also counts the steps whose iteration did not converge, and reports a run of them once."""
-
-    unconverged = 0
-    _in_a_run = _last_failure = 0
-
-    def intervene(self, last_output: Array = NO_OUTPUT) -> None:
-        if self.kalman.flags[0] & UNCONVERGED:
-            self._note_failure()
-        super().intervene(last_output)
-
-    def _note_failure(self) -> None:
-        self.unconverged += 1
-        self._in_a_run = self._in_a_run + 1 if self.count - self._last_failure < ONE_CONDITION else 1
-        self._last_failure = self.count
-        if self._in_a_run == LASTING:
-            message = (
-                f"The iteration failed to converge in {LASTING} recent steps, which were linearised about their"
-                " predictions instead. Raise 'iterations' or the sample rate, or compare the result with 'ekf'."
-            )
-            self.events.append(Event("unconverged", (self.count - 1) / self.rate, message))
-
-
 class TransversalFilter(GaussianFilter):
     kernels = "transversal"
-    supervision = ConvergenceWatch
-    supervisor: ConvergenceWatch
 
     @dataclass(frozen=True)
     class Options(GaussianFilter.Options):
@@ -110,10 +81,10 @@ class TransversalFilter(GaussianFilter):
 
     @property
     def diagnostics(self) -> dict[str, float]:
-        s = _memory(self.supervisor.kalman)
+        s = _memory(self.tracker.kalman)
         return super().diagnostics | {
             "iterations": float(s.rounds / max(s.solved, 1)),
-            "unconverged": float(self.supervisor.unconverged),
+            "unconverged": float(self.coordinator.unconverged.count),
         }
 
 

@@ -1,12 +1,14 @@
 """Pairs a model's modes with measured ones, and finds the parameters that bring them together."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from estimator.compiler.numeric import NumericModel
-from estimator.estimates import Array
+from estimator.estimates import ROUNDING, TINY, Array, Mode
+from estimator.fitting.least_squares import least_squares
 from estimator.modal.identification import measure_modes
 from estimator.tuning.compiled_filter import Belief
 from estimator.tuning.history import Conversion
@@ -15,11 +17,18 @@ from estimator.tuning.motion_record import averaged
 FAINT = 1e-4  # of the response's variance: fainter modes are left out
 WEAK = 0.02  # a weaker one may be a twist or a rattle that no model is meant to have, so it must match twice as well
 MAIN = 0.1  # a stronger one is a main mode
+CROWDED = 0.05  # a weak one may be the blend of two of the model's that lie within this share of it
 FURTHEST = 0.35  # in the logarithm of the frequency, for two modes of like shape to be the same one
 LEAST_SD = 0.001, 0.03, 0.05  # of a measured frequency and damping, as shares, and of a shape's amplitude
 OVERSAMPLING = 6  # samples a period of the top frequency, for a plain average to alias little
 MOST_MODES = 12
 MOST_SCALED = 4  # of the model's modes that are tried as the strongest measured one
+NUDGE = 1e-5  # share of a parameter, for slopes
+UNDAMPED = NUDGE  # a damping ratio that no record tells from none
+FURTHEST_SD = 8  # of the prior
+FIRST_TRUST = (
+    0.03  # frequencies are far surer than the rest, and at first count for less, so that the shapes have a say
+)
 RESCALING = 6.0  # the cost of supposing that every guess is out by one factor
 
 
@@ -56,7 +65,7 @@ def measure(numeric: NumericModel, rows: Array, rate: float, top: float | None =
         np.array([getattr(mode, name) for mode in modes])
         for name in ("frequency", "damping", "frequency_sd", "damping_sd")
     )
-    damping = damping.clip(1e-5)
+    damping = damping.clip(UNDAMPED)
     sds = np.hypot(frequency_sd / frequency, LEAST_SD[0]), np.hypot(damping_sd / damping, LEAST_SD[1])
     return Measured(
         Modes(frequency, damping, _unit(np.nan_to_num(shapes) * scale)), *sds, np.array(found.shares)[order], scale
@@ -67,7 +76,7 @@ def model_modes(numeric: NumericModel, parameters: Array, scale: Array) -> Modes
     """Ascending, as the measures see them."""
     z, size = numeric.at_rest(parameters), numeric.model.structural
     poles, vectors = np.linalg.eig(np.nan_to_num(numeric.slope_jacobian(z)[:size, :size], posinf=0, neginf=0))
-    order = [i for i in np.argsort(np.abs(poles)) if poles[i].imag > 1e-6 * np.abs(poles).max()]
+    order = [i for i in np.argsort(np.abs(poles)) if poles[i].imag > UNDAMPED * np.abs(poles).max()]
     seen = (np.nan_to_num(numeric.sense_jacobian(z)[:, :size]) @ vectors[:, order]).T * scale
     seen = seen * np.exp(-0.5j * np.angle((seen * seen).sum(axis=1, keepdims=True)))
     return Modes(np.abs(poles[order]) / (2 * np.pi), -poles[order].real / np.abs(poles[order]), _unit(seen.real))
@@ -91,33 +100,53 @@ def astray(measured: Array, shares: Array, model: Array, pairs: Mapping[int, int
     return [i for i in range(len(measured)) if i not in pairs and (main[i] or shares[i] == shares.max())]
 
 
+def by_mode(numeric: NumericModel, measured: Measured, parameters: Array) -> dict[int, Mode]:
+    """The measured mode for each of the model's that has one."""
+    own, pairs = measured.modes, pair(measured, model_modes(numeric, parameters, measured.scale))
+    sds = measured.frequency_sd * own.frequency, measured.damping_sd * own.damping
+    return {j: Mode(own.frequency[i], own.damping[i], sds[0][i], sds[1][i]) for i, j in pairs.items()}
+
+
+def worst_miss(numeric: NumericModel, measured: Measured, parameters: Array) -> float:
+    """The share by which the model misses a measured frequency, beyond chance; 1 if it has no mode for a main one."""
+    own, model = measured.modes, model_modes(numeric, parameters, measured.scale)
+    pairs = pair(measured, model)
+    if astray(own.frequency, measured.shares, model.frequency, pairs):
+        return 1.0
+    misses = np.abs(model.frequency / own.frequency[:, None] - 1)
+    blend = ((misses < CROWDED).sum(axis=1) > 1) & (measured.shares < WEAK)
+    beyond = (misses[i, j] ** 2 - (2 * measured.frequency_sd[i]) ** 2 for i, j in pairs.items() if not blend[i])
+    return float(np.sqrt(max([0.0, *beyond])))
+
+
 class ModalFit(NamedTuple):
     belief: Belief
     prior: Belief  # the one that was used
     factor: float  # by which that prior's frequencies exceed the given one's
-    pairs: dict[int, int]
     cost: float
 
 
-def fit_to_modes(numeric: NumericModel, measured: Measured, prior: Belief, start: Array) -> ModalFit | None:
-    """The best fit from `start`, from the prior, or from the prior with every frequency scaled alike."""
+def fit_to_modes(
+    numeric: NumericModel, measured: Measured, prior: Belief, start: Array, *, far: bool
+) -> ModalFit | None:
+    """The best fit from `start`. If that may be `far` out, the prior is tried too, with every frequency scaled alike."""
     guessed = model_modes(numeric, prior[0], measured.scale).frequency
     if not (len(guessed) and len(measured.shares)):
         return None
-    tries = [(1.0, start), (1.0, prior[0])]
-    exponents = _scaling(numeric, prior[0], measured.scale)
-    for factor in measured.modes.frequency[0] / guessed[:MOST_SCALED]:
-        tries.append((float(factor), prior[0] * factor**exponents))
-    fits = []
-    for factor, first in tries:
-        scaled = factor**exponents
-        # A prior that is scaled by little more than its own width is the same prior, and only the start has moved.
-        if (np.abs(scaled - 1) * np.abs(prior[0]) < 3 * np.sqrt(prior[1].diagonal())).all() and 0.6 < factor < 1.6:
-            factor, scaled = 1.0, np.ones(len(scaled))
-        problem = _Problem(numeric, measured, (prior[0] * scaled, prior[1] * np.outer(scaled, scaled)), first, factor)
-        fits.append((problem.cost_at_start(), problem))
-    solved = [problem.solve() for _, problem in sorted(fits, key=lambda fit: fit[0])[:3] if problem.pairs]
-    return min(solved, key=lambda fit: fit.cost, default=None)
+    problems = [_Problem(numeric, measured, prior, start, 1.0)]
+    if far:
+        exponents = _scaling(numeric, prior[0], measured.scale)
+        for factor in (1.0, *(measured.modes.frequency[0] / guessed[:MOST_SCALED]).tolist()):
+            first = prior[0] * (scaled := factor**exponents)
+            # A prior that is scaled by little more than its own width is the same prior, and only the start has moved.
+            if (np.abs(first - prior[0]) < 3 * np.sqrt(prior[1].diagonal())).all() and abs(np.log(factor)) < 0.5:
+                problems.append(_Problem(numeric, measured, prior, first, 1.0))
+            else:
+                problems.append(
+                    _Problem(numeric, measured, (first, prior[1] * np.outer(scaled, scaled)), first, factor)
+                )
+    likeliest = sorted((problem for problem in problems if problem.pairs), key=_Problem.cost_at_start)[:3]
+    return min((problem.solve() for problem in likeliest), key=lambda fit: fit.cost, default=None)
 
 
 class _Problem:
@@ -128,9 +157,10 @@ class _Problem:
         items, sd = numeric.model.parameters, np.sqrt(prior[1].diagonal())
         self._low, self._high = np.array([[item.low, item.high] for item in items]).T
         self._logarithmic = (self._low >= 0) & (prior[0] > 0)
-        self._spread = np.where(self._logarithmic, np.minimum(sd / (np.abs(prior[0]) + 1e-300), 1.0), sd)
-        ratio = np.where(self._logarithmic, start / (prior[0] + 1e-300), 1.0).clip(1e-9)
-        self._start = (np.where(self._logarithmic, np.log(ratio), start - prior[0]) / self._spread).clip(-6, 6)
+        self._spread = np.where(self._logarithmic, np.minimum(sd / (np.abs(prior[0]) + TINY), 1.0), sd)
+        ratio = np.where(self._logarithmic, start / (prior[0] + TINY), 1.0).clip(ROUNDING)
+        start = np.where(self._logarithmic, np.log(ratio), start - prior[0]) / self._spread
+        self._start = start.clip(1 - FURTHEST_SD, FURTHEST_SD - 1)
         self.pairs = pair(measured, self._modes(self._start))
 
     def _parameters(self, q: Array) -> Array:
@@ -141,63 +171,56 @@ class _Problem:
     def _modes(self, q: Array) -> Modes:
         return model_modes(self._numeric, self._parameters(q), self._measured.scale)
 
-    def _misses(self, q: Array) -> Array:
-        """In sd: (pairs, 2 + measures), for the frequency, the damping and the shape."""
+    def _misses(self, q: Array, trust: float) -> Array:
+        """In sd, for each pair's frequency, damping and shape. The frequencies' are multiplied by `trust`."""
         (own, *sds), model = self._measured[:3], self._modes(q)
         i, j = np.array(list(self.pairs.items())).T
         if j.max() >= len(model.frequency):  # a mode has become overdamped
-            return np.full((len(i), 2 + own.shapes.shape[1]), 1e3)
-        frequency = np.log(model.frequency[j] / own.frequency[i]) / sds[0][i]
+            return np.full(len(i) * (2 + own.shapes.shape[1]), np.nan)
+        frequency = np.log(own.frequency[i] / model.frequency[j]) / sds[0][i] * trust
         # Few models can match every mode's damping, and the strong modes' matters most.
-        damping = np.log(model.damping[j].clip(1e-5) / own.damping[i]) / sds[1][i] * self._measured.shares[i] ** 0.5
+        damping = np.log(own.damping[i] / model.damping[j].clip(UNDAMPED)) / sds[1][i] * self._measured.shares[i] ** 0.5
         sign = np.sign((model.shapes[j] * own.shapes[i]).sum(axis=1, keepdims=True))
-        return np.column_stack([frequency, damping, (sign * model.shapes[j] - own.shapes[i]) / LEAST_SD[2]])
+        return np.column_stack([frequency, damping, (own.shapes[i] - sign * model.shapes[j]) / LEAST_SD[2]]).ravel()
 
-    def _slopes(self, q: Array, misses: Array) -> Array:
-        return np.column_stack([(self._misses(q + step) - misses).ravel() / 1e-5 for step in 1e-5 * np.eye(len(q))])
+    def _terms(self, trust: float, q: Array) -> Array:
+        misses = self._misses(q, trust)
+        slopes = [(misses - self._misses(q + step, trust)) / NUDGE for step in NUDGE * np.eye(len(q))]
+        return np.column_stack([misses, *slopes])[None]
 
     def _penalty(self) -> float:
         """For each mode that is left out, by its strength, and for scaling the guesses."""
         missing = [share for i, share in enumerate(self._measured.shares) if i not in self.pairs]
-        return sum(min(2000 * share, 20 + 200 * share, 60) for share in missing) + RESCALING * (self._factor != 1)
+        return RESCALING * (float(np.log1p(np.array(missing) / FAINT).sum()) + (self._factor != 1))
 
     def cost_at_start(self) -> float:
-        return self._penalty() + (float(np.log1p((self._misses(self._start) / 10) ** 2).sum()) if self.pairs else 0.0)
+        return self._penalty() + float(np.log1p((FIRST_TRUST * self._misses(self._start, 1.0)) ** 2).sum())
 
     def solve(self) -> ModalFit:
-        from scipy.optimize import least_squares  # slow to import, and seldom needed
-
-        q, weights = self._start, np.ones(2 + len(self._measured.scale))
-
-        def residuals(q: Array) -> Array:
-            return np.r_[(self._misses(q) * weights).ravel(), q]
-
-        # Frequencies are far surer than the rest. At first they count for less, so that the shapes have their say.
-        for weights[0] in (0.03, 1.0):
+        q, unit = self._start, (0 * self._start, np.eye(len(self._start)))
+        bounds = unit[0] - FURTHEST_SD, unit[0] + FURTHEST_SD
+        for trust in (FIRST_TRUST, 1.0):
             self.pairs = pair(self._measured, self._modes(q)) or self.pairs
-            q = least_squares(residuals, q, bounds=(-8, 8), loss="soft_l1", ftol=1e-3, max_nfev=25).x
-        cost = float(np.log1p(residuals(q) ** 2).sum())
-        # What the model cannot match counts as that much less sure.
-        misses = self._misses(q)
-        J = self._slopes(q, misses) / np.sqrt(np.maximum(misses.ravel() ** 2, 1.0))[:, None]
+            found = least_squares(partial(self._terms, trust), q, unit, bounds, floor=1.0)
+            q = found.belief[0]
         mean = self._parameters(q)
         steps = np.where(self._logarithmic, mean, 1.0) * self._spread
-        covariance = np.linalg.inv(J.T @ J + np.eye(len(q))) * np.outer(steps, steps)
-        return ModalFit((mean, covariance), self._prior, self._factor, self.pairs, cost + self._penalty())
+        belief = mean, found.belief[1] * np.outer(steps, steps)
+        return ModalFit(belief, self._prior, self._factor, found.cost + self._penalty())
 
 
 def _scaling(numeric: NumericModel, parameters: Array, scale: Array) -> Array:
     """Per parameter, the power of a factor that multiplies every frequency by it and leaves the damping as it is."""
     here = model_modes(numeric, parameters, scale)
     slopes = np.zeros((2, len(here.frequency), len(parameters)))
-    for j, step in enumerate(1e-5 * np.diag(parameters)):
+    for j, step in enumerate(NUDGE * np.diag(parameters)):
         moved = model_modes(numeric, parameters + step, scale)
         if len(moved.frequency) == len(here.frequency):
-            slopes[:, :, j] = np.array(moved[:2]) / (np.array(here[:2]) + 1e-12) - 1
-    slopes[1, here.damping < 1e-6] = 0.0
-    wanted = np.repeat([1e-5, 0.0], len(here.frequency))
+            slopes[:, :, j] = np.array(moved[:2]) / (np.array(here[:2]) + TINY) - 1
+    slopes[1, here.damping < UNDAMPED] = 0.0
+    wanted = np.repeat([NUDGE, 0.0], len(here.frequency))
     return np.round(2 * np.linalg.lstsq(slopes.reshape(len(wanted), -1), wanted, rcond=1e-3)[0]) / 2
 
 
 def _unit(shapes: Array) -> Array:
-    return shapes / (np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300)
+    return shapes / (np.linalg.norm(shapes, axis=1, keepdims=True) + TINY)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 MAX_SUBSTEPS = 256
 SECOND_ORDER_ANGLE = 0.12  # rad per step; below it, two terms of the transition's series add 5e-5 to a variance
+REFIT = 0.25  # the share by which a peak or a parameter must move for the step size to be chosen again
 NO_OUTPUT = np.empty((0, 0))
 
 Belief = tuple[Array, Array]  # the parameters' mean and covariance
@@ -69,9 +70,31 @@ class CompiledFilter:
         other.__setstate__((self.numeric, self.kernels, saved or self.save()))
         return other
 
+    def as_ekf(self) -> "CompiledFilter":
+        """A copy that runs the EKF's kernel. Every Gaussian filter's memory begins alike."""
+        if self.kernels == "ekf":
+            return self.copy()
+        other = object.__new__(type(self))
+        other.numeric, other.kernels = self.numeric, "ekf"
+        other._attach()
+        for name in set(other.s.raw.dtype.names) & set(self.s.raw.dtype.names):
+            other.s.raw[name] = self.s.raw[name]
+        return other
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """The parameters' lowest and highest values."""
+        count = self.numeric.code.NP
+        return self.s.model.low[:count], self.s.model.high[:count]
+
     @property
     def count(self) -> int:
         return int(self.s.count)
+
+    @property
+    def time(self) -> float:
+        """Of the latest sample, in s."""
+        return (self.count - 1) / (1 / float(self.s.dt))
 
     @property
     def parameters(self) -> tuple[Array, Array]:

@@ -64,15 +64,22 @@ class SampleHistory:
         history.ring = np.zeros((history.length, self.ring.shape[1]))
         return history
 
-    def adopt(self, other: "SampleHistory", start: int, stop: int) -> None:
-        start = max(start, stop - other.length)  # a rerun that was held up has overwritten its oldest rows
-        self.ring[np.arange(start, stop) % self.length] = other.rows(start, stop)
+    def since(self, start: int) -> "SampleHistory":
+        """A copy of the samples from `start` on, for a job to keep."""
+        history = self.blank(self.end - start)
+        history.adopt(self, start, self.end)
+        return history
 
-    def replay(self, kalman: CompiledFilter, stop: int, onto: "SampleHistory", out: Array = NO_OUTPUT) -> bool:
-        """Bring `kalman` up to sample `stop`, and write `onto` another history. Returns False if it diverges."""
+    def adopt(self, other: "SampleHistory", start: int, stop: int) -> None:
+        rows, first = other.rows(start, stop), start % self.length
+        before_wrap = min(len(rows), self.length - first)
+        self.ring[first : first + before_wrap], self.ring[: len(rows) - before_wrap] = np.split(rows, [before_wrap])
+
+    def replay(self, kalman: CompiledFilter, stop: int, out: Array = NO_OUTPUT) -> bool:
+        """Bring `kalman` up to sample `stop`. Its innovations replace those held. Returns False if it diverges."""
         first = kalman.count
         while (start := kalman.count) < stop and not kalman.flags[0] & DIVERGED:
             kalman.flags[0] = 0
-            kalman.run(self.rows(start, stop), onto.ring, out[start - first :])
+            kalman.run(self.rows(start, stop), self.ring, out[start - first :])
         kalman.flags[0] &= DIVERGED
         return not kalman.flags[0]

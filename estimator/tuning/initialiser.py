@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.estimates import Array
-from estimator.kernels.common.flags import NOISE_MEMORY, RATE_GAIN
+from estimator.kernels.common.flags import RATE_GAIN
 from estimator.tuning.compiled_filter import Belief, CompiledFilter, fill
 from estimator.tuning.levels import WINDOW, Levels, RestDetector
 
@@ -16,6 +16,13 @@ WHITE_INPUT_NOISE = 0.02**2  # of its variance; a white excitation hides its own
 OFFSET_WALK = 1e-9  # of the noise's variance, per sample
 FIRST_SEEN = 16.0  # the starting noise counts as this many samples
 GIVEN_MARGIN = 1.3  # a given noise is used as it is until the residuals' variance is this many times larger
+NOISE_MEMORY = 6.0  # periods; a model's error comes and goes within each, and a shorter memory would follow that
+NOISE_SAMPLES = 200.0  # at least, so that a variance is right to a tenth
+AT_NOISE = 2.0  # residuals with more than this many times the noise's variance are mostly the model's error
+EXPLAINED = 0.25  # a filter explains a reading when its residual is below this share of the reading's variance
+SURGE = 25.0  # motion of this many times the energy so far is a new start
+ROUGH_WORTH = 9.0  # samples: a model's errors need not average out at all, and that worst case is taken as three sd
+WEIGHT = 100.0  # see `tempered`
 USUAL_PERIOD = 1.0  # s, for a model with no modes
 
 
@@ -41,6 +48,7 @@ class Initialiser:
         )
         self._visibility = self._find_visibility()
         blank.s.activity.gain = 1 / min(max(self.period / 2, WINDOW), 4096)
+        blank.s.noise.memory = max(NOISE_MEMORY * self.period, NOISE_SAMPLES)
         blank.s.model.ceiling[: numeric.nx] = math.inf
         blank.s.model.ceiling[numeric.parameters] = np.diag(self.prior[1])
 
@@ -51,11 +59,18 @@ class Initialiser:
         return Initialiser(blank, prior[1])
 
     def start(
-        self, first: int, found: Levels, belief: Belief, residual: Array | None = None, input_share: float = 1.0
+        self,
+        first: int,
+        found: Levels,
+        belief: Belief,
+        residual: Array | None = None,
+        input_share: float = 1.0,
+        swing: Array | None = None,
     ) -> CompiledFilter:
         """A filter that begins at sample `first`.
 
         `residual` is the measures' noise from an earlier pass. `input_share` scales that of `inputs_without_floor`.
+        `swing` is how large each state is known to become.
         """
         kalman, nu, noise = self.blank.copy(), self._inputs, self._noise(found)
         s = kalman.s
@@ -69,6 +84,8 @@ class Initialiser:
         self._set_belief(kalman, found, noise, belief)
         if kalman.numeric.code.HAS_DATUMS:
             self._follow_table(kalman, found.opening[0, :nu], noise[:nu])
+        if swing is not None and not found.rest:  # a state may then begin that large, unless the rig says otherwise
+            kalman.P[: len(swing), : len(swing)] += np.diag(swing**2 * np.isnan(self._given_initial))
         return kalman
 
     def inputs_without_floor(self, found: Levels) -> NDArray[np.bool_]:
@@ -91,7 +108,7 @@ class Initialiser:
         given, floor = ~np.isnan(self._given_noise[nu:]), noise[nu:]
         fill(s.inputs.noise, noise[:nu])
         s.noise.share = np.where(given, 1 / GIVEN_MARGIN, 1.0)
-        s.noise.seen = np.where(given, NOISE_MEMORY, FIRST_SEEN)
+        s.noise.seen = np.where(given, s.noise.memory, FIRST_SEEN)
         s.noise.least = np.where(given, floor, found.least_noise[nu:] + 1e-40)
         s.noise.residual = floor if residual is None or found.rest else np.where(given, floor, residual)
         s.noise.R = s.noise.burst = s.noise.earlier = np.maximum(s.noise.residual, s.noise.least)
@@ -147,7 +164,7 @@ class Initialiser:
         return seen
 
 
-def tempered(posterior: Belief, prior: Belief, weight: float) -> Belief:
+def tempered(posterior: Belief, prior: Belief, weight: float = WEIGHT) -> Belief:
     """The prior, with 1/`weight` of the data that gave `posterior`: where to start a rerun over the same data.
 
     What the data pinned down starts near its estimate. What they did not stays at the prior, and cannot creep.

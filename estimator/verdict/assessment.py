@@ -10,9 +10,10 @@ from estimator.background import in_background
 from estimator.compiler.numeric import NumericModel
 from estimator.estimates import Array
 from estimator.models.description import Model
-from estimator.tracking.modal_check import FEWEST, PERIODS
-from estimator.verdict import grades as verdict
+from estimator.verdict import grades
 
+FEWEST = 200  # rows, for a free run to mean anything
+PERIODS = 16  # of motion before a run's first assessment
 REASSESS = 60.0  # s of motion, at most, between a run's assessments; at first, whenever the motion has doubled
 
 
@@ -29,7 +30,7 @@ class Evidence(NamedTuple):
 
 
 class Assessment(NamedTuple):
-    faults: list[verdict.Fault]
+    faults: list[grades.Fault]
     unexplained: dict[str, float]  # by measure, the share that the free run misses
 
 
@@ -37,8 +38,8 @@ def assess(evidence: Evidence) -> Assessment:
     try:
         return _assess(evidence)
     except errors.NUMERICAL as error:
-        reason = f"The fit could not be checked against the record ({error}). {verdict.CHECK}"
-        return Assessment([verdict.Fault("unusable", reason)], {})
+        reason = f"The fit could not be checked against the record ({error}). {grades.CHECK}"
+        return Assessment([grades.Fault("unusable", reason)], {})
 
 
 def _assess(evidence: Evidence) -> Assessment:
@@ -46,11 +47,11 @@ def _assess(evidence: Evidence) -> Assessment:
     if len(rows) < FEWEST:
         return Assessment([], {})
     numeric = NumericModel(model)
-    unexplained = {} if output_only else verdict.unexplained_shares(numeric, means, rows, rate, start)
+    unexplained = {} if output_only else grades.unexplained_shares(numeric, means, rows, rate, start)
     # A nonlinear model's motion need not show its modes about rest, and may be chaotic.
-    faults, confirmed = verdict.against_modes(numeric, means, rows, rate) if numeric.linear else ([], False)
+    faults, confirmed = grades.against_modes(numeric, means, rows, rate) if numeric.linear else ([], False)
     if doubted:
-        faults += verdict.against_free_run(unexplained, confirmed=confirmed)
+        faults += grades.against_free_run(unexplained, confirmed=confirmed)
     return Assessment(faults, unexplained)
 
 

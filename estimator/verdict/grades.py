@@ -8,7 +8,7 @@ import numpy as np
 from estimator.compiler.numeric import NumericModel
 from estimator.errors import ModelError
 from estimator.estimates import INFORMED_SHARE, Array, Grade, Verdict
-from estimator.fitting import modal_fit as matching
+from estimator.fitting import modal_fit
 from estimator.fitting.free_run import free_run
 from estimator.signals.spectra import noise_floor, periodogram
 
@@ -64,12 +64,12 @@ def unseen(frequencies: Sequence[float]) -> list[Fault]:
 
 def against_modes(numeric: NumericModel, parameters: Array, rows: Array, rate: float) -> tuple[list[Fault], bool]:
     """And whether the measured modes confirm the model, in frequency, shape and damping."""
-    measured = matching.measure(numeric, rows, rate)
-    own, model = measured.modes, matching.model_modes(numeric, parameters, measured.scale)
-    pairs = matching.pair(measured, model)
+    measured = modal_fit.measure(numeric, rows, rate)
+    own, model = measured.modes, modal_fit.model_modes(numeric, parameters, measured.scale)
+    pairs = modal_fit.pair(measured, model)
     faults = compare_frequencies(own.frequency, measured.frequency_sd, measured.shares, model.frequency, pairs)
     alike = [i for i, j in pairs.items() if (own.shapes[i] @ model.shapes[j]) ** 2 > SAME_SHAPE]
-    unlike = (set(pairs) - set(alike)) & set(np.flatnonzero(measured.shares > matching.WEAK).tolist())
+    unlike = (set(pairs) - set(alike)) & set(np.flatnonzero(measured.shares > modal_fit.WEAK).tolist())
     alike = [i for i in alike if 1 / SAME_DAMPING < model.damping[pairs[i]] / own.damping[i] < SAME_DAMPING]
     return faults, not (faults or unlike) and measured.shares[alike].sum() > MOST
 
@@ -80,8 +80,8 @@ def compare_frequencies(
     """`sd` is a share of each `measured` frequency. `pairs` gives the `model`'s mode for each that has one."""
     misses = {i: abs(model[j] / measured[i] - 1) - 2 * sd[i] for i, j in pairs.items()}
     wrong = [i for i, miss in misses.items() if miss > WRONG_FREQUENCY]
-    lacking = [i for i in range(len(measured)) if i not in pairs and shares[i] > matching.WEAK]
-    astray = matching.astray(measured, shares, model, pairs)
+    lacking = [i for i in range(len(measured)) if i not in pairs and shares[i] > modal_fit.WEAK]
+    astray = modal_fit.astray(measured, shares, model, pairs)
     if wrong or astray:
         told = [f"{model[pairs[i]]:.4g} Hz where {measured[i]:.4g} Hz is measured" for i in wrong]
         told += [f"no mode near the measured {measured[i]:.4g} Hz" for i in astray]

@@ -4,44 +4,46 @@ from itertools import compress
 
 import numpy as np
 
-from estimator.estimates import Array, Event
+from estimator.estimates import TINY, Array, Event
+from estimator.kernels.common.flags import GATE
+from estimator.models.description import Model
 from estimator.signals.spectra import periodogram
 from estimator.signals.whiteness import LAGS, Whiteness, whiteness
-from estimator.tracking.coordinator import Supervisor
+from estimator.tuning.compiled_filter import CompiledFilter
+from estimator.tuning.history import SampleHistory
+from estimator.tuning.initialiser import AT_NOISE, ROUGH_WORTH
 
-FIRST_REVIEW, REVIEW = 512, 2048  # the fewest and the most samples between looks at the innovations
-FEWEST, REVIEWED = 6 * LAGS, 1024  # of them that are used, in all and at one look
+# These count samples, since the test's power and its cost both go by their number.
+REVIEW = 2048  # the most between looks at the innovations, until the verdict is unlikely to change
+FEWEST = 6 * LAGS  # that are needed for a verdict
 MEMORY = 16  # looks
 LEAST_PEAK = 2.0  # times the mean of the spectrum; anti-alias filters alone stay below this
-TOO_NOISY = 2.0  # residuals with this many times the given noise's variance contradict it
 LEAST_SAMPLES = 10  # per period of the fastest mode
-CLIP = 5.0  # sd; outliers would whiten the spectrum
 
 
 class MisfitMonitor:
     """Keeps the running autocorrelation of each measure's normalised innovations."""
 
-    task = "the test of the residuals"
-
-    def __init__(self, supervisor: Supervisor) -> None:
-        model = supervisor.numeric.model
-        self._names = [sensor.name for sensor in model.measures]
+    def __init__(self, model: Model, rate: float, first: int) -> None:
+        self._names, self._rate = [sensor.name for sensor in model.measures], rate
         self._given = np.array([np.inf if sensor.noise is None else sensor.noise**2 for sensor in model.measures])
         # Under a band limit neighbouring samples are alike, so only every `_stride`th is tested.
-        self._oversampling = max(supervisor.rate / (2 * model.bandwidth), 1.0) if model.bandwidth else 1.0
+        self._oversampling = max(rate / (2 * model.bandwidth), 1.0) if model.bandwidth else 1.0
         self._stride = int(np.ceil(self._oversampling))
-        self._valid_from = self._reviewed = 0
+        self._valid_from = self._reviewed = first
         self._forget()
         self._reported, self._peaks = False, np.ones(len(self._names))
         self.undersampled: list[Event] | None = None  # None: not yet judged
-        self.white = False  # whether the innovations passed for white, when there were last enough to tell
         self.channels: list[str] = []  # that have misfitted; the parameters keep what such a spell taught them
-        self._supervisor, self._due = supervisor, FIRST_REVIEW
 
     @property
-    def due(self) -> int:
-        """At once when a rough filter has been replaced, whose uncertainty has then to be widened afresh."""
-        return 0 if self.channels and self._supervisor.valid_from != self._valid_from else self._due
+    def sd_is_lower_bound(self) -> bool:
+        return bool(self.channels or self.undersampled)
+
+    def wait(self, now: int, valid_from: int, *, asleep: bool) -> int:
+        """Samples until the next look. While the watch is `asleep`, any rise of the innovations raises an alarm."""
+        least, most = (REVIEW, 4 * REVIEW) if self._reported else (2 * LAGS + 1, REVIEW * (1 + 3 * asleep))
+        return min(max((now - valid_from) // 2, least), most)
 
     def _forget(self) -> None:
         count = len(self._names)
@@ -49,25 +51,35 @@ class MisfitMonitor:
         self._samples, self._looks_misfitted = np.zeros(count), 0
         self._gathered = [np.empty(0)] * count
 
-    def run(self, supervisor: Supervisor) -> None:
-        s, now = supervisor.kalman.s, supervisor.count
-        if supervisor.valid_from != self._valid_from:
+    def look(
+        self, kalman: CompiledFilter, history: SampleHistory, valid_from: int, *, settled: bool
+    ) -> list[Event] | None:
+        """Test the innovations since sample `valid_from`. None if there is nothing new, and `inflation` stands.
+
+        Until the fit has `settled`, a misfit raises no event.
+        """
+        s, now = kalman.s, kalman.count
+        events: list[Event] | None = None
+        if valid_from != self._valid_from:
             self._forget()
-            self._valid_from = self._reviewed = supervisor.valid_from
-            if self.channels:
-                self._inflate(supervisor, self._peaks)
-            self.channels = self.channels if self._reported else []
-        since = max(self._reviewed, now - REVIEWED * self._stride, now - supervisor.history.length)
-        least, most = (REVIEW, 4 * REVIEW) if self._reported else (FIRST_REVIEW // 4, REVIEW)
-        if s.health.alarm < np.inf:  # any rise of the innovations then raises an alarm, which ends this
-            most = max(min((now - self._valid_from) // 4, 4 * REVIEW), most)
-        self._due = now + min(max((now - self._valid_from) // 2, least), most)
+            self._valid_from = self._reviewed = valid_from
+            self.channels, events = self.channels * self._reported, [] if self.channels else None
+        since = max(self._reviewed, now - REVIEW // 2 * self._stride, history.oldest)
         if not (s.activity.moving and s.noise.evidence):
             self._reviewed = now
         elif now - since > 2 * LAGS * self._stride:
-            self._add(supervisor.history.innovations(since, now)[:: self._stride])
-            self._reviewed = now
-            self._judge(supervisor)
+            self._add(history.innovations(since, now)[:: self._stride])
+            self._reviewed, events = now, []
+            if settled and self.undersampled is None:
+                events += (undersampled := undersampling(kalman))
+                self.undersampled = undersampled
+            bad, coloured = self._judge(s.noise.residual)
+            # One look may hold a change that is about to be followed, so the event waits for a second.
+            if self._looks_misfitted > 1 and settled and not self._reported:
+                latest = history.innovations(max(valid_from, now - 2 * REVIEW, history.oldest), now)
+                events.append(self._event(kalman, bad, latest[:, coloured]))
+                self._reported = True
+        return events
 
     def _add(self, innovations: Array) -> None:
         kept = 1 - 1 / MEMORY
@@ -85,72 +97,52 @@ class MisfitMonitor:
                 self._variances[j] = kept**2 * self._variances[j] + (count * found.sd) ** 2
                 self._samples[j] = kept * self._samples[j] + count
 
-    def _judge(self, supervisor: Supervisor) -> None:
-        kalman, warmup, enough = supervisor.kalman, supervisor.warmup, self._samples >= FEWEST
+    def _judge(self, residual: Array) -> tuple[list[str], np.ndarray]:
+        """The channels that misfit now, and a mark on those whose innovations are not white."""
+        enough = self._samples >= FEWEST
         totals = np.maximum(self._samples, 1)[:, None]
         found = list(map(Whiteness, self._sums / totals, np.sqrt(self._variances) / totals))
-        verdicts = [each.verdict for each in found]
-        peaks = np.array(
-            [1.0 if verdict == "white" else each.peak for each, verdict in zip(found, verdicts, strict=True)]
-        )
+        peaks = np.array([1.0 if each.verdict == "white" else each.peak for each in found])
         coloured = enough & (peaks > LEAST_PEAK)
-        if enough.any():
-            self.white = "not white" not in compress(verdicts, enough)
-        too_noisy = enough & (kalman.s.noise.residual > TOO_NOISY * self._given)
         self._peaks = np.where(enough | (not self.channels), np.where(coloured, peaks, 1.0), self._peaks)
-        self._inflate(supervisor, self._peaks)
-
-        if warmup.settled and self.undersampled is None:
-            self.undersampled = undersampling(supervisor)
-            supervisor.events += self.undersampled
-        bad = [name for name, flag in zip(self._names, coloured | too_noisy, strict=True) if flag]
+        bad = list(compress(self._names, coloured | (enough & (residual > AT_NOISE * self._given))))
         self.channels = [name for name in self._names if name in bad or name in self.channels]
-        supervisor.misfits, supervisor.undersampled = bool(self.channels), bool(self.undersampled)
-        # One look may hold a change that is about to be followed, so the event waits for a second.
         self._looks_misfitted = self._looks_misfitted + 1 if bad else 0
-        if self._looks_misfitted > 1 and not self._reported and warmup.overdue(kalman):
-            supervisor.events.append(self._event(supervisor, bad, coloured))
-            self._reported = True
+        return bad, coloured
 
-    def _inflate(self, supervisor: Supervisor, peaks: Array) -> None:
-        """Correlated errors average out more slowly, by up to their spectrum's peak over its mean.
+    def inflation(self, kalman: CompiledFilter, floor: Array) -> tuple[float, float]:
+        """What the states' and the parameters' variances must be multiplied by. `floor` is the sensors' own noise.
 
-        Those that are above the sensors' own noise come from the model, and need not average out at all. That worst
-        case is taken as three sd.
+        Correlated errors average out more slowly, by up to their spectrum's peak over its mean. Those that are above
+        the floor come from the model, and need not average out at all.
         """
-        kalman, numeric = supervisor.kalman, supervisor.numeric
-        s, peak = kalman.s, float(peaks.max()) * self._oversampling
-        noise = supervisor.warmup.floor(kalman) / s.noise.R
-        noise[noise > TOO_NOISY] = 0.0  # a floor far above the residuals was not the sensor's noise after all
-        systematic = np.maximum(1 - noise, 0.0) * (1 - 1 / peaks)
-        factor = (peak + float(systematic.max()) * s.noise.evidence / 9) * supervisor.overcount
-        room = s.model.ceiling[numeric.parameters] / np.maximum(np.diag(kalman.parameters[1]), 1e-300)
-        s.reporting.inflation[: numeric.nx] = peak
-        s.reporting.inflation[numeric.parameters] = np.clip(room, 1.0, factor)
+        peak, noise = float(self._peaks.max()) * self._oversampling, floor / kalman.s.noise.R
+        noise[noise > AT_NOISE] = 0.0  # a floor far above the residuals was not the sensor's noise after all
+        systematic = np.maximum(1 - noise, 0.0) * (1 - 1 / self._peaks)
+        return peak, peak + float(systematic.max()) * kalman.s.noise.evidence / ROUGH_WORTH
 
-    def _event(self, supervisor: Supervisor, channels: list[str], coloured: np.ndarray) -> Event:
-        now, frequencies = supervisor.count, []
-        if coloured.any():
-            latest = supervisor.history.innovations(max(self._valid_from, now - 2 * REVIEW), now)
-            frequencies = _strongest(_tidy(latest[:, coloured]), supervisor.rate)
+    def _event(self, kalman: CompiledFilter, channels: list[str], coloured: Array) -> Event:
+        frequencies = []
+        if coloured.size:
+            frequencies = _strongest(_tidy(coloured), self._rate)
             finding = f"are not white, with peaks near {', '.join(f'{value:.3g}' for value in frequencies)} Hz"
         else:
-            ratio = np.sqrt(supervisor.kalman.s.noise.residual / self._given).max()
+            ratio = np.sqrt(kalman.s.noise.residual / self._given).max()
             finding = f"are {ratio:.2g} times the noise given in the rig file"
         message = (
             f"The residuals of {', '.join(channels)} {finding}. The model is missing something, or a sensor is wrong."
             " The uncertainties are widened to allow for that."
         )
-        return Event("misfit", supervisor.time, message, {"channels": channels, "frequencies": frequencies})
+        return Event("misfit", kalman.time, message, {"channels": channels, "frequencies": frequencies})
 
 
-def undersampling(supervisor: Supervisor) -> list[Event]:
+def undersampling(kalman: CompiledFilter) -> list[Event]:
     """A warning if the inputs must be interpolated through a mode with few samples a period.
 
     The residuals stay white, since the parameters absorb the error; only this tells of it.
     """
-    numeric, rate = supervisor.numeric, supervisor.rate
-    poles = numeric.poles(numeric.at_rest(supervisor.kalman.parameters[0]), oscillating=True)
+    numeric, rate = kalman.numeric, 1 / float(kalman.s.dt)
+    poles = numeric.poles(numeric.at_rest(kalman.parameters[0]), oscillating=True)
     frequency, smooth = poles.max(initial=0) / (2 * np.pi), any(not sensor.hold for sensor in numeric.model.inputs)
     if not (smooth and numeric.model.parameters and frequency * LEAST_SAMPLES > rate):
         return []
@@ -158,13 +150,13 @@ def undersampling(supervisor: Supervisor) -> list[Event]:
         f"The mode at {frequency:.3g} Hz has only {rate / frequency:.1f} samples a period, so the input between"
         f" samples is uncertain and the sd are lower bounds. Sample at {LEAST_SAMPLES * frequency:.3g} Hz or more."
     )
-    return [Event("undersampled", supervisor.time, message)]
+    return [Event("undersampled", kalman.time, message)]
 
 
 def _strongest(innovations: Array, rate: float) -> list[float]:
     """Up to three of the strongest frequencies, ascending."""
     power = periodogram(innovations, centre=False)
-    power = np.convolve((power / (power.mean(axis=0) + 1e-300)).sum(axis=1), [1, 2, 3, 2, 1], "same")
+    power = np.convolve((power / (power.mean(axis=0) + TINY)).sum(axis=1), [1, 2, 3, 2, 1], "same")
     frequency, least = np.fft.rfftfreq(len(innovations), 1 / rate), 0.15 * power.max()
     peaks: list[float] = []
     while len(peaks) < 3 and power.max() > least:
@@ -174,4 +166,5 @@ def _strongest(innovations: Array, rate: float) -> list[float]:
 
 
 def _tidy(innovations: Array) -> Array:
-    return np.where(innovations == innovations, innovations, 0.0).clip(-CLIP, CLIP)
+    """Outliers would whiten the spectrum."""
+    return np.where(innovations == innovations, innovations, 0.0).clip(-(GATE**0.5), GATE**0.5)

@@ -31,7 +31,7 @@ def seconds_per_sample(original: Filter, model: Model) -> float:
 
 def _settled(trial: Any) -> Callable[[np.ndarray], object]:
     """The bare filter with its parameters held. Only at the start do they move far, and its matrices with them."""
-    kalman = trial.supervisor.kalman
+    kalman = trial.tracker.kalman
     kalman.s.model.held, kalman.s.activity.surge = 1, math.inf
     history = np.empty((1, 2 * len(kalman.numeric.model.sensors)))
 

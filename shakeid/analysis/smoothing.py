@@ -43,7 +43,7 @@ class Smoothing:
         progress: Callable[[str, int, int], None] | None,
     ) -> list[dict[str, Any]]:
         """Smooths the last pass. `result` gets its demands; returns `events` with the limits that those pass."""
-        source: Any = pipeline.filter
+        tracker = pipeline.filter.tracker
         changes = [(event.get("onset", event["time"]), event["time"]) for event in events if event["type"] == "change"]
         baselines = [event["time"] for event in events if event["type"] == BASELINE]
 
@@ -54,7 +54,9 @@ class Smoothing:
                 progress(f"{pipeline.kind}, smoothing", round(share * pipeline.position), pipeline.position)
 
         with _on_disk():
-            for rows, estimates in self._smoother.smooth(source.motion, source.supervisor, changes, baselines, report):
+            for rows, estimates in self._smoother.smooth(
+                tracker.motion, tracker.kalman, tracker.initialiser, changes, baselines, report
+            ):
                 if self._outputs is not None:
                     self._outputs.add(pipeline.kind, Output(Block(estimates.first, rows), estimates, []))
         result.demands = self._smoother.motion.demands

@@ -7,6 +7,7 @@ import yaml
 from scipy import integrate, signal
 
 import shakeid
+from estimator.filters import filter_class
 from estimator.models.coupled_frame import frame_terms
 from estimator.models.dense_structure import DenseStructure
 
@@ -84,6 +85,11 @@ def identified(rows, kind="ekf", rig="frame", **options):
     estimator = (shakeid.load_rig(rig) if isinstance(rig, str) else rig).build_filter(kind, **options)
     estimator.process(rows)
     return estimator
+
+
+def bare(rig, kind="ekf", rate=None, **options):
+    """The filter alone, with its own states and none of the monitoring."""
+    return filter_class(kind)(rig.model, rate or rig.spec.rate, rig.options(kind, **options))
 
 
 def frame_structure(storeys, parameters):

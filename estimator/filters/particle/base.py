@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from estimator.compiler.modes import find_modes
 from estimator.errors import ModelError
 from estimator.estimates import INFORMED_SHARE, Array, Estimate, Estimates, Event, Mode
+from estimator.filters.blocks import estimates_of, room_for
 from estimator.filters.particle.cloud import Cloud, Variant
 from estimator.filters.particle.plain import PlainTuning
 from estimator.filters.particle.reference import STRETCH, ReferenceEkf
 from estimator.filters.particle.sampling import quantiles
 from estimator.models.description import Model, as_rows
 from estimator.models.schemes import check_scheme
-from estimator.tuning.compiled_filter import NO_OUTPUT
 
 FEWEST_PARTICLES, MOST_PARTICLES = 10, 200_000
 COLLAPSED = 8.0  # effective particles, or a quarter of a smaller cloud
@@ -48,42 +48,37 @@ class ParticleFilter:
         check_scheme(model, scheme, ("filters", type(self).__name__.lower(), "scheme"))
         self.cloud = Cloud(model, self.variant, options.particles, scheme, seed, options.cores)
         self._reference = ReferenceEkf(model, rate)
-        self.supervisor = self._reference.ekf.supervisor
-        self._plain = PlainTuning(self.supervisor.initialiser, self.supervisor.history) if options.plain else None
+        self.coordinator, self.tracker = self._reference.ekf.coordinator, self._reference.ekf.tracker
+        self._plain = PlainTuning(self.tracker.initialiser, self.tracker.history) if options.plain else None
         self._reference.begin(self.cloud, np.zeros((1, len(model.sensors))))
         self._prior_sd = np.sqrt(self.cloud.s.between[self.cloud.parameters])  # as its bounds leave it
         self.events: list[Event] = []
-        self._count = self._resamplings = 0
-        self._warmup = self.supervisor.warmup  # a new baseline replaces it
+        self._count = self._resamplings = self._baselines = 0
         self._collapsed = self._misfit = False
 
-    def step(self, row: ArrayLike, out: Array = NO_OUTPUT) -> None:
-        self.advance(as_rows([row], self.model), out)  # type: ignore[arg-type]
+    def step(self, row: ArrayLike) -> None:
+        self.advance(as_rows([row], self.model), *room_for(self.model, 1))  # type: ignore[arg-type]
 
     def process(self, rows: ArrayLike) -> Estimates:
-        table, names, first = as_rows(rows, self.model), self.model.names, self._count
-        n = len(names)
-        out = np.empty((len(table), 2 * n + len(self.model.measures)))
-        self.advance(table, out)
-        return Estimates(first, self.rate, names, out[:, :n], out[:, n : 2 * n], out[:, 2 * n :])
+        return estimates_of(self, rows)
 
-    def advance(self, rows: Array, out: Array) -> None:
+    def advance(self, rows: Array, out: Array, extras: Array) -> None:
         if self._count == 0 and len(rows):
             self._reference.begin(self.cloud, rows[:1])
         done = 0
         while done < len(rows):
             stop = min(done + STRETCH - self._count % STRETCH, len(rows))
-            self._take(rows[done:stop], out[done:])
+            self._take(rows[done:stop], out[done:], extras[done:])
             done = stop
 
-    def _take(self, rows: Array, out: Array) -> None:
+    def _take(self, rows: Array, out: Array, extras: Array) -> None:
         """Filter rows that lie within one stretch."""
         cloud, done, known = self.cloud, 0, len(self.events)
-        self.events += self._reference.advance(rows)
         while done < len(rows):
             taken = cloud.run(rows[done:], out[done:])
             done, self._count = done + taken, self._count + taken
             self._resample_if_depleted()
+        self.events += self._reference.advance(rows, out, extras)
         if self._count % STRETCH == 0:
             self._review()
         if len(self.events) > known + 1:
@@ -118,7 +113,7 @@ class ParticleFilter:
 
     def _review(self) -> None:
         cloud, reference, plain = self.cloud, self._reference, self._plain
-        anew, self._warmup = self.supervisor.warmup is not self._warmup, self.supervisor.warmup
+        anew, self._baselines = self.coordinator.baselines > self._baselines, self.coordinator.baselines
         afresh = (plain or reference).synchronise(cloud, anew=anew)
         if plain:
             reference.compare(cloud, afresh=afresh)
@@ -131,7 +126,9 @@ class ParticleFilter:
                 self._collapse("its particles have lost what the readings show")
             if self.variant.marginal and not plain:
                 reference.rescue(cloud)
-        self._misfit = (self.supervisor.sd_is_lower_bound and reference.credible) or bool(plain and plain.misfit)
+        self._misfit = (self.coordinator.misfit.sd_is_lower_bound and reference.credible) or bool(
+            plain and plain.misfit
+        )
         if not plain:
             self._set_floor()
         if not (self._collapsed or self.variant.resample_below):

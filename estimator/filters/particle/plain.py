@@ -7,13 +7,12 @@ import numpy as np
 
 from estimator.estimates import Array
 from estimator.filters.particle.cloud import FADING, Cloud
-from estimator.filters.particle.reference import ROUGH, STRETCH
+from estimator.filters.particle.reference import STRETCH
 from estimator.kernels.common.flags import LARGEST
 from estimator.models.schemes import REFINEMENT
-from estimator.tracking.coordinator import REFIT
-from estimator.tracking.reruns import EXPLAINED, SURGE
+from estimator.tuning.compiled_filter import REFIT
 from estimator.tuning.history import SampleHistory
-from estimator.tuning.initialiser import Initialiser
+from estimator.tuning.initialiser import AT_NOISE, EXPLAINED, ROUGH_WORTH, SURGE, Initialiser
 from estimator.tuning.levels import NOISE_SPAN
 
 
@@ -119,11 +118,11 @@ class PlainTuning:
 
     def _judge_fit(self, cloud: Cloud) -> None:
         """Errors above the sensors' own noise need not average out at all. That worst case is taken as three sd."""
-        s, places, rough = cloud.s, cloud.parameters, 1 - 1 / ROUGH
+        s, places, rough = cloud.s, cloud.parameters, 1 - 1 / AT_NOISE
         now = 1 - np.maximum(self._floor, s.noise.least) / s.noise.R  # the share of the residuals that is not noise
         weight = s.learning * s.noise.evidence**FADING * s.activity.energy[self._start.numeric.code.NU :]
         self._weight, self._missed = self._weight + weight, self._missed + weight * now
         share = float(np.maximum(now, self._missed / (self._weight + 1e-300)).max())
         cloud.rough, self.misfit = bool(now.max() > rough), share > rough
         room = s.model.ceiling[places] / (s.between[places] + 1e-300)
-        s.reporting.inflation[places] = np.clip(room, 1.0, 1 + self.misfit * share * s.noise.evidence / 9)
+        s.reporting.inflation[places] = np.clip(room, 1.0, 1 + self.misfit * share * s.noise.evidence / ROUGH_WORTH)

@@ -8,6 +8,7 @@ from estimator.filters.particle.cloud import Cloud
 from estimator.kernels.common.flags import SURGE
 from estimator.models.description import Model
 from estimator.models.schemes import REFINEMENT
+from estimator.tuning.initialiser import AT_NOISE
 from estimator.tuning.levels import WINDOW
 
 STRETCH = WINDOW  # samples between synchronisations
@@ -15,7 +16,6 @@ START_INFLATION = 4.0  # an EKF that is still finding its way is surer of the st
 GAIN = 1 / 8  # of a running mean, per synchronisation
 EVEN = -0.05  # above this log ratio the cloud fits no better than the EKF
 BETTER = -0.3  # below this log ratio the cloud fits clearly better than the EKF
-ROUGH = 2.0  # residuals of this many times the sensors' noise are mostly the model's error
 LOST = 2.0  # times the EKF's squared residuals
 APART = 5.0  # sd
 NARROW = 0.2  # of the EKF's sd, which is seldom too wide
@@ -23,12 +23,12 @@ LOST_FOR = 6  # synchronisations in a row
 
 
 class ReferenceEkf:
-    """The EKF may run ahead of the cloud within a stretch, so the two meet only at the stretches' ends."""
+    """The EKF runs behind the cloud within a stretch, so the two meet only at the stretches' ends."""
 
     def __init__(self, model: Model, rate: float) -> None:
         self.ekf = Ekf(model, rate, Ekf.Options())
-        self._kalman = self.ekf.supervisor.kalman
-        self._start = (0, 0)  # the filter's first sample, and the rounds of reruns so far
+        self._kalman = self.ekf.tracker.kalman
+        self._moves = 0  # how often the EKF has been given other parameters
         self.steady = False  # whether the EKF has found its way
         self.rescues = 0
         self._noise_given = all(sensor.noise is not None for sensor in model.measures)
@@ -45,38 +45,35 @@ class ReferenceEkf:
         """Whether the EKF learnt about it too, or else fits worse than the cloud."""
         return self._log_ratio < EVEN or self.ekf.parameters[parameter].informed
 
-    def advance(self, rows: Array) -> list[Event]:
-        """Run the EKF. Returns those of its events that concern the cloud too."""
-        self.ekf.supervisor.advance(rows)
+    def advance(self, rows: Array, estimates: Array, extras: Array) -> list[Event]:
+        """Run the EKF, and the motion filter behind the cloud's `estimates`. Returns the cloud's events."""
+        self.ekf.coordinator.advance(rows, estimates, extras, follow=True)
         events = [event for event in self.ekf.events if self.credible or event.type not in ("misfit", "divergence")]
         self.ekf.events.clear()
         return events
 
     def begin(self, cloud: Cloud, row: Array) -> None:
         """Start the cloud as the EKF starts, from this first row."""
-        supervisor = self.ekf.supervisor
-        initialiser = supervisor.initialiser
-        kalman = initialiser.start(0, initialiser.find_levels(supervisor.history.in_si(row)), initialiser.prior)
+        initialiser = self.ekf.tracker.initialiser
+        kalman = initialiser.start(0, initialiser.find_levels(self.ekf.tracker.history.in_si(row)), initialiser.prior)
         kalman.s.activity.wait = STRETCH * initialiser.automatic
         cloud.start(kalman, from_prior=True)
         cloud.s.model.substeps *= REFINEMENT[cloud.scheme]
 
     def synchronise(self, cloud: Cloud, *, anew: bool) -> bool:
-        """Bring the cloud up to date with the EKF's supervision. Returns whether its parameters were drawn afresh."""
-        supervisor, s = self.ekf.supervisor, cloud.s
-        kalman, warmup = supervisor.kalman, supervisor.warmup
-        replaced, start = kalman is not self._kalman, (int(kalman.s.first), warmup.rounds)
-        # If it is neither the first sample's filter, a rerun nor a recovery, the monitoring has set new parameters.
-        reopened = replaced and start == self._start and s.count > STRETCH
-        self._above_noise = bool((ROUGH * warmup.floor(kalman) < s.noise.R).any())
-        cloud.rough = self._above_noise or (supervisor.sd_is_lower_bound and self.credible)
+        """Bring the cloud up to date with the EKF's coordinator. Returns whether its parameters were drawn afresh."""
+        coordinator, tracker, s = self.ekf.coordinator, self.ekf.tracker, cloud.s
+        kalman = tracker.kalman
+        replaced, reopened = kalman is not self._kalman, coordinator.moves > self._moves
+        self._above_noise = bool((AT_NOISE * tracker.floor() < s.noise.R).any())
+        cloud.rough = self._above_noise or (bool(coordinator.misfit.channels) and self.credible)
         # Until the rig moves there is nothing to lose. What came before a surge may have been rest, unless it fitted a
         # noise that was known beforehand.
         resting = replaced and not (s.noise.evidence and kalman.s.noise.evidence)
-        not_started = supervisor.initialiser.automatic and (s.count == STRETCH or resting)
+        not_started = tracker.initialiser.automatic and (s.count == STRETCH or resting)
         surged = s.flags & SURGE and s.noise.evidence > STRETCH and (cloud.rough or not self._noise_given)
         afresh = bool(anew or not_started or surged)
-        self._kalman, self._start, self.steady, s.flags = kalman, start, warmup.steady, 0
+        self._kalman, self._moves, self.steady, s.flags = kalman, coordinator.moves, coordinator.is_watching, 0
         if afresh:
             self._restart(cloud, from_prior=True)
         elif reopened:
@@ -90,7 +87,7 @@ class ReferenceEkf:
 
     def compare(self, cloud: Cloud, *, afresh: bool) -> None:
         """In place of `synchronise`, for a plain cloud: judge it, and leave it as it is."""
-        self._kalman, self.steady = self.ekf.supervisor.kalman, self.ekf.supervisor.warmup.steady
+        self._kalman, self.steady = self.ekf.tracker.kalman, self.ekf.coordinator.is_watching
         self._above_noise = cloud.rough
         if afresh:
             self._log_ratio, self._failures = 0.0, 0

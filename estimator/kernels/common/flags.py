@@ -9,6 +9,5 @@ UNCONVERGED = 8  # a transversal filter's fixed-point iteration ran out of round
 LARGEST = 1e15  # in SI; beyond this a reading is an instrument's fault code, and counts as missing
 GATE = 25.0  # a squared normalised innovation above this, five sd, is an outlier
 TOLERANCE = 1.5  # innovations up to this many times their expected square are no surprise
-NOISE_MEMORY = 500.0  # samples; much shorter is erratic on real records
 RATE_GAIN = 14.7  # a cubic's slope at its newest point has this many times the variance of a reading, per dt²
 CALIBRATION = 0.02  # the sd of a sensor's scale, and of a mass; an error that they all share never shows as misfit

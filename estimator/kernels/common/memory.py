@@ -83,6 +83,7 @@ class Noise(Record):
     residual = numbers(NY)  # running mean of the squared residuals
     burst = numbers(NY)  # the same, with a short memory
     seen = numbers(NY)  # how many samples `residual` rests on
+    memory = number()  # and the most that it may
     earlier = numbers(NY)  # the R under which P was gathered
     evidence = number()  # how many samples at this R the parameters rest on
     fixed = integer()  # whether R is held as it is
@@ -108,7 +109,7 @@ class Reporting(Record):
 
 
 class Health(Record):
-    """The checks after each sample, in finishing.py."""
+    """The checks after each sample, in health.py."""
 
     peak = numbers(NX)
     reach = numbers(NY)  # largest squared reading

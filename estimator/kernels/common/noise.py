@@ -8,7 +8,7 @@ from math import inf
 
 from estimator.compiler.functions import log, maximum, minimum, sqrt
 from estimator.compiler.vectors import kernel, scratch
-from estimator.kernels.common.flags import GATE, NOISE_MEMORY
+from estimator.kernels.common.flags import GATE
 
 from ..model import NY, N
 from .memory import Memory, rarely
@@ -56,7 +56,7 @@ def note_innovation(s: Memory, j: int, e: float, spread: float, precision: float
     residual = (e * e * kept + spread) * kept  # its expected square, given this reading
     s.noise.burst[j] += BURST_GAIN * (residual - s.noise.burst[j])
     if s.activity.wait == 0 and not s.noise.fixed:
-        s.noise.seen[j] = minimum(s.noise.seen[j] + 1, NOISE_MEMORY)
+        s.noise.seen[j] = minimum(s.noise.seen[j] + 1, s.noise.memory)
         s.noise.residual[j] += (residual - s.noise.residual[j]) * (1 / s.noise.seen[j])
         s.noise.R[j] = maximum(s.noise.least[j], s.noise.share[j] * s.noise.residual[j])
 

@@ -9,7 +9,7 @@ from ..model import NU
 from .memory import NR, TIME, Activity, Inputs, Memory
 
 if TYPE_CHECKING:
-    from .motion_memory import MotionMemory
+    from ..motion.motion_memory import MotionMemory
 
 LEVEL_SHARE = 0.125  # the running mean remembers eight times as long as the running variance
 SPIKE = 100.0  # a squared step between readings of this many times the running variance

@@ -70,7 +70,7 @@ def rows():
 
 def test_the_magnus_matrix_is_of_fourth_order(rig):
     estimator = rig.build_filter("mtrl", RATE)
-    kalman, magnus = estimator.supervisor.kalman, estimator.numeric.kernels("magnus")
+    kalman, magnus = estimator.tracker.kalman, estimator.numeric.kernels("magnus")
     transition, places = magnus.transition, tuple(estimator.numeric.slope_pattern)
     signature = (records(kalman.memory.dtype), numba.float64[::1], numba.float64[::1], numba.float64)
     call = numba.njit(signature)(lambda memory, B1, B2, h: transition(memory[0], view(B1), view(B2), h))
@@ -130,7 +130,7 @@ def test_each_filter_solves_its_implicit_equations(rig, order, split):
     x = solve(lambda _, z: slope(z, force), [1, -0.5, *TRUTH.values()], (0, 0.6), t_eval=np.linspace(0, 0.6, 13))[0]
     x[0] = np.nan  # so that the plain filter can begin with a step
 
-    assert kalman.run(np.column_stack([np.full(13, force), x]), estimator.supervisor.history.ring) == 13
+    assert kalman.run(np.column_stack([np.full(13, force), x]), estimator.tracker.history.ring) == 13
     z, P = plain_filter(start, spread, force, x[1:], R, 0.05, jacobian if split is None else factorised(split), order)
     sd = np.sqrt(np.diag(P))
     assert np.abs((kalman.z - z) / sd).max() < 2e-5
@@ -192,7 +192,7 @@ def test_a_belief_that_is_set_within_a_block_is_kept(rig, rows):
     for stop in (1500, 1501):
         estimator = rig.build_filter("mtrl", RATE, changes=False)
         estimator.process(rows[:stop])
-        estimator.supervisor.kalman.z[2] = 8.0
+        estimator.tracker.kalman.z[2] = 8.0
         estimator.process(np.column_stack([rows[stop : stop + 4, 0], np.full(4, np.nan)]))
         assert estimator.parameters["k"].mean == 8.0
 

@@ -31,6 +31,11 @@ def live_and_smoothed(rig, rows, rate, kind="ekf"):
     changes = [(event.details["onset"], event.time) for event in estimator.events if event.type == "change"]
     with closing(Smoother(estimator.motion)) as smoother:
         smoother.add(rows, live)
-        parts = [part for _, part in smoother.smooth(estimator.motion, estimator.supervisor, changes)]
+        parts = [
+            part
+            for _, part in smoother.smooth(
+                estimator.motion, estimator.tracker.kalman, estimator.tracker.initialiser, changes
+            )
+        ]
     whole = {key: np.vstack([getattr(part, key) for part in parts]) for key in ("mean", "variance", "extras")}
     return (live, estimator.demands), (replace(live, **whole), smoother.motion.demands)

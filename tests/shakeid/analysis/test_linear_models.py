@@ -6,7 +6,6 @@ from scipy import linalg, signal
 
 import shakeid
 from estimator.damage.observer import Observer
-from estimator.damage.residuals import Specimen
 from estimator.estimates import Estimate
 from shakeid.analysis.check.trial import check_trial
 from shakeid.analysis.load_tests.simulate import simulate_tests
@@ -67,7 +66,7 @@ def test_the_observer_gives_the_same_residuals_with_its_gain_frozen(reduced):
     rows, ekf = record(3), reduced.build_filter(changes=False)
     ekf.process(rows)
     rows[5000:5003, 2] = np.nan  # it thaws here, and freezes again
-    specimen = Specimen.of(ekf.supervisor.kalman, 0.1)
+    specimen = ekf.tracker.specimen()
     frozen = Observer(specimen, np.ones(3), rows, 1 / RATE, averaged=False)
     full = frozen.started()
     assert 0 < full._kalman.s.settling < 1000

@@ -46,15 +46,15 @@ def test_the_published_bank_wears_its_particles_out_and_claims_no_sd(rig, rows):
 
 @pytest.mark.parametrize("plain", [False, True])
 def test_only_a_plain_cloud_ignores_an_ekf_that_is_misled(plain, rig, rows):
-    sound, beside_misled = (rig.build_filter("bank", particles=200, plain=plain).inner for _ in range(2))
+    sound, beside_misled = (records.bare(rig, "bank", particles=200, plain=plain) for _ in range(2))
     same = True
     for block in np.split(rows[:4000], 40):
         ours, theirs = sound.process(block), beside_misled.process(block)
         same &= np.array_equal(ours.mean, theirs.mean) and np.array_equal(ours.variance, theirs.variance)
-        kalman = beside_misled.supervisor.kalman
+        kalman = beside_misled.tracker.kalman
         kalman.z *= 1.1
         kalman.s.inputs.noise *= 2
-    assert beside_misled.supervisor.kalman.parameters[0] != pytest.approx(sound.supervisor.kalman.parameters[0], 0.05)
+    assert beside_misled.tracker.kalman.parameters[0] != pytest.approx(sound.tracker.kalman.parameters[0], 0.05)
     assert same == plain
 
 
