@@ -48,14 +48,24 @@ class Comparison:
     def __init__(self, baseline: "Baseline") -> None:
         self._baseline, self._generator = baseline, baseline.generator.started()
         self._terms, self._levels = Delay(LAGS), Delay(SMOOTHING - 1)
+        self._change = 0 * baseline.units
 
     def moved(self, change: Array) -> Self:
         """A copy that goes on from here, with its slopes taken at this change."""
         other = copy.copy(self)
-        other._terms, other._levels = copy.copy(self._terms), copy.copy(self._levels)
+        other._terms, other._levels, other._change = copy.copy(self._terms), copy.copy(self._levels), change
         if isinstance(self._generator, Observer):  # those of a force balance are the same anywhere
             other._generator = self._generator.moved(change)
+            if isinstance(past := self._terms.last, np.ndarray):  # in which the new change has no part
+                other._terms.last = np.zeros(past.shape)
+                other._terms.last[:, :, 0] = past[:, :, 0] - past[:, :, 1:] @ self._change
         return other
+
+    def errors(self, rows: Array) -> Array:
+        """The errors that its change leaves, in the baseline's usual sd, and their slopes: one error a row."""
+        terms, baseline = self.whitened(*self.residuals(rows)), self._baseline
+        terms[:, :, 0] -= terms[:, :, 1:] @ self._change
+        return terms.reshape(-1, terms.shape[2]) / np.sqrt(baseline.variance(np.array(baseline.power)))
 
     def residuals(self, rows: Array) -> tuple[Residuals, Array]:
         """With the lagged terms, as (samples, lags × errors, 1 + parameters)."""
@@ -91,9 +101,10 @@ class Comparison:
 class Baseline:
     """Fitted to whole blocks of `rows`. `noise` is rows of the sensors' noise alone."""
 
-    def __init__(self, generator: Generator, rows: Array, noise: Array, block: int, settled: int) -> None:
+    def __init__(self, generator: Generator, units: Array, rows: Array, noise: Array, block: int, settled: int) -> None:
         """The first `settled` blocks only let the generator settle."""
-        self.generator, self.block, self.blocks = generator, block, len(rows) // block - settled
+        self.generator, self.units = generator, units
+        self.block, self.blocks = block, len(rows) // block - settled
         comparison = Comparison(self)
         found, lagged = comparison.residuals(rows)
         power, square = comparison.levels(found)

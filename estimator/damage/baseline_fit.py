@@ -71,7 +71,7 @@ class Learning:
         generator: Generator
         accelerometers = accelerometers_on_every_mass(specimen)
         columns = [model.measures[j].column for j in ([] if accelerometers is None else accelerometers)]
-        if accelerometers is not None and np.isnan(rows[:, columns]).mean(axis=0).max() < 0.25:
+        if accelerometers is not None and not sampling.exact and np.isnan(rows[:, columns]).mean(axis=0).max() < 0.25:
             generator = ForceBalance(specimen, accelerometers, units, rows, sampling.dt)
         else:
             generator = Observer(specimen, units, rows, sampling.dt, averaged=sampling.step > 1)
@@ -80,7 +80,7 @@ class Learning:
         if len(rows) // sampling.block - settled < max(FEWEST_BLOCKS, 3 * regressors / sampling.block):
             return None
         self.tones = Tones.of(rows[:, [sensor.column for sensor in model.inputs]], RECENT * sampling.block)
-        return Baseline(generator, rows, self._noise(specimen, rows), sampling.block, settled)
+        return Baseline(generator, units, rows, self._noise(specimen, rows), sampling.block, settled)
 
     def _noise(self, specimen: Specimen, rows: Array) -> Array:
         """Rows that a rig at rest would give, with the noise that the filter found."""

@@ -11,7 +11,8 @@ from estimator.damage.amplitude import UNSEEN, AmplitudeCurve, posterior
 from estimator.damage.baseline import Baseline, Comparison, Evidence, shifted
 from estimator.damage.baseline_fit import BLOCKS_PER_PERIOD, ENOUGH_BLOCKS, RECENT, Learning, Sampling
 from estimator.damage.events import LEAST_CHANGE, WANDER, Announcer, Finding
-from estimator.damage.sizing import belief_after, resized
+from estimator.damage.observer import Observer
+from estimator.damage.sizing import belief_after, fit_step
 from estimator.damage.tones import Tones
 from estimator.damage.window import SLOPE_ERROR, Fit, Stretches, spread, threshold
 from estimator.estimates import Array, Event
@@ -23,6 +24,7 @@ from estimator.tuning.specimen import Specimen
 HOUR = 3600.0  # s
 SUSPECT = 0.6  # of the threshold; while a change may be under way, nothing is learnt as healthy
 LEFT_OVER = 0.3  # of what a change explains; if it leaves more errors than this, something else has happened
+SPIKE = 1.5  # blocks; errors that last no longer are a glitch
 PATIENCE = 12  # blocks, three periods: to tell candidates apart, and for a transient to pass
 
 
@@ -50,7 +52,8 @@ class Watch:
         rows = averaged(rows[len(rows) - blocks * each :], sampling.step // window.step)
 
         self.baseline: Baseline | None = None
-        self._woken = RECENT * (since is not None)  # blocks for which it still looks at each one
+        self._raw = rows[:0].copy()  # the latest samples, during a look
+        self._woken = RECENT * exact  # blocks for which it still looks at each one
         self._score = 0.0  # how near the evidence is to the threshold for a change
         self._learning: Learning | None = Learning(sampling, rows)
         self._recent = deque(rows.reshape(blocks, sampling.block, rows.shape[1]), maxlen=RECENT)
@@ -77,7 +80,7 @@ class Watch:
 
     def complete(self, specimen: Specimen) -> bool:
         """Fit the baseline to all the healthy motion so far, and learn no more. Returns whether there is one."""
-        self._now, self._outcome, self._raw = specimen, Outcome([], None), np.zeros((0, len(self._model.sensors)))
+        self._now, self._outcome = specimen, Outcome([], None)
         if self._learning and self._score < SUSPECT:
             self._fit_baseline(self._learning)
         self._learning, self._tolerance = None, WANDER
@@ -141,7 +144,9 @@ class Watch:
 
     @property
     def is_stale(self) -> bool:
-        """Whether the excitation has long been unlike a baseline that is no longer growing."""
+        """Whether an alarm is over, or the excitation has long been unlike a baseline that is no longer growing."""
+        if self.sampling.exact:
+            return self._woken <= 0
         return self._learning is None and self.unfamiliar > ENOUGH_BLOCKS
 
     def unresolved(self) -> Array:
@@ -212,35 +217,52 @@ class Watch:
         vars(self).pop("change", None)
         self._score, parameter = self._stretches.alarm(self._tolerance, self._threshold)
         self._extend_curve(evidence.places, grams)
-        if self._score > 1:
-            self._examine(parameter)
+        if self._score > 1 or (self._woken > 0 and not self.has_moved and len(self._raw)):
+            self._examine(parameter, self.baseline.curve.mean[evidence.places[-1]])
         elif self.has_moved:
             self._announce(self._stretches.present(), 0 * self._sized)
 
-    def _examine(self, parameter: int) -> None:
-        """One parameter's test has passed the threshold. Accept a change if it is what best explains the errors."""
-        assert self.baseline
-        stretches, onset = self._stretches, self._stretches.onset(parameter)
-        if onset < 1.5:  # a spike lasts no longer
-            return
-        fit = stretches.sharpest(int(onset), parameter)
+    def _examine(self, parameter: int, usual: Array) -> None:
+        """Accept a change if it is what best explains the errors. `usual` is what this amplitude shows anyway."""
+        baseline, stretches, rows, block = (
+            self.baseline,
+            self._stretches,
+            np.concatenate(self._recent),
+            self.sampling.block,
+        )
+        assert baseline
+        onset = max(stretches.onset(parameter), 1)
+        fit, step = stretches.sharpest(int(onset), parameter), None
+        judged = round(min(onset, RECENT / 2) * block)
+        grown = sensor_screen.first_large_error(baseline, rows, judged + BLOCKS_PER_PERIOD * block, self._accepted)
+        onsets = {onset * block, grown - 1, grown}
+        if isinstance(baseline.generator, Observer):
+            step = fit_step(baseline, rows, {judged, grown}, self._accepted, fit.change)
+            rows, onset = step.rows, step.onset / block if onset <= RECENT / 2 else onset
+            judged, fit = step.onset, stretches.fit_of(shifted(step.gram, usual), step.onset / block, fit)
         clear = (np.abs(fit.change) - self._tolerance > self._threshold * fit.sd).any()
-        if not clear and fit.blocks < PATIENCE:
+        if onset < SPIKE or not (clear or (onset >= PATIENCE and self._score > 1)):
             return
-        judged = round(min(onset, RECENT / 2) * self.sampling.block)
-        if sensor_screen.was_cut(self.baseline, np.concatenate(self._recent), judged):
+        if sensor_screen.was_cut(baseline, rows, judged, self._accepted):
             return self._compare_afresh(settled=False)
-        if fit.variance > 2 + LEFT_OVER * fit.explained or self._sensor_changed(onset, fit.blocks):
-            if fit.blocks >= PATIENCE:
+        judging = (
+            (judged, self._accepted, step.left) if step else (min(fit.blocks * block, judged), self._accepted, None)
+        )
+        if (
+            fit.variance > 2 + LEFT_OVER * fit.explained
+            or self._has_gone_flat(judged)
+            or sensor_screen.explains_better(baseline, rows, onsets, *judging)
+        ):
+            if onset >= PATIENCE:
                 stretches.clear()
             return
 
         if not self._accepted.any() or onset < PATIENCE:
             self._onset = (self.end - onset * self.sampling.samples) / self._rate
         stretches.accept(fit)
-        before, rows = self._sized, np.concatenate(self._recent)
-        self._accepted = resized(self.baseline, rows, judged, self._accepted, fit.change)
-        self._comparison = self._comparison.moved(self._accepted)
+        before, self._accepted = self._sized, self._accepted + fit.change
+        self._comparison = step.comparison if step else self._comparison.moved(self._accepted)
+        self._woken = max(self._woken, PATIENCE + 1) * self.sampling.exact
         self._learning, self._unconfirmed, self._score, self.announcer.fixed = None, [], 0.0, True
         self._tolerance = max(WANDER, SLOPE_ERROR * np.abs(self._sized).max())
         sd = np.sqrt(spread(fit, self._sized).diagonal())
@@ -250,16 +272,9 @@ class Watch:
         self._outcome = self._outcome._replace(belief=belief, since=self.end - fit.blocks * self.sampling.samples)
         self._announce(fit._replace(change=0 * fit.change), self._sized - before)
 
-    def _sensor_changed(self, onset: float, blocks: int) -> bool:
-        assert self.baseline
-        sampling, judged = self.sampling, min(onset, RECENT / 2)
-        since = max(len(self._raw) - round(judged * sampling.samples), 0)
-        if sensor_screen.has_gone_flat(self._model, Conversion(self._model)(self._raw), since):
-            return True
-        rows, block = np.concatenate(self._recent), sampling.block
-        return sensor_screen.explains_better(
-            self.baseline, rows, onset * block, min(blocks, RECENT // 2) * block, self._accepted
-        )
+    def _has_gone_flat(self, rows: int) -> bool:
+        since = max(len(self._raw) - rows * self.sampling.step, 0)
+        return sensor_screen.has_gone_flat(self._model, Conversion(self._model)(self._raw), since)
 
     def _announce(self, fit: Fit, step: Array) -> None:
         threshold, change = self._threshold, self._present(fit)

@@ -39,7 +39,15 @@ class ChangeMonitor:
 
     def sleep(self, exact: bool) -> bool:
         """Returns whether it does."""
-        self.asleep = exact and not (self.watch or self.reference or self.healthy) and self._suspect_from is None
+        self.asleep = (
+            exact
+            and not self.reference
+            and self._suspect_from is None
+            and (not self.watch or self.watch.sampling.exact)
+        )
+        if self.asleep:
+            self.pause()
+            self.asleep = True
         return self.asleep
 
     def wake(self, since: int) -> None:
@@ -51,7 +59,7 @@ class ChangeMonitor:
             self.announcer.earlier = self.watch.change[0] / self.announcer.units
         self.watch, self.asleep = None, False
 
-    def begin(self, specimen: Specimen, window: Window, levels: Array, *, exact: bool) -> None:
+    def begin(self, specimen: Specimen, window: Window, levels: Array) -> None:
         """Take up the reference, or begin a baseline with the latest motion. `levels` are the channels' means."""
         earlier = self.watch
         self.pause()
@@ -61,8 +69,10 @@ class ChangeMonitor:
             self.announcer.begin_run()
             self.watch.resume(max(window.end - self._held // 4, 0), self._offsets(levels) - self.reference.levels)
         else:
-            self.watch = Watch(specimen, window, self.announcer, self._held, self._suspect_from, exact=exact)
-            self._suspect_from = None
+            # An alarm that brought no change may be the start of a slow one, so the next baseline ends before it too.
+            since, woken = self._suspect_from, self._suspect_from is not None and not earlier
+            self.watch = Watch(specimen, window, self.announcer, self._held, since, exact=woken)
+            self._suspect_from = since if woken else None
         if earlier:
             self.watch.watched, self.watch.unwatched = earlier.watched, earlier.unwatched
 
@@ -84,7 +94,7 @@ class ChangeMonitor:
         assert self.watch
         outcome = self.watch.look(specimen, rows, end)
         if outcome.belief:
-            self.healthy = self.healthy or self.watch.healthy
+            self.healthy, self._suspect_from = self.healthy or self.watch.healthy, None
         return outcome
 
     def change(self, specimen: Specimen, *, precise: bool) -> tuple[Array, Array] | None:
@@ -106,7 +116,7 @@ class ChangeMonitor:
         """This run's baseline, for other runs. None if it has measured none."""
         watch = copy.deepcopy(self.watch)
         if self.asleep:
-            watch = Watch(specimen, window, copy.deepcopy(self.announcer), self._held, None, exact=True)
+            watch = Watch(specimen, window, copy.deepcopy(self.announcer), self._held, None, exact=False)
         if not (watch and watch.complete(specimen)):
             return None
         return Reference(watch, self.healthy or specimen.belief, self._offsets(levels), self._rate)

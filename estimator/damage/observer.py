@@ -35,6 +35,7 @@ class Observer:
         self._scale = 3 / peaks
 
         self.needed = [sensor.column for sensor in numeric.model.inputs]
+        self.measures = [sensor.column for sensor in numeric.model.measures]
         self._blank = kalman = CompiledFilter(numeric, "ekf", dt)
         s, kalman.z[:] = kalman.s, specimen.z
         follow_closely(kalman, specimen.peak, peaks, specimen.period)
@@ -75,11 +76,13 @@ class Observer:
         return fresh
 
     def moved(self, change: Array) -> Self:
-        """A copy that goes on from here with changed parameters. Its states would lag a large change, and bias ψ."""
+        """A copy that goes on from here with changed parameters. Its slopes ψ are those of a change made now."""
         other = copy.copy(self)
         other._states, other._inputs = copy.copy(self._states), copy.copy(self._inputs)
         other._kalman = self._kalman.copy()
-        other._kalman.parameters[0][:], other._change = self._blank.parameters[0] + self._units * change, change
+        mean, probes = self._blank.parameters
+        other._kalman.set_parameters((mean + self._units * change, probes), hold=True)
+        other._change = change
         return other
 
     def run(self, rows: Array) -> Residuals:

@@ -34,13 +34,13 @@ class Delay:
 
     def __init__(self, lags: int) -> None:
         self._lags = lags
-        self._last: Array | float = 0.0
+        self.last: Array | float = 0.0
 
     def __call__(self, values: Array) -> Array:
         """(samples, 1 + lags, …): each row, then those before it. Before the first, the signal is zero."""
         lags, count = self._lags, len(values)
         joined = np.empty((lags + count, *values.shape[1:]))
-        joined[:lags], joined[lags:] = self._last, values
-        self._last = joined[count:]
+        joined[:lags], joined[lags:] = self.last, values
+        self.last = joined[count:]
         strides = (joined.strides[0], -joined.strides[0], *joined.strides[1:])
         return np.ndarray((count, lags + 1, *values.shape[1:]), float, joined, lags * strides[0], strides)

@@ -1,13 +1,17 @@
 """Whether a sensor or the record, and not the specimen, has changed."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from estimator.damage.baseline import Baseline, Comparison
 from estimator.estimates import Array
+from estimator.kernels.common.flags import GATE, TOLERANCE
 from estimator.models.description import Model
 from estimator.signals.readings import medians
 from estimator.signals.spectra import centred
 
+NUDGE = 0.01  # share of a reading's swing, for a fault's slopes
 STUCK = 4  # equal readings in a row
 
 
@@ -25,44 +29,53 @@ def has_gone_flat(model: Model, readings: Array, since: int) -> bool:
     return bool(((new | clipped | runs[since:].all(axis=0)) & ~exact).any())
 
 
-def explains_better(baseline: Baseline, rows: Array, onset: float, judged: int, accepted: Array) -> bool:
+def first_large_error(baseline: Baseline, rows: Array, judged: int, accepted: Array) -> int:
+    """How many of the last `judged` rows ago the errors grew, whatever their cause, by Page's cumulative sum."""
+    squares = (_errors(baseline, rows, judged, accepted)[:, 0] ** 2).reshape(-1, baseline.errors).mean(axis=1)
+    return int(np.cumsum(np.minimum(squares[::-1], GATE) - TOLERANCE).argmax()) + 1
+
+
+def explains_better(
+    baseline: Baseline, rows: Array, onsets: Iterable[float], judged: int, accepted: Array, left: float | None
+) -> bool:
     """Whether one sensor's gain and offset explain the last `judged` rows better than the parameters do.
 
-    The fault may have begun `onset` rows before the end, or before these rows.
+    The fault began one of `onsets` rows before the end, or before these rows. `left` is the sum of the squared errors
+    that the parameters leave, if the errors are not in proportion to them.
     """
-    plain = _terms(baseline, rows, judged, accepted)
-    errors = plain[:, 0] - plain[:, 1:] @ accepted
-    by_parameters, since = _left(errors, plain[:, 1:]), np.arange(len(rows)) >= len(rows) - onset
-    for column, values in enumerate(rows.T):
-        swing = centred(values)
-        slopes = []
-        for fault in (swing, swing * since, swing.std() * since):
-            faulty = rows.copy()
-            faulty[:, column] += 0.01 * fault
-            slopes.append(_terms(baseline, faulty, judged, accepted)[:, 0] - plain[:, 0])
-        if _left(errors, np.column_stack(slopes)) < by_parameters:
-            return True
+    plain = _errors(baseline, rows, judged, accepted)
+    left = _left(plain[:, 0], plain[:, 1:]) if left is None else left
+
+    def slope(column: int, fault: Array) -> Array:
+        faulty = rows.copy()
+        faulty[:, column] += NUDGE * fault
+        return _errors(baseline, faulty, judged, accepted)[:, 0] - plain[:, 0]
+
+    for column, swing in enumerate(centred(rows).T):
+        always = slope(column, swing)
+        for onset in onsets:
+            since = np.arange(len(rows)) >= len(rows) - onset
+            faults = [always, slope(column, swing * since), slope(column, swing.std() * since)]
+            if _left(plain[:, 0], np.column_stack(faults)) < left:
+                return True
     return False
 
 
-def was_cut(baseline: Baseline, rows: Array, judged: int) -> bool:
+def was_cut(baseline: Baseline, rows: Array, judged: int, accepted: Array) -> bool:
     """Whether the record jumps from motion to rest at the start of its last `judged` rows, as where two were joined.
 
     The generator then rings on with no force to match, which looks like the loss of nearly all stiffness. But with the
     earlier motion taken away, no error is left. A specimen that really softened would still be moving.
     """
-    plain, since = _terms(baseline, rows, judged), judged - baseline.block  # the onset is known to within a block
-    afresh = rows.copy()
+    plain, afresh = _errors(baseline, rows, judged, accepted), rows.copy()
+    since = judged - baseline.block  # the onset is known to within a block
     afresh[:-since] = medians(rows[-since:])
-    errors = _terms(baseline, afresh, judged)[:, 0]
+    errors = _errors(baseline, afresh, judged, accepted)[:, 0]
     return bool(errors @ errors < _left(plain[:, 0], plain[:, 1:]))
 
 
-def _terms(baseline: Baseline, rows: Array, judged: int, accepted: Array | None = None) -> Array:
-    """The whitened errors of the last `judged` rows, each with its slopes."""
-    comparison = Comparison(baseline) if accepted is None else Comparison(baseline).moved(accepted)
-    found = comparison.whitened(*comparison.residuals(rows))[-judged:]
-    return found.reshape(-1, found.shape[2])
+def _errors(baseline: Baseline, rows: Array, judged: int, accepted: Array) -> Array:
+    return Comparison(baseline).moved(accepted).errors(rows)[-judged * baseline.errors :]
 
 
 def _left(errors: Array, slopes: Array) -> float:

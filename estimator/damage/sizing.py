@@ -1,9 +1,13 @@
 """How large an accepted change is, and where the tracker goes on from."""
 
+import functools
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
 from estimator.damage.amplitude import PRIOR_SD
-from estimator.damage.baseline import Baseline, Comparison
+from estimator.damage.baseline import Baseline, Comparison, shifted
 from estimator.damage.events import LEAST_CHANGE, Announcer
 from estimator.damage.observer import Observer
 from estimator.estimates import Array
@@ -12,25 +16,47 @@ from estimator.tuning.compiled_filter import Belief
 from estimator.tuning.specimen import Specimen
 
 
-def resized(baseline: Baseline, rows: Array, judged: int, before: Array, step: Array) -> Array:
-    """The whole change, of which a `step` has shown in the last `judged` rows, to first order.
+class Step(NamedTuple):
+    change: Array  # beyond the one that had been accepted
+    onset: int  # rows before the end
+    rows: Array  # without the measures at that moment
+    gram: Array  # of the errors that it explains and their slopes, as `Evidence` has them
+    left: float  # the sum of the squared errors that it leaves
+    comparison: Comparison  # that has followed it to the last row
 
-    Forces are in proportion to stiffness, however large its change. An observer's errors are not, so they are fitted.
+
+def fit_step(baseline: Baseline, rows: Array, onsets: Iterable[int], before: Array, guess: Array) -> Step:
+    """The sudden change that best explains an observer's errors. It began near one of `onsets` rows before the end.
+
+    Those errors are not in proportion to a large change, and they take a while to build up.
     """
-    if not isinstance(observer := baseline.generator, Observer):
-        return before + step
-    lead, judged = Comparison(baseline).moved(before), min(judged, len(rows) - 1)
-    lead.residuals(rows[:-judged])
+    observer, onsets = baseline.generator, {min(onset, len(rows) - 1) for onset in onsets}
+    assert isinstance(observer, Observer)
+    earliest = min(max(onsets) + baseline.block, len(rows) - 1)
+    lead, prior = Comparison(baseline).moved(before), (before, PRIOR_SD**2 * np.eye(len(before)))
+    lead.errors(rows[:-earliest])
+    start = np.clip(before + guess / 2, *(1 - NEAREST) * np.array(observer.bounds))
 
-    def terms(change: Array) -> Array:
-        comparison = lead.moved(change)
-        found = comparison.whitened(*comparison.residuals(rows[-judged:]))
-        found[:, :, 0] -= found[:, :, 1:] @ change
-        return found.reshape(-1, 1, found.shape[2])
+    @functools.cache
+    def fitted(onset: int) -> tuple[float, Step]:
+        seen, branch = rows.copy(), lead.moved(before)
+        seen[-onset, observer.measures] = np.nan  # the change came within this row, so neither model fits all of it
+        earlier = branch.errors(seen[-earliest:-onset])[:, 0] if onset < earliest else np.zeros(0)
 
-    start = np.clip(before + step / 2, *(1 - NEAREST) * np.array(observer.bounds))
-    prior, worth = (before, PRIOR_SD**2 * np.eye(len(step))), judged * baseline.errors / baseline.scatter
-    return least_squares(terms, start, prior, observer.bounds, worth).belief[0]
+        def terms(change: Array) -> Array:
+            return branch.moved(change).errors(seen[-onset:])[:, None]
+
+        worth = onset * baseline.errors / baseline.scatter
+        change = least_squares(terms, start, prior, observer.bounds, worth, floor=1.0).belief[0]
+        found = (comparison := branch.moved(change)).errors(seen[-onset:])
+        gram = found.T @ found
+        step = Step(change - before, onset, seen, shifted(gram, before - change), gram[0, 0], comparison)
+        return earlier @ earlier + step.left, step
+
+    best = None
+    while (onset := min(onsets, key=lambda onset: fitted(onset)[0])) != best:
+        best, onsets = onset, {max(onset - 1, 1), onset, min(onset + 1, earliest)}
+    return fitted(onset)[1]
 
 
 def belief_after(

@@ -102,6 +102,10 @@ class Stretches:
         fits = (self.fit(length) for length in range(max(blocks - 2, min(blocks, 2)), blocks + 1))
         return min(fits, key=lambda fit: fit.sd[parameter])
 
+    def fit_of(self, gram: Array, blocks: float, like: Fit) -> Fit:
+        """From other evidence, at the amplitudes of another fit."""
+        return self._fit(gram, like.allowance * gram.diagonal()[1:], blocks)
+
     def present(self) -> Fit:
         """Over the latest motion that the baseline can speak for."""
         return self._fit(*self._present)

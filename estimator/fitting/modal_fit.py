@@ -129,7 +129,7 @@ class ModalFit(NamedTuple):
 def fit_to_modes(
     numeric: NumericModel, measured: Measured, prior: Belief, start: Array, *, far: bool
 ) -> ModalFit | None:
-    """The best fit from `start`. If that may be `far` out, the prior is tried too, with every frequency scaled alike."""
+    """The best fit from `start`. If that may be `far` out, so is the prior tried, with every frequency scaled."""
     guessed = model_modes(numeric, prior[0], measured.scale).frequency
     if not (len(guessed) and len(measured.shares)):
         return None

@@ -151,7 +151,8 @@ class Coordinator:
     def has_settled(self) -> bool:
         """Whether the fits have had a fair chance."""
         learning = self.state in (State.REST, State.LEARNING)
-        return not learning or (self.state is State.LEARNING and self._has_lasted(ROUGH_PERIODS))
+        periods = EXACT_PERIODS if self.onset.agreed else ROUGH_PERIODS
+        return not learning or (self.state is State.LEARNING and self._has_lasted(periods))
 
     @property
     def healthy(self) -> Belief:
@@ -357,6 +358,7 @@ class Coordinator:
         elif lesson.fit.belief and not lesson.agreed:
             self._set_parameters(lesson.belief)
 
+        self.onset = self.onset._replace(agreed=lesson.agreed and self._has_found)
         levels, lasted = tracker.levels, now - self.onset.sample
         if levels and levels.empty:
             self._begin_learning(lead_in=0)
@@ -485,7 +487,7 @@ class Coordinator:
             self.was_exact |= exact
             tracker.arm_surprise(asleep := changes.sleep(exact))
             if not asleep and tracker.record.motion and (self.anchored or tracker.predicts) and tracker.has_learnt:
-                changes.begin(self.specimen(), self.window(), tracker.kalman.s.activity.level, exact=self.was_exact)
+                changes.begin(self.specimen(), self.window(), tracker.kalman.s.activity.level)
         if changes.needs_baseline:
             wait = REVIEW if changes.asleep else min(max(round(tracker.initialiser.period / 2), WINDOW), CHUNK)
             self.agenda.plan(Task.DAMAGE, now + wait)

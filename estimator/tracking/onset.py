@@ -16,6 +16,7 @@ class Onset(NamedTuple):
     sample: int  # the first of the motion; or, until the specimen is shaken, that of Set baseline
     covers_motion: bool = True  # whether the rig moved far less before the origin
     fitted: bool = False  # whether the tracker has been run from a fit since
+    agreed: bool = False  # whether the last fit explained the readings, and changed nothing
     input_share: float = 1.0  # of the measured input noise, as the last rerun chose it
     least: Array | float = math.inf  # of each channel's energy since Set baseline
 

@@ -11,6 +11,7 @@ from scipy import integrate, signal
 
 import shakeid
 from tests.estimator import records
+from tests.estimator.records import bare
 
 DT, NOISE, PROCESS_NOISE = 0.01, 0.03, 0.05
 START = np.array([0, 0, 6.5, 0.8, 2.5]), np.diag([0.01, 0.02, 0.5, 0.05, 0.5]) ** 2
@@ -40,7 +41,7 @@ def fast_duffing(folder, kind, rows):
     priors = zip(records.DUFFING, START[0][2:].tolist(), np.sqrt(np.diag(START[1]))[2:].tolist(), strict=True)
     parameters = {name: {"guess": guess, "sd": sd} for name, guess, sd in priors}
     rig = oscillator(folder, {"spring": "k", "damper": "c", "cubic": "alpha"}, parameters)
-    return rig.build_filter(kind, reruns=False).inner.process(rows)  # its own states, not the motion filter's
+    return bare(rig, kind, reruns=False).process(rows)
 
 
 def slope(z, u):

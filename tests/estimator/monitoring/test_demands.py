@@ -10,6 +10,7 @@ from scipy import integrate, signal
 
 import shakeid
 from estimator.estimates import Z95
+from estimator.tracking.agenda import Task
 from tests.estimator import imperfect, records
 from tests.estimator.filters.test_measured import steel_frame
 from tests.estimator.monitoring.frames import HEIGHT, frame_rig, live_and_smoothed
@@ -24,6 +25,14 @@ YIELDING = replace(TYPICAL, yields=0.004)
 @functools.cache
 def shaken(flaws, rate=RATE, duration=45):
     return imperfect.shake(np.random.default_rng(0), flaws, imperfect.quakes, rate=rate, duration=duration)
+
+
+def own_states(rig, rate=None):
+    """With all the monitoring but the motion filter."""
+    estimator = rig.build_filter("ekf", rate)
+    estimator.tracker.motion = None
+    estimator.coordinator.agenda.fail(Task.DEMANDS)
+    return estimator
 
 
 def peaks(demands):
@@ -55,7 +64,7 @@ def test_drifts_follow_a_rough_frame_within_their_bands(flaws, allowed, tmp_path
 
 def test_nothing_flows_back_to_the_parameters(tmp_path):
     rig, rows = frame_rig(tmp_path), shaken(ROUGH).rows[: 15 * RATE]
-    alone, followed = rig.build_filter("ekf", RATE).inner.process(rows), rig.build_filter("ekf", RATE).process(rows)
+    alone, followed = own_states(rig, RATE).process(rows), rig.build_filter("ekf", RATE).process(rows)
     np.testing.assert_array_equal(followed.mean[:, 6:], alone.mean[:, 6:])
     assert (followed["x3"][-RATE:] != alone["x3"][-RATE:]).all()
 
@@ -63,7 +72,7 @@ def test_nothing_flows_back_to_the_parameters(tmp_path):
 def test_an_exact_model_keeps_its_own_states_and_dissipates_what_its_dampers_do():
     rig, (rows, states) = shakeid.load_rig("frame"), records.frame()
     estimator = rig.build_filter("ekf")
-    found, alone = estimator.process(rows), rig.build_filter("ekf").inner.process(rows)
+    found, alone = estimator.process(rows), own_states(rig).process(rows)
     np.testing.assert_array_equal(found.mean[5000:], alone.mean[5000:])
     drifts, rates = (part @ imperfect.DRIFT.T for part in np.hsplit(states, 2))
     assert peaks(estimator.demands)[0] == pytest.approx(np.abs(drifts).max(axis=0), rel=0.01)

@@ -11,10 +11,11 @@ from scipy import signal
 import shakeid
 from estimator import errors
 from estimator.damage.detector import Watch
+from estimator.damage.sizing import fit_step
 from estimator.demands import motion_filter as motion
 from estimator.fitting import modal_fit as matching
 from estimator.tuning.history import SampleHistory
-from estimator.tuning.motion_record import MotionRecord
+from estimator.tuning.motion_record import MotionRecord, averaged
 from estimator.verdict.misfit import MisfitMonitor
 from shakeid.analysis.smoothing import Smoothing
 from tests.estimator.records import events, identified
@@ -41,8 +42,9 @@ def fails(monkeypatch):
     return spoil
 
 
-def test_the_observer_sizes_a_loss_that_no_stiffness_above_zero_would_give(capfd):
-    """Yielding can look like that. The search then stalls at the bound, and has to stop there."""
+@pytest.mark.parametrize("apparent", [-1.3, -3, -10])
+def test_a_loss_that_no_stiffness_above_zero_would_give_is_fitted_within_the_bounds(apparent, capfd):
+    """Yielding can look like that. Here nothing has changed, and the fit has to find its way back to that."""
     rig = {
         "model": {"type": "shear_frame", "storeys": [{"mass": 5, "spring": "k", "damper": 2}]},
         "parameters": {"k": {"guess": 1500, "sd": 600}},
@@ -53,9 +55,11 @@ def test_the_observer_sizes_a_loss_that_no_stiffness_above_zero_would_give(capfd
     table *= np.clip(time - 1, 0, 1)
     sway = signal.lsim(([-5], [5, 2, 1400]), table, time)[1]
     rows = rng.normal(np.column_stack([table, sway]), [1e-3, 1e-5])
-    baseline = identified(rows, rig=shakeid.load_rig(rig), rate=RATE).as_reference().watch.baseline
-    for apparent in (-1.3, -3, -10):
-        assert -10 <= baseline.generator.size(np.array([apparent]), rows[-600:], baseline.estimate)[0] < -0.5
+    watch = identified(rows, rig=shakeid.load_rig(rig), rate=RATE).as_reference().watch
+    step = fit_step(
+        watch.baseline, averaged(rows[-600:], watch.sampling.step), [100], np.zeros(1), np.array([apparent])
+    )
+    assert step.change == pytest.approx(0, abs=0.01)
     assert capfd.readouterr().out == ""
 
 
@@ -127,11 +131,10 @@ def test_the_history_refuses_rows_that_it_no_longer_holds():
 
 
 def test_at_a_high_rate_the_motion_after_a_change_is_recorded_whole():
-    supervisor = identified(np.zeros((0, 4)), rate=25600).supervisor
-    record, history = MotionRecord(supervisor), supervisor.history
+    history = SampleHistory(model := shakeid.load_rig("frame").model)
+    record = MotionRecord(model, history, 25600)
     record.step = 128  # as it has become after 100 s
     record.clear(0)
     numbers = np.arange(record.due)
-    history.ring[numbers % history.length] = numbers[:, None]
-    supervisor.count = history.end = record.due
-    np.testing.assert_array_equal(record.rows(supervisor)[:, 0], numbers.reshape(-1, 128).mean(axis=1))
+    history.ring[numbers % history.length], history.end = numbers[:, None], record.due
+    np.testing.assert_array_equal(record.window(record.due).rows[:, 0], numbers.reshape(-1, 128).mean(axis=1))

@@ -8,6 +8,7 @@ from daq.errors import InputError
 from shakeid.rig.simulator.record import simulated_record
 from tests.estimator import imperfect
 from tests.estimator.filters.particle.cases import types
+from tests.estimator.records import bare
 from tests.shakeid.rig.simulator.rigs import changed
 
 
@@ -46,7 +47,7 @@ def test_the_published_bank_wears_its_particles_out_and_claims_no_sd(rig, rows):
 
 @pytest.mark.parametrize("plain", [False, True])
 def test_only_a_plain_cloud_ignores_an_ekf_that_is_misled(plain, rig, rows):
-    sound, beside_misled = (records.bare(rig, "bank", particles=200, plain=plain) for _ in range(2))
+    sound, beside_misled = (bare(rig, "bank", particles=200, plain=plain) for _ in range(2))
     same = True
     for block in np.split(rows[:4000], 40):
         ours, theirs = sound.process(block), beside_misled.process(block)

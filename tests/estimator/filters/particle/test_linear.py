@@ -7,6 +7,7 @@ import pytest
 from scipy import signal
 
 from tests.estimator.filters.particle.cases import DAMPING, exact_step, kalman, oscillator, record, types
+from tests.estimator.records import bare
 
 
 def distance(rig, kind, rows, particles, **options):
@@ -35,8 +36,8 @@ def test_kalman_particles_are_exact_even_across_a_dropout(kind, tmp_path):
 @pytest.mark.parametrize("published", [False, True])
 def test_a_bank_with_nothing_nonlinear_is_kf(published, tmp_path):
     rig, rows = oscillator(tmp_path), record(300)
-    bank, kf = rig.build_filter("bank", particles=10, published=published), rig.build_filter("kf")
-    found, expected = bank.inner.process(rows), kf.inner.process(rows)  # their own states, not the motion filter's
+    bank, kf = bare(rig, "bank", particles=10, published=published), bare(rig, "kf")
+    found, expected = bank.process(rows), kf.process(rows)
     assert (np.abs(found.mean - expected.mean) < 5e-3 * expected.sd).all()  # `kf` integrates the noise exactly
     assert found.variance == pytest.approx(expected.variance, rel=2e-3)
     assert found.predicted == pytest.approx(expected.predicted, abs=1e-4)
