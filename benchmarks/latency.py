@@ -47,7 +47,7 @@ def bare_relay(inward: str, outward: str, count: int) -> None:
 
 def product(publish: Endpoint, seconds: float) -> None:
     from shakeid.live.plan import Acquiring, Estimating, Plan
-    from shakeid.live.supervisor import Supervisor
+    from shakeid.live.supervision.supervisor import Supervisor
     from shakeid.live.terminal import Terminal
     from shakeid.output.tables import console
     from shakeid.rig import load_rig

@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 from nptdms import ChannelObject, TdmsFile, TdmsWriter
 
-from replay.opening import open_record
+from replay.channels.assembly import open_record
 from replay.record import Wanted
 
 NAMES = ("table", "a1", "a2", "a3")

@@ -9,8 +9,8 @@ from nptdms import TdmsFile
 
 import shakeid
 from daq.blocks import Block
-from replay.recorder import PERIOD
-from replay.recording_file import RecordingFile
+from replay.recording.file import RecordingFile
+from replay.recording.recorder import PERIOD
 
 RATE = 51200 / 31  # an NI 9234 at its slowest
 HOUR = 3600

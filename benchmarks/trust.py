@@ -10,7 +10,7 @@ import numpy as np
 import shakeid
 from estimator.estimates import Filter
 from shakeid.rig import Rig
-from shakeid.rig.simulation import SimulationSource
+from shakeid.rig.keys.simulation import SimulationSource
 from shakeid.rig.simulator.record import simulated_record
 
 DAMAGE_TIME, DURATION = 10.0, 14.0

@@ -27,7 +27,7 @@ from estimator.updating.neumann import TOLERANCE, update
 from estimator.updating.response import respond
 from shakeid.analysis.load_tests.model import build_specimen
 from shakeid.analysis.load_tests.plan import Plan
-from shakeid.analysis.load_tests.reading import read_test
+from shakeid.analysis.load_tests.readings import read_test
 from shakeid.analysis.load_tests.simulate import simulate_tests
 from shakeid.rig import load_rig
 

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from daq.errors import InputError, suggest
 from replay.decoding import decode
-from replay.formats import naming_file
-from replay.formats.matlab import load_variables
+from replay.formats.binary.matlab import load_variables
+from replay.formats.errors import naming_file
 from replay.matrix_market import BANNER, parse_matrix_market
 
 MAX_SIDE = 20_000

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 from daq.blocks import Block, Notice
 from daq.pacing import paced
-from replay.marks import with_baselines
 from replay.record import Record
+from replay.recording.marks import with_baselines
 
 BLOCK = 1024  # samples, unless a size is asked for
 

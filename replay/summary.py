@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from daq.errors import InputError
-from replay.clock import find_clock, is_time, time_column
-from replay.formats import naming_file, read_file
-from replay.matching import Found, columns_of
+from replay.channels.lookup import Found, columns_of
+from replay.formats import read_file
+from replay.formats.errors import naming_file
 from replay.options import Options
 from replay.table import ROWS_AT_ONCE, Contents, Table
+from replay.timing.clock import find_clock, is_time, time_column
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from daq.errors import InputError
-    from shakeid.analysis.library import campaign, identify, modes, read
+    from shakeid.api import campaign, identify, modes, read
     from shakeid.rig import load_rig
     from shakeid.subscriber import subscribe
 
@@ -15,7 +15,7 @@ __all__ = ["InputError", "campaign", "identify", "load_rig", "modes", "read", "s
 # Imported on first use, so that a subscriber does not wait for the estimator's dependencies.
 _HOMES = {
     "InputError": "daq.errors",
-    **dict.fromkeys(("campaign", "identify", "modes", "read"), "shakeid.analysis.library"),
+    **dict.fromkeys(("campaign", "identify", "modes", "read"), "shakeid.api"),
     "load_rig": "shakeid.rig",
     "subscribe": "shakeid.subscriber",
 }

@@ -32,9 +32,9 @@ COMMANDS = "docs/reference/commands.md"
 HOMES = {
     "shakeid.rig.schema": ["rig-file", "models"],
     "shakeid.rig.linear_schema": ["models", "rig-file"],
-    "shakeid.rig.hardware": ["hardware", "recording", "rig-file"],
-    "shakeid.rig.reading": ["formats"],
-    "shakeid.rig.simulation": ["simulation"],
+    "shakeid.rig.keys.hardware": ["hardware", "recording", "rig-file"],
+    "shakeid.rig.keys.reading": ["formats"],
+    "shakeid.rig.keys.simulation": ["simulation"],
     "shakeid.rig.structures": ["load-tests", "models"],
     "estimator.filters": ["choosing-a-filter", "particle-filters", "transversal"],
 }

@@ -16,7 +16,7 @@ import pytest
 from nptdms import TdmsFile
 
 from daq.link.sockets import Endpoint
-from shakeid.live.windows import staying_awake
+from shakeid.live.supervision.windows import staying_awake
 from tests.shakeid.live.lab import Audience, is_running, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform != "win32", reason="these need a Windows console")

@@ -5,43 +5,47 @@ A reader that heeds the user's options is `read(path, options)`.
 
 import importlib
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from inspect import signature
 from pathlib import Path
-from types import ModuleType
 
 from daq.errors import InputError
-from replay.arranging import arrange
 from replay.decoding import code_page_notes, decode
+from replay.formats.errors import naming_file
 from replay.options import Options
 from replay.table import MAX_ROWS, Contents, check_channels
+from replay.timing.arrangement import arrange
 
 # The first pattern found in the start of a file names its module. Other text is delimited text.
 _BY_BYTES = (
-    (rb"\ATDSm", "tdms"),
-    (rb"\A(|.{512}|.{1024}|.{2048})\x89HDF\r\n|\AMATLAB 7\.3", "hdf5"),
-    (rb"\AMATLAB \d\.\d MAT|\A.{124}(\x00\x01IM|\x01\x00MI)", "matlab"),
-    (rb"\A\x93NUMPY|\APK\x03\x04.{26}[^\x00]{1,200}\.npy", "numpy_files"),
-    (rb"\APK\x03\x04", "xlsx"),
-    (rb"\A(RIFF|RIFX|RF64).{4}WAVE", "wav"),
-    (rb"\APAR1[\x00-\x1f]", "parquet"),
-    (rb"\A[\d \0]{6}[DRQM][ \0].{12}([\x07\x08].|.[\x07\x08])|\A\d{6}V 01[01]", "seismic"),  # miniSEED and SEED
-    (rb"\A.{304}([\x06\x07]\0\0\0|\0\0\0[\x06\x07]).{132,320}-12345", "seismic"),  # SAC
+    (rb"\ATDSm", "binary.tdms"),
+    (rb"\A(|.{512}|.{1024}|.{2048})\x89HDF\r\n|\AMATLAB 7\.3", "binary.hdf5"),
+    (rb"\AMATLAB \d\.\d MAT|\A.{124}(\x00\x01IM|\x01\x00MI)", "binary.matlab"),
+    (rb"\A\x93NUMPY|\APK\x03\x04.{26}[^\x00]{1,200}\.npy", "binary.numpy_files"),
+    (rb"\APK\x03\x04", "binary.xlsx"),
+    (rb"\A(RIFF|RIFX|RF64).{4}WAVE", "binary.wav"),
+    (rb"\APAR1[\x00-\x1f]", "binary.parquet"),
+    (
+        rb"\A[\d \0]{6}[DRQM][ \0].{12}([\x07\x08].|.[\x07\x08])|\A\d{6}V 01[01]",
+        "seismic.obspy_files",
+    ),  # miniSEED and SEED
+    (rb"\A.{304}([\x06\x07]\0\0\0|\0\0\0[\x06\x07]).{132,320}-12345", "seismic.obspy_files"),  # SAC
 )
 _BY_TEXT = (
-    (r"\A\s*LabVIEW Measurement", "lvm"),
-    (r'\A"?TOA5"?[,;\t]', "toa5"),
-    (r'\A"?MTS793\|', "mts"),
-    (r'\A"?Record Length"?([,;\t][^,;\t\n]*){4}|\AModel[,;\t](.*\n){1,40}Vertical Units[,;\t]', "tektronix"),
-    (r'\A(.*\n){0,8}.{1,500}[,;\t][ "]*(Start[ "]*[,;\t][ "]*Increment[ ",;\t]*\n\W*(Sequence|Volt)|tInc *=)', "rigol"),
-    (r"\A\s*-1 *\n *\d{1,4}(b.*| *)\n(?! *-?[\d.]+ *\n *-?[\d.]+ *\n *-?[\d.]+ *\n)", "uff"),
-    (r"\A(.*\n){0,8}[^#%\n]{0,40}NPTS *(= *\d+[ ,]*DT *=|, *DT)", "peer"),
-    (r"\AOrigin Time .*\nLat\.", "knet"),
-    (r"\A.*\(Format v[\d.]+ with +\d+ text lines", "cosmos"),
-    (r"\A *\d [A-Z][A-Z ]+\n(.*\n){10}( *-?\d+ +){7}-?\d+ *\n", "smc"),
-    (r"\A\s*(un)?corrected accelerogram.*(GNS|\nSite )", "geonet"),
-    (r"\A\s*(UN)?CORRECTED ACCELEROGRAM|POINTS OF ACCEL DATA EQUALLY SPACED", "csmip"),
+    (r"\A\s*LabVIEW Measurement", "text.lvm"),
+    (r'\A"?TOA5"?[,;\t]', "text.toa5"),
+    (r'\A"?MTS793\|', "text.mts"),
+    (r'\A"?Record Length"?([,;\t][^,;\t\n]*){4}|\AModel[,;\t](.*\n){1,40}Vertical Units[,;\t]', "text.tektronix"),
+    (
+        r'\A(.*\n){0,8}.{1,500}[,;\t][ "]*(Start[ "]*[,;\t][ "]*Increment[ ",;\t]*\n\W*(Sequence|Volt)|tInc *=)',
+        "text.rigol",
+    ),
+    (r"\A\s*-1 *\n *\d{1,4}(b.*| *)\n(?! *-?[\d.]+ *\n *-?[\d.]+ *\n *-?[\d.]+ *\n)", "binary.uff"),
+    (r"\A(.*\n){0,8}[^#%\n]{0,40}NPTS *(= *\d+[ ,]*DT *=|, *DT)", "seismic.peer"),
+    (r"\AOrigin Time .*\nLat\.", "seismic.knet"),
+    (r"\A.*\(Format v[\d.]+ with +\d+ text lines", "seismic.cosmos"),
+    (r"\A *\d [A-Z][A-Z ]+\n(.*\n){10}( *-?\d+ +){7}-?\d+ *\n", "seismic.smc"),
+    (r"\A\s*(un)?corrected accelerogram.*(GNS|\nSite )", "seismic.geonet"),
+    (r"\A\s*(UN)?CORRECTED ACCELEROGRAM|POINTS OF ACCEL DATA EQUALLY SPACED", "seismic.csmip"),
 )
 _NOT_READ = (
     (rb"\ATDSh", "it is only the index of a TDMS file. Give the .tdms file beside it."),
@@ -56,32 +60,6 @@ _FORMATS = (
 )
 
 
-@contextmanager
-def naming_file(path: Path) -> Iterator[None]:
-    """Put the file's name to whatever goes wrong in reading it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(str(error) if str(error).startswith(f"{path}: ") else f"{path}: {error}") from None
-    except FileNotFoundError:
-        raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
-    except PermissionError:
-        raise InputError(f"{path}: it may not be read. Close any program that has it open, or copy it.") from None
-    except ImportError:
-        raise
-    except Exception as error:  # the libraries raise anything at all on a damaged file
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(f"{path}: it is damaged or cut off ({cause}). Copy or export it again.") from error
-
-
-def needed(module: str, extra: str, what: str) -> ModuleType:
-    """A library that is too heavy to install for everyone."""
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(f'{what} need the `{extra}` extra. Run: pip install "shakeid[{extra}]"') from None
-
-
 def read_file(path: Path, options: Options | None = None) -> Contents:
     options = options or Options()
     with naming_file(path):
@@ -94,8 +72,8 @@ def read_file(path: Path, options: Options | None = None) -> Contents:
         name = _format_of(path, head, as_table=options.describe_text)
         read = importlib.import_module(f"{__name__}.{name}").read
         contents: Contents = read(path, options) if "options" in signature(read).parameters else read(path)
-        contents.account.insert(0, f"Format: {name.replace('_', ' ')}.")
-        if name in ("delimited", "lvm", "mts", "toa5"):
+        contents.account.insert(0, f"Format: {_title(name)}.")
+        if name in ("text.delimited", "text.lvm", "text.mts", "text.toa5"):
             contents.notes += code_page_notes(head, [column.name for column in contents.columns])
         contents.tables = [table for table in contents.tables if table.columns]
         check_channels(len(contents.columns))
@@ -122,6 +100,10 @@ def _format_of(path: Path, head: bytes, *, as_table: bool) -> str:
             return name
     if len(re.findall(r"[\x00-\x08\x0e-\x19]", text.rstrip("\0"))) > len(text) / 100:
         if path.suffix.lower() == ".mat":  # version 4 has no signature
-            return "matlab"
+            return "binary.matlab"
         raise InputError(f"it is damaged, or in a binary format that is not read. The formats are {_FORMATS}.")
-    return "delimited"
+    return "text.delimited"
+
+
+def _title(module: str) -> str:
+    return module.rpartition(".")[2].replace("obspy_files", "seismic").replace("_", " ")

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from daq.errors import InputError
 from estimator.damage.reference import Reference
-from replay.matching import find
-from replay.origins import Loaded, Origin
+from replay.channels.lookup import find
+from replay.channels.origins import Loaded, Origin
 from replay.record import Record
 from replay.stretch import between_baselines
 from shakeid.analysis.pipeline import BLOCK, Pipeline

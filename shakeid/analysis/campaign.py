@@ -15,9 +15,9 @@ from estimator import errors
 from estimator.damage.events import LEAST_CHANGE
 from estimator.damage.reference import Reference
 from estimator.filters import filter_class
-from replay.marks import BASELINE, is_mark, time_of_mark
-from replay.origins import Loaded, Origin, name_of
+from replay.channels.origins import Loaded, Origin, name_of
 from replay.record import Record
+from replay.recording.marks import BASELINE, is_mark, time_of_mark
 from replay.stretch import between_baselines
 from shakeid.analysis import modes
 from shakeid.analysis.baseline import reference_of, stated_units

@@ -9,9 +9,9 @@ from daq.errors import InputError
 from estimator.damage.reference import Reference
 from estimator.estimates import Filter
 from estimator.filters import filter_class
-from replay.marks import with_baselines
-from replay.origins import Origin
+from replay.channels.origins import Origin
 from replay.record import Record
+from replay.recording.marks import with_baselines
 from shakeid.analysis.pipeline import BLOCK, Pipeline
 from shakeid.analysis.reduction import add_reduction_cost
 from shakeid.analysis.smoothing import Smoothing

@@ -13,8 +13,8 @@ from daq.errors import InputError, suggest
 from estimator.estimates import Array
 from estimator.modal.identification import MeasuredModes
 from estimator.signals.readings import find_clipping
-from replay.choosing import names_input, open_columns
-from replay.origins import Origin
+from replay.channels.origins import Origin
+from replay.channels.selection import names_input, open_columns
 from replay.record import Record
 from replay.stretch import arrays, stretch
 from shakeid.output.measured import MeasuredMode, ModesResult, Signals

@@ -10,7 +10,7 @@ from daq.blocks import Block
 from daq.errors import InputError
 from estimator.damage.reference import Reference
 from estimator.estimates import Demands, Event
-from replay.marks import BASELINE
+from replay.recording.marks import BASELINE
 from shakeid.analysis.scope import Scope
 from shakeid.analysis.skips import Skips
 from shakeid.messages import SCOPE

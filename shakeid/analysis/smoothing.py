@@ -10,7 +10,7 @@ from daq.blocks import Block
 from daq.errors import InputError
 from estimator.demands.smoother import Smoother
 from replay.disk_space import Ration, no_room, spare_room
-from replay.marks import BASELINE
+from replay.recording.marks import BASELINE
 from shakeid.analysis.pipeline import Pipeline
 from shakeid.output.blocks import Output, Sink
 from shakeid.output.results import FilterResult, event_body

@@ -16,8 +16,8 @@ def check(
     json: Json = False,
 ) -> None:
     """Forecast what a planned test can identify. Given a trial run's record, look for wiring mistakes instead."""
-    from shakeid.analysis.check.printing import print_check
     from shakeid.analysis.check.results import PlanCheck, TrialCheck
+    from shakeid.analysis.check.terminal import print_check
     from shakeid.rig import load_rig
 
     show_progress_messages()

@@ -25,7 +25,7 @@ def init(
     reading: dict[str, Any],
 ) -> None:
     """Draft a rig file, which describes the specimen and its sensors."""
-    from shakeid.analysis.drafting import draft
+    from shakeid.analysis.draft_rig import draft
 
     text = draft(files or [], output.parent if output else Path(), reading)
     if output:

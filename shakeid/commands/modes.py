@@ -34,8 +34,8 @@ def modes(
     reading: dict[str, Any],
 ) -> None:
     """Measure frequencies, damping and mode shapes from a record. It needs no model."""
+    from replay.channels.origins import load
     from replay.options import Options
-    from replay.origins import load
     from shakeid.analysis import modes as job
     from shakeid.output.export.paths import PAGE_SUFFIXES, claim
     from shakeid.output.measured import print_modes

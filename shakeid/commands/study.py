@@ -48,7 +48,7 @@ def study(
 ) -> None:
     """Repeat a test over seeds, filters and settings, and report the errors and how well the sd describe them."""
     from shakeid.analysis.study.plan import plan_study
-    from shakeid.analysis.study.running import run_study
+    from shakeid.analysis.study.runner import run_study
     from shakeid.analysis.study.sweeps import parse_sweeps
     from shakeid.analysis.study.tables import print_study
     from shakeid.output.export.paths import PAGE_SUFFIXES, claim

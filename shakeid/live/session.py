@@ -12,12 +12,12 @@ from daq.errors import InputError
 from daq.link.keys import read_keys
 from daq.link.sockets import Endpoint, check_free
 from shakeid.analysis.reduction import add_reduction_cost
-from shakeid.live import afterwards
-from shakeid.live.day import Day
-from shakeid.live.ending import Ending, save_result
-from shakeid.live.keys import Keys, single_keys, started_by_hand
+from shakeid.live.controls.day import Day
+from shakeid.live.controls.keyboard import Keys, single_keys, started_by_hand
 from shakeid.live.plan import Acquiring, Estimating, Failed, Plan, Viewing
-from shakeid.live.supervisor import Supervisor
+from shakeid.live.supervision import after_run
+from shakeid.live.supervision.stop_signals import Ending, save_result
+from shakeid.live.supervision.supervisor import Supervisor
 from shakeid.live.terminal import Terminal
 from shakeid.live.totals import RunTotals
 from shakeid.messages import SCOPE
@@ -140,9 +140,9 @@ def follow(plan: Plan, estimates: Path | None, report: Path | None, json: bool, 
             called_off = bool(ending.requested and not (totals.checkpoints or terminal.meta))
             if ending.dismissed or totals.aborted or not (day and totals.acquired and (day.recordings or dashboard)):
                 return _leave(totals, called_off)
-        afterwards.complete_table(day)  # all is safe by now, so Ctrl-C may end these waits
+        after_run.complete_table(day)  # all is safe by now, so Ctrl-C may end these waits
         if dashboard:
-            afterwards.stay(day, plan.rig, result, totals, report)
+            after_run.stay(day, plan.rig, result, totals, report)
         _leave(totals, called_off)
 
 

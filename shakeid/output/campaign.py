@@ -78,7 +78,7 @@ class CampaignResult(msgspec.Struct, kw_only=True):
     events: list[dict[str, Any]]
 
     def _repr_html_(self) -> str:
-        from shakeid.output.notebook import campaign_html
+        from shakeid.output.display import html_of as campaign_html
 
         return campaign_html(self)
 

@@ -7,6 +7,7 @@ import msgspec
 
 from estimator.estimates import Array, Mode
 from estimator.modal.identification import MeasuredModes, measure_modes
+from shakeid.output.display import html_of
 from shakeid.output.tables import console, mode_table
 
 FORMAT = 1
@@ -62,9 +63,7 @@ class ModesResult(msgspec.Struct, kw_only=True):
         return f"{self.samples / self.rate:.4g} s at {self.rate:.6g} Hz: {channels}, {driven}."
 
     def _repr_html_(self) -> str:
-        from shakeid.output.notebook import modes_html
-
-        return modes_html(self)
+        return html_of(self)
 
     def remarks(self) -> list[str]:
         listed = ", ".join(f"{tone:.4g}" for tone in self.tones)

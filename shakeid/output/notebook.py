@@ -8,6 +8,7 @@ import numpy as np
 
 from estimator.estimates import Z95, Array
 from shakeid.output.campaign import CampaignResult, findings, tables_of
+from shakeid.output.display import html_of
 from shakeid.output.measured import ModesResult
 from shakeid.output.report.style import colour, labelled
 from shakeid.output.report.thinning import limits, settled, thin
@@ -24,6 +25,7 @@ CELL = 'style="padding: 2px 10px; text-align: right"'
 WARNING = "#D55E00"
 
 
+@html_of.register
 def result_html(result: Result) -> str:
     rate = f" at {result.rate:.6g} Hz" if result.rate else ""
     parts = [_text(f"{result.samples:,} samples{rate}, {result.lost:,} lost.")]
@@ -44,6 +46,7 @@ def result_html(result: Result) -> str:
     return _block(parts)
 
 
+@html_of.register
 def modes_html(result: ModesResult) -> str:
     parts = [_text(result.summary())]
     parts.append(_table(*mode_rows(result.modes)) if result.modes else _text(f"No modes. {result.reason}", WARNING))
@@ -55,6 +58,7 @@ def modes_html(result: ModesResult) -> str:
     return _block([*parts, *map(_text, result.remarks())])
 
 
+@html_of.register
 def campaign_html(result: CampaignResult) -> str:
     parts = [_text(f"Run {number}: {line}", WARNING) for number, line in findings(result)]
     parts += [_table(*table) for table in tables_of(result)]
@@ -65,6 +69,7 @@ def campaign_html(result: CampaignResult) -> str:
     return _block(parts + [_text(f"Run {n}: {note}") for n, run in enumerate(result.runs, 1) for note in run.notes])
 
 
+@html_of.register
 def columns_html(columns: Columns) -> str:
     parts = [_text(repr(columns)[1:-1]), *map(_text, columns.notes)]
     for name in list(columns)[1 : 1 + MAX_PLOTS]:

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from estimator.estimates import AmplitudeDependence, Demands, Estimate, Event, Mode, Monitored, Verdict
+from shakeid.output.display import html_of
 from shakeid.output.series import KeptEstimates
 
 FORMAT = 1
@@ -50,9 +51,7 @@ class Result(msgspec.Struct, kw_only=True, dict=True):
         return KeptEstimates()
 
     def _repr_html_(self) -> str:
-        from shakeid.output.notebook import result_html
-
-        return result_html(self)
+        return html_of(self)
 
 
 def event_body(event: Event, kind: str | None = None) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from daq.errors import InputError, suggest
 from estimator.estimates import Array, Estimates
 from estimator.models.description import Model
+from shakeid.output.display import html_of
 
 if TYPE_CHECKING:
     from shakeid.output.blocks import Output
@@ -46,9 +47,7 @@ class Columns(Mapping[str, Array]):
         return frame
 
     def _repr_html_(self) -> str:
-        from shakeid.output.notebook import columns_html
-
-        return columns_html(self)
+        return html_of(self)
 
 
 class KeptEstimates(Mapping[str, Columns]):

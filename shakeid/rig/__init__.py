@@ -28,7 +28,7 @@ from shakeid.rig.validation import validate, validate_options
 
 if TYPE_CHECKING:
     from estimator.filters.monitored import MonitoredFilter
-    from replay.origins import Loaded, Origin
+    from replay.channels.origins import Loaded, Origin
     from shakeid.rig.linear import LinearModel
 
 UPDATING_FILTER = "neumann"
@@ -155,13 +155,13 @@ class Rig:
 
     def open_record(self, paths: Sequence["Origin"]) -> Record:
         """The raw readings of this rig's channels in `paths`."""
-        from replay.opening import open_record
+        from replay.channels.assembly import open_record
 
         return open_record(self.load(paths), self.wanted, self.spec.rate)
 
     def load(self, paths: Sequence["Origin"]) -> list["Loaded"]:
         """What the files hold, when they are read as this rig's `reading` says."""
-        from replay.origins import load
+        from replay.channels.origins import load
 
         return load(paths, [each.options for each in self.spec.reading])
 

@@ -5,7 +5,7 @@ import math
 from daq.conditioning import Conditioner, Treatment
 from daq.units import size_in_si
 from shakeid.rig import Rig
-from shakeid.rig.hardware import NiSource
+from shakeid.rig.keys.hardware import NiSource
 
 OVERSAMPLING = 5  # the filters' least rate, in band limits: less coarsens the input, and more colours the noise
 BRIDGE_RANGE = 20.0  # mV/V; within that of NI's bridge modules, and five times a load cell's output

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
 from estimator.errors import Place
-from shakeid.rig.base import Count, NonNegative, Number, Positive, PositiveValue, Section, Value
+from shakeid.rig.keys.base import Count, NonNegative, Number, Positive, PositiveValue, Section, Value
 
 MAX_BUILDING_STOREYS = 20
 MAX_TERMS = 200

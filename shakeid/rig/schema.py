@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from shakeid.rig.base import Calibration, Count, NonNegative, Number, Positive, PositiveValue, Section, Value
-from shakeid.rig.hardware import Conditioning, HardwareChannel, NiSource, Recording, SerialSource
+from shakeid.rig.keys.base import Calibration, Count, NonNegative, Number, Positive, PositiveValue, Section, Value
+from shakeid.rig.keys.hardware import Conditioning, HardwareChannel, NiSource, Recording, SerialSource
+from shakeid.rig.keys.reading import Reading
+from shakeid.rig.keys.simulation import SimulationSource
 from shakeid.rig.linear_schema import Building, Damping, Initial, Matrices
-from shakeid.rig.reading import Reading
-from shakeid.rig.simulation import SimulationSource
 from shakeid.rig.structures import Beam, LoadTest, StructureChannel, Truss
 
 VERSION = 1

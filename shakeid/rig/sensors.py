@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from daq.units import si_unit
 from estimator.errors import ModelError, Place
 from estimator.models.sensor_dynamics import Estimated, Response
-from shakeid.rig.hardware import NiSource
+from shakeid.rig.keys.hardware import NiSource
 from shakeid.rig.schema import Channel, RigFile
 
 NI_HIGHPASS = 0.5  # Hz, of an NI 9234's AC coupling

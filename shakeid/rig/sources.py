@@ -22,8 +22,8 @@ from shakeid.rig.conditioning import iepe_unit_size, raw_limits
 
 if TYPE_CHECKING:
     from daq.ni.channels import NiChannel
-    from replay.recorder import Recorder
-    from replay.trigger import LevelTrigger
+    from replay.recording.recorder import Recorder
+    from replay.recording.trigger import LevelTrigger
 
 FOLDER = "recordings"
 NI_KEYS = ("iepe", "coupling", "wiring", "bridge")
@@ -205,8 +205,8 @@ def build_recorder(
     by_default = is_hardware(rig, replay) if settings.enabled is None else settings.enabled and not replay
     if path is None and not by_default:
         return None
-    from replay.recorder import Recorder
-    from replay.recording_file import RecordingFile
+    from replay.recording.file import RecordingFile
+    from replay.recording.recorder import Recorder
 
     if path is not None and path.suffix.lower() != ".tdms":
         raise InputError(f"{path}: recordings are TDMS files. Give a name that ends in .tdms.")
@@ -252,8 +252,8 @@ def _raw_unit(rig: Rig, name: str) -> str:
 
 
 def _trigger(rig: Rig, rate: float) -> "LevelTrigger | None":
-    from replay.recorder import BACKLOG
-    from replay.trigger import LevelTrigger
+    from replay.recording.recorder import BACKLOG
+    from replay.recording.trigger import LevelTrigger
 
     if (trigger := rig.spec.recording.trigger) is None:
         return None

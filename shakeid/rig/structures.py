@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
 from estimator.errors import ModelError, Place
-from shakeid.rig.base import Count, NonNegative, Number, Positive, PositiveValue, Section, Value
+from shakeid.rig.keys.base import Count, NonNegative, Number, Positive, PositiveValue, Section, Value
 
 MAX_ELEMENTS = 500
 MAX_MEMBERS = 2000

@@ -11,7 +11,7 @@ from daq.blocks import Block, Notice
 from daq.errors import InputError
 from shakeid.rig.sources import SOURCES, build_source, is_hardware
 from tests.daq.board import Board, frame
-from tests.daq.ni_device import SLOWEST, NiDevice
+from tests.daq.ni.device import SLOWEST, NiDevice
 from tests.daq.taking import Taken, make_rig
 
 

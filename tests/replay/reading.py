@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from replay.opening import open_record, read_signals
+from replay.channels.assembly import open_record, read_signals
 from replay.record import Wanted
 
 

@@ -17,7 +17,7 @@ from shakeid.analysis import pace
 from shakeid.analysis.check.results import Finding, Pace, PlanCheck, PlannedMode, Precision
 from shakeid.rig import UPDATING_FILTER, Rig, load_rig
 from shakeid.rig.conditioning import build_conditioner
-from shakeid.rig.simulation import SimulationSource
+from shakeid.rig.keys.simulation import SimulationSource
 from shakeid.rig.simulator.record import SimulatedRecord, simulated_record
 
 WORK = 4e8  # samples × passes × (states + parameters)²: a few seconds
@@ -139,7 +139,7 @@ def _forecast_load_tests(rig: Rig, check: PlanCheck) -> None:
     from estimator.updating.noise import first_noise
     from shakeid.analysis.load_tests.model import build_specimen
     from shakeid.analysis.load_tests.plan import Plan
-    from shakeid.analysis.load_tests.reading import read_test
+    from shakeid.analysis.load_tests.readings import read_test
     from shakeid.analysis.load_tests.simulate import simulate_tests
 
     with tempfile.TemporaryDirectory() as folder, rig.explaining():

@@ -7,7 +7,7 @@ from estimator.errors import ModelError
 from estimator.updating.neumann import PASSES, Fit, update
 from shakeid.analysis.load_tests.model import build_specimen
 from shakeid.analysis.load_tests.plan import Plan
-from shakeid.analysis.load_tests.reading import read_test
+from shakeid.analysis.load_tests.readings import read_test
 from shakeid.analysis.load_tests.verdict import grade
 from shakeid.output.export.paths import PAGE_SUFFIXES, claim
 from shakeid.output.results import FilterResult, Result, event_body

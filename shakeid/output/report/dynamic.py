@@ -11,12 +11,12 @@ import numpy as np
 from bokeh.models import ColumnDataSource
 
 from estimator.estimates import Z95, Array
-from replay.marks import MARK, is_mark
+from replay.recording.marks import MARK, is_mark
 from shakeid.output.export.scratch import CURE
 from shakeid.output.export.spool import Spool
 from shakeid.output.report import fit, monitoring
-from shakeid.output.report.beside import add_comparison
 from shakeid.output.report.demands import add_demands
+from shakeid.output.report.modal_comparison import add_comparison
 from shakeid.output.report.page import Page
 from shakeid.output.report.style import (
     add_legend,

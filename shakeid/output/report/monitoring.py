@@ -7,7 +7,7 @@ import numpy as np
 from bokeh.models import ColumnDataSource
 
 from estimator.estimates import Z95, AmplitudeDependence, Verdict
-from replay.marks import BASELINE
+from replay.recording.marks import BASELINE
 from shakeid.output.report.page import Page
 from shakeid.output.report.style import add_legend, colour, draw_band, labelled, plot
 from shakeid.output.results import Result

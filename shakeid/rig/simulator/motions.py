@@ -13,8 +13,8 @@ from estimator.simulation import motions
 from estimator.simulation.motions import STILL, Motion
 from shakeid.rig import Rig
 from shakeid.rig.dynamics import quantity_of
+from shakeid.rig.keys.simulation import Earthquake, Harmonic, Noise, Recorded, SimulationSource, Sweep
 from shakeid.rig.schema import ShearFrame
-from shakeid.rig.simulation import Earthquake, Harmonic, Noise, Recorded, SimulationSource, Sweep
 
 if TYPE_CHECKING:
     from replay.table import Signal
@@ -114,7 +114,7 @@ def _recorded(rig: Rig, given: Recorded, sensor: Sensor, place: Place) -> Motion
 
 
 def _column(rig: Rig, given: Recorded, channel: str, place: Place) -> "Signal":
-    from replay.opening import read_signals
+    from replay.channels.assembly import read_signals
 
     try:
         signals = [signal for signal in read_signals(rig.resolve(given.file)) if not signal.is_clock]

@@ -19,7 +19,7 @@ from estimator.simulation.sensors import Sensors
 from estimator.simulation.table import MOST_SUBSTEPS, Table
 from shakeid.rig import Rig
 from shakeid.rig.conditioning import MAX_DELAY
-from shakeid.rig.simulation import MAX_SECONDS, SimulationSource
+from shakeid.rig.keys.simulation import MAX_SECONDS, SimulationSource
 from shakeid.rig.simulator import flaws
 from shakeid.rig.simulator.motions import Context, build_motions
 from shakeid.rig.simulator.schedule import plan_damage, plan_faults, samples_of

@@ -10,7 +10,7 @@ from nptdms import ChannelObject, TdmsWriter
 from scipy.io import wavfile
 
 from daq.errors import InputError
-from replay.formats.strong_motion import plain_unit
+from replay.formats.seismic.strong_motion import plain_unit
 from replay.summary import summarise
 from tests.replay.formats import instruments, writers
 from tests.replay.formats.writers import RATE, TIME, A, B, lvm_text

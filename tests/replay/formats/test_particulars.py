@@ -13,7 +13,7 @@ from nptdms import ChannelObject, RootObject, TdmsWriter
 
 from daq.errors import InputError
 from replay import table
-from replay.opening import open_record, read_signals
+from replay.channels.assembly import open_record, read_signals
 from replay.record import Wanted
 from tests.replay.formats import writers
 from tests.replay.formats.writers import TIME, A, B, lvm_text

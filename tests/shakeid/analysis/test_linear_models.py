@@ -11,7 +11,7 @@ from estimator.estimates import Estimate
 from shakeid.analysis.check.trial import check_trial
 from shakeid.analysis.load_tests.simulate import simulate_tests
 from shakeid.analysis.reduction import add_reduction_cost
-from shakeid.live.geometry import geometry_of
+from shakeid.live.processes.geometry import geometry_of
 from shakeid.output.results import FilterResult, Result
 from tests.estimator.models.linear_cases import transfer
 from tests.estimator.models.plane_frame import PlaneFrame

@@ -8,7 +8,7 @@ import pytest
 
 import shakeid
 from daq.blocks import Block, Notice
-from replay.recording_file import RecordingFile
+from replay.recording.file import RecordingFile
 from shakeid.analysis.campaign import Campaign
 from shakeid.analysis.pipeline import Pipeline
 from shakeid.output.campaign import findings, table_of

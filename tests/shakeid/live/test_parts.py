@@ -20,10 +20,11 @@ from shakeid import subscriber
 from shakeid.analysis import pace
 from shakeid.analysis.interrupts import shielding_new_processes
 from shakeid.analysis.pipeline import Pipeline
-from shakeid.live import distributor, events
+from shakeid.live import events
 from shakeid.live.plan import Plan
-from shakeid.live.plotjuggler import Translator
-from shakeid.live.sockets import Sockets
+from shakeid.live.processes import distributor
+from shakeid.live.processes.plotjuggler import Translator
+from shakeid.live.processes.sockets import Sockets
 from shakeid.live.terminal import Terminal
 from shakeid.messages import Event, FilterStatus, Meta, Mode, Parameter, Prior, Samples, Status
 from shakeid.output.blocks import joined

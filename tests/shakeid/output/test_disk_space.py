@@ -15,7 +15,7 @@ from daq.errors import InputError
 from daq.link.wire import Packet
 from replay import spool
 from replay.disk_space import Reservation, spare_room
-from shakeid.live.held import HeldPackets
+from shakeid.live.processes.held_samples import HeldPackets
 from shakeid.output.files import Outputs
 from shakeid.output.report.page import Page
 from shakeid.rig.sources import build_recorder

@@ -5,7 +5,7 @@ import shakeid
 from estimator.checks.forecast import confounded, posterior
 from shakeid.analysis import pace
 from shakeid.analysis.check.plan import check_plan
-from shakeid.analysis.check.printing import print_check
+from shakeid.analysis.check.terminal import print_check
 from shakeid.rig.simulator.record import simulated_record
 from tests.shakeid.analysis.check.frames import written
 

@@ -15,7 +15,7 @@ import pytest
 from daq.errors import InputError
 from shakeid.analysis.study import cluster
 from shakeid.analysis.study.plan import plan_study
-from shakeid.analysis.study.running import run_study
+from shakeid.analysis.study.runner import run_study
 from shakeid.rig import load_rig
 from tests.pages import PATIENCE, free_port
 from tests.shakeid.rig.simulator.rigs import command

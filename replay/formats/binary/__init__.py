@@ -1,0 +1,1 @@
+"""Readers of binary formats, each built on the format's own library."""

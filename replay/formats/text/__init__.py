@@ -1,0 +1,1 @@
+"""Readers of tables in text, and the parser that they share."""

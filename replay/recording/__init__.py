@@ -1,0 +1,1 @@
+"""The raw recording of a live run."""

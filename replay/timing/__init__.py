@@ -1,0 +1,1 @@
+"""Clocks: from a table's times to sample numbers, and from several tables to one clock."""

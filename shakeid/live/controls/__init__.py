@@ -1,0 +1,1 @@
+"""The controls of a test day: recordings, notes and new baselines."""
