@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import openseespy.opensees as ops
-import yaml
+from ruamel.yaml import YAML
 from scipy import io, signal, sparse
 
 import shakeid
@@ -109,7 +109,7 @@ def export(folder: Path) -> Path:
         | {"a": {"guess": 0.3, "sd": 0.3}, "b": {"guess": 5e-4, "sd": 5e-4}},
         "channels": {"table": {"input": "base_acceleration"}} | floors,
     }
-    (folder / "rig.yaml").write_text(yaml.safe_dump(rig, sort_keys=False, default_flow_style=None), encoding="utf-8")
+    YAML().dump(rig, folder / "rig.yaml")
     return folder / "rig.yaml"
 
 

@@ -4,7 +4,6 @@ import re
 import unicodedata
 
 from daq.units import find_unit
-from replay.decoding import narrowed
 
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 _TIME_UNITS = {
@@ -31,6 +30,12 @@ _SUFFIXED = re.compile(r"(.*?\S)(?:\s*/\s*|\s+in\s+|,\s*)(\S+)")
 _OTHER_UNITS = re.compile(
     r"-|%|°\s?[CF]?|[dD]eg ?[CF]|[kMG]?Pa|k?Hz|psi|bar|m?A|m?l|kg|N[ .·*]?m|K|counts?|rpm|dB|[uμµ]T"
 )
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+
+
+def narrowed(text: str) -> str:
+    """With the full-width digits and brackets of East Asian keyboards made plain."""
+    return text.translate(_FULL_WIDTH)
 
 
 def tidy(name: str) -> str:

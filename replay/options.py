@@ -17,6 +17,7 @@ _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 @dataclass
 class Options:
     files: str = "*"  # the names of the files that these options are for
+    encoding: str | None = None
     header_row: int | None = None  # from 1; 0 if there are no names
     data_row: int | None = None
     separator: str | None = None
@@ -29,6 +30,11 @@ class Options:
     resample: bool | None = None
 
     def __post_init__(self) -> None:
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise InputError(f"{self.encoding!r} is no encoding. Give one such as utf-8, cp1251 or gbk.") from None
         if self.separator is not None:
             self.separator = _SEPARATORS.get(self.separator.lower(), self.separator)
             if len(self.separator) != 1 or self.separator.isalnum() or self.separator in '"\r\n.-+':

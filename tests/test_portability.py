@@ -15,8 +15,8 @@ from daq.clock import unix_time
 from daq.errors import InputError
 from estimator.compiler import cache
 from shakeid import load_rig
-from shakeid.analysis.study.cluster import packed
 from shakeid.analysis.study.plan import plan_study
+from shakeid.analysis.study.trial import packed
 from shakeid.output.files import Outputs
 from tests.shakeid.live.lab import is_running, wait_for
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from daq.errors import InputError, suggest
 from daq.units import find_unit
-from replay.decoding import other_readings
 from replay.names import folded
 from replay.record import Wanted
 from replay.table import Column, Contents, Table
@@ -62,6 +61,7 @@ def find(channel: Wanted, files: Files) -> Found:
     raise InputError(
         f"{where}: there is no column '{origin}' for the rig's channel '{channel.name}'. The columns are: {shown}. "
         + (f"{hint} " if hint.startswith("Did") else "")
+        + "If those names are garbled, set `encoding` under `reading`. " * (not "".join(names).isascii())
         + "Set the channel's `from` to one of those names, or to a column number counted from 1."
     )
 
@@ -77,7 +77,6 @@ def _named(name: str, candidates: list[Found]) -> list[Found]:
         lambda column: name == column.name,
         lambda column: name in column.aliases,
         lambda column: loose in map(folded, (column.name, *column.aliases)),
-        lambda column: loose in map(folded, other_readings(column.name)),
     )
     for fits in kinds:
         if matches := [found for found in candidates if fits(found.column)]:

@@ -1,18 +1,21 @@
-"""One module per format, each with `read(path) -> Contents`, and the choice among them.
+"""One module per format, and the choice among them. Each has a `read` that gives `Contents`.
 
-A reader that heeds the user's options is `read(path, options)`.
+That of a text table takes the text in pieces, and the user's options. That of a ground motion takes the lines. That of
+a binary format takes the path, and the options if it heeds any.
 """
 
 import importlib
 import re
+from collections.abc import Callable
 from inspect import signature
 from pathlib import Path
 
 from daq.errors import InputError
-from replay.decoding import code_page_notes, decode
+from replay.decoding import as_text, decode
 from replay.formats.errors import naming_file
+from replay.formats.text.rows import pieces_of
 from replay.options import Options
-from replay.table import MAX_ROWS, Contents, check_channels
+from replay.table import MAX_ROWS, Contents, check_channels, check_size
 from replay.timing.arrangement import arrange
 
 # The first pattern found in the start of a file names its module. Other text is delimited text.
@@ -24,11 +27,8 @@ _BY_BYTES = (
     (rb"\APK\x03\x04", "binary.xlsx"),
     (rb"\A(RIFF|RIFX|RF64).{4}WAVE", "binary.wav"),
     (rb"\APAR1[\x00-\x1f]", "binary.parquet"),
-    (
-        rb"\A[\d \0]{6}[DRQM][ \0].{12}([\x07\x08].|.[\x07\x08])|\A\d{6}V 01[01]",
-        "seismic.obspy_files",
-    ),  # miniSEED and SEED
-    (rb"\A.{304}([\x06\x07]\0\0\0|\0\0\0[\x06\x07]).{132,320}-12345", "seismic.obspy_files"),  # SAC
+    (rb"\A[\d \0]{6}[DRQM][ \0].{12}([\x07\x08].|.[\x07\x08])|\A\d{6}V 01[01]", "binary.seismic"),  # miniSEED and SEED
+    (rb"\A.{304}([\x06\x07]\0\0\0|\0\0\0[\x06\x07]).{132,320}-12345", "binary.seismic"),  # SAC
 )
 _BY_TEXT = (
     (r"\A\s*LabVIEW Measurement", "text.lvm"),
@@ -55,6 +55,7 @@ _NOT_READ = (
     (rb"\Aversion https://git-lfs", "it is a Git LFS pointer, not the data. Run `git lfs pull`."),
     (rb"(?i)\A\s*<(!doctype|html|\?xml)", "it is a web page or XML, not a record. Download or export the data itself."),
 )
+_GARBLED = re.compile(r"[\x80-\u024f\u2010-\u2122]{3}|\ufffd")  # how another script looks in the wrong encoding
 _FORMATS = (
     "TDMS, LVM, UFF-58, MAT, HDF5, NPY, NPZ, xlsx, WAV, Parquet, miniSEED, SAC, strong-motion text and delimited text"
 )
@@ -67,14 +68,9 @@ def read_file(path: Path, options: Options | None = None) -> Contents:
             raise InputError("it is a folder. Give the files in it.")
         if path.exists() and not path.is_file():
             raise InputError("it is a pipe or a device. Save the record to a file first.")
-        with path.open("rb") as file:
-            head = file.read(8192)
-        name = _format_of(path, head, as_table=options.describe_text)
-        read = importlib.import_module(f"{__name__}.{name}").read
-        contents: Contents = read(path, options) if "options" in signature(read).parameters else read(path)
-        contents.account.insert(0, f"Format: {_title(name)}.")
-        if name in ("text.delimited", "text.lvm", "text.mts", "text.toa5"):
-            contents.notes += code_page_notes(head, [column.name for column in contents.columns])
+        name = _format_of(path, options)
+        contents = _read(name, path, options)
+        contents.account.insert(0, f"Format: {name.partition('.')[2].replace('_', ' ')}.")
         contents.tables = [table for table in contents.tables if table.columns]
         check_channels(len(contents.columns))
         if any(len(column.values) > MAX_ROWS for column in contents.columns):
@@ -85,7 +81,9 @@ def read_file(path: Path, options: Options | None = None) -> Contents:
         return contents
 
 
-def _format_of(path: Path, head: bytes, *, as_table: bool) -> str:
+def _format_of(path: Path, options: Options) -> str:
+    with path.open("rb") as file:
+        head = file.read(8192)
     if not head:
         raise InputError("it is empty. Check that it was saved or copied whole.")
     for pattern, name in _BY_BYTES:
@@ -94,16 +92,27 @@ def _format_of(path: Path, head: bytes, *, as_table: bool) -> str:
     for pattern, reason in _NOT_READ:
         if re.search(pattern, head):
             raise InputError(reason)
-    text = decode(head)
-    for words, name in () if as_table else _BY_TEXT:
+    text = decode(head, options.encoding)
+    for words, name in () if options.describe_text else _BY_TEXT:
         if re.search(words, text, re.IGNORECASE):
             return name
     if len(re.findall(r"[\x00-\x08\x0e-\x19]", text.rstrip("\0"))) > len(text) / 100:
         if path.suffix.lower() == ".mat":  # version 4 has no signature
             return "binary.matlab"
-        raise InputError(f"it is damaged, or in a binary format that is not read. The formats are {_FORMATS}.")
+        cure = f"The formats are {_FORMATS}. If it is text, set `encoding`."
+        raise InputError(f"it is damaged, or in a binary format that is not read. {cure}")
     return "text.delimited"
 
 
-def _title(module: str) -> str:
-    return module.rpartition(".")[2].replace("obspy_files", "seismic").replace("_", " ")
+def _read(name: str, path: Path, options: Options) -> Contents:
+    read: Callable[..., Contents] = importlib.import_module(f"{__name__}.{name}").read
+    if name.startswith("binary."):
+        return read(path, options) if "options" in signature(read).parameters else read(path)
+    with path.open("rb") as file, as_text(file, options.encoding) as text:
+        if name.startswith("seismic."):
+            check_size(16 * path.stat().st_size)
+            return read(text.read().lstrip("\ufeff").rstrip("\x1a\0").split("\n"))
+        contents = read(pieces_of(text), options)
+    if any(_GARBLED.search(f"{column.name} {column.unit}") for column in contents.columns):
+        contents.notes.append(f"its text is read as {text.encoding}. If the names look wrong, set `encoding`.")
+    return contents

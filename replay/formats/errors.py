@@ -32,4 +32,4 @@ def needed(module: str, extra: str, what: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError(f'{what} need the `{extra}` extra. Run: pip install "shakeid[{extra}]"') from None
+        raise InputError(f'{what} need the `{extra}` extra. In the checkout, run: pip install ".[{extra}]"') from None

@@ -9,6 +9,7 @@ import typer
 
 # By the key of the rig file's `reading`: the flag's type, its help, and the least value of a line number.
 _FLAGS: dict[str, tuple[type, str, int | None]] = {
+    "encoding": (str, "The text's encoding, such as cp1251, cp932 or gbk.", None),
     "header_row": (int, "The line of the column names, or 0 if none.", 0),
     "data_row": (int, "The line of the first readings.", 1),
     "separator": (str, "comma, semicolon, tab, space, or one sign.", None),

@@ -8,13 +8,11 @@ from estimator.estimates import Array
 from estimator.signals.spectra import density
 from shakeid.dashboard.state import Measured, Run
 from shakeid.dashboard.status import Tone, plus_minus
-from shakeid.output.measured import Signals
 from shakeid.output.report.style import typeset
 
 LEVEL_SECONDS = 2.0  # for which a peak stays on view
 HIGH = 0.8  # of the range
 SPECTRUM_SECONDS = 16.0
-MODES_SECONDS = 30.0
 MOST_NUMBERS = 2**18  # of one analysis, which bounds its time
 FEWEST = 64  # samples
 LINES = 400  # about one for each pixel or two
@@ -26,7 +24,7 @@ class Level(TypedDict):
     tone: Tone
 
 
-def _clips(run: Run, name: str, values: Array) -> bool:
+def clips(run: Run, name: str, values: Array) -> bool:
     """The conditioning has made clipped readings missing ones, and raised an event that names the channel."""
     told = (event.type == "clipping" and f"'{name}'" in event.message for event in run.events)
     return bool(np.isnan(values).any()) and any(told)
@@ -35,7 +33,7 @@ def _clips(run: Run, name: str, values: Array) -> bool:
 def level(run: Run, name: str) -> Level:
     channel, samples = run.meta.channels[name], run.samples
     values = samples.recent([name], samples.end - LEVEL_SECONDS)[:, 1]
-    if _clips(run, name, values):
+    if clips(run, name, values):
         return {"text": "CLIPPING", "share": 1.0, "tone": "bad"}
     if not len(known := values[np.isfinite(values)]):
         return {"text": "NO READINGS" * bool(len(values)), "share": None, "tone": "bad"}
@@ -69,16 +67,6 @@ def spectra(run: Run, names: list[str]) -> Array:
     largest = np.maximum.reduceat(amplitudes, firsts)
     centres = np.add.reduceat(frequencies, firsts) / np.diff(firsts, append=len(frequencies))
     return np.column_stack([centres, np.where(largest > 0, largest, np.nan)])
-
-
-def signals_of(run: Run) -> Signals:
-    """The latest readings, to measure modes in. A response that clips would add false ones, and is left blank."""
-    channels = dict(sorted(run.meta.channels.items(), key=lambda item: item[1].role != "input"))
-    values, roles = latest_readings(run, list(channels), MODES_SECONDS), [c.role for c in channels.values()]
-    for name, role, column in zip(channels, roles, values.T, strict=True):
-        if role != "input" and _clips(run, name, column):
-            column[:] = np.nan
-    return Signals(values, run.meta.rate, {name: c.unit for name, c in channels.items()}, roles.count("input"))
 
 
 def mode_rows(measured: Measured | None) -> list[list[str]]:

@@ -22,15 +22,13 @@ from daq.errors import InputError
 from shakeid.dashboard import DEFAULT_PORT
 from shakeid.dashboard.content import GROUPS, PageContent
 from shakeid.dashboard.controls import TOKEN_HEADER, Command, Controls
-from shakeid.dashboard.scope import signals_of
-from shakeid.dashboard.state import Measured
+from shakeid.dashboard.live_modes import keep_measuring
 from shakeid.subscriber import Subscriber, subscribe
 
 HOST = "127.0.0.1"
 BATCH = 0.05  # s between readings of the stream
 CLOSING_GRACE = 1.5  # s, at most, for an open page to fetch the run's last state
 MAX_COMMAND = 8192  # bytes
-MEASURE_EVERY, MEASURING_SHARE = 5.0, 0.05  # s between measurements of the modes, and the most of a core for them
 POLICY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; frame-ancestors 'none'"
 
 
@@ -141,7 +139,8 @@ def serve(
         lower_priority()
         url = f"http://{HOST}:{server.server_address[1]}/"
         threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
-        threading.Thread(target=_keep_measuring, args=(server,), daemon=True).start()
+        measuring = content, server.lock, lambda: server.refreshed
+        threading.Thread(target=keep_measuring, args=measuring, daemon=True).start()
         print(f"Dashboard: {url}", file=sys.stderr, flush=True)
         if open_browser and _has_screen():
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
@@ -168,22 +167,6 @@ def _follow(stream: Subscriber, server: _Server) -> None:
     with server.lock:
         server.content.problem = stream.problem
         server.content.take(messages, time.monotonic())
-
-
-def _keep_measuring(server: _Server) -> None:
-    """Measure the modes of the latest readings, while a page is open. At rest, the last that were found stay."""
-    pause, done = MEASURE_EVERY, None
-    while True:
-        time.sleep(pause)
-        with server.lock:
-            run = server.content.run
-            if not run or time.monotonic() - server.refreshed > MEASURE_EVERY or done == (run.meta.run, run.span):
-                continue
-            signals, end, done = signals_of(run), run.samples.end, (run.meta.run, run.span)
-        began = time.thread_time()
-        if modes := signals.measure().modes:
-            run.measured = Measured(modes, max(end - len(signals.values) / signals.rate, 0.0), end)
-        pause = max(MEASURE_EVERY, min((time.thread_time() - began) / MEASURING_SHARE, 6 * MEASURE_EVERY))
 
 
 def _wait_for_open_pages(stream: Subscriber, server: _Server) -> None:

@@ -12,6 +12,7 @@ from daq.units import find_unit
 from replay.decoding import decode
 from replay.disk_space import Ration
 from replay.names import SECONDS_IN, time_unit
+from replay.options import Options
 from replay.spool import filling_temporary_folder
 from replay.table import Column, Contents, Table, check_channels, check_size
 
@@ -24,13 +25,13 @@ _NAMES = {"length": ("m", "mm", "cm", "in", "ft"), "force": ("N", "kN", "mN", "l
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, options: Options) -> Contents:
     check_size(4 * path.stat().st_size)
     data = path.read_bytes()
     if re.search(rb"-1 *\r?\n +58b", data, re.IGNORECASE):
         functions, whole = _functions(path), data.rstrip(b" \r\n\0\x1a").endswith(b"  -1")
     else:
-        text, whole = _regular(decode(data))
+        text, whole = _regular(decode(data, options.encoding))
         with tempfile.TemporaryDirectory() as folder:
             with filling_temporary_folder():
                 Ration(Path(folder)).take(len(text))

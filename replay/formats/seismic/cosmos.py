@@ -1,12 +1,11 @@
 """COSMOS strong-motion records, version 1.20: raw (V0), uncorrected (V1) and corrected (V2)."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
 from daq.errors import InputError
-from replay.formats.seismic.strong_motion import fields, header_values, lines_of, plain_unit, series
+from replay.formats.seismic.strong_motion import fields, header_values, plain_unit, series
 from replay.formats.text.fixed_width import stated_format
 from replay.table import Contents, Table, check_channels
 
@@ -19,8 +18,7 @@ _MICROVOLTS_PER_COUNT, _RAW_STEP, _VOLTS_PER_G, _GAIN, _STEP_IN_MS, _DURATION = 
 _UNSET = -999.0
 
 
-def read(path: Path) -> Contents:
-    lines = lines_of(path)
+def read(lines: list[str]) -> Contents:
     contents, reals, channel = Contents([]), dict[int, float](), None
     for at, line in enumerate(lines):
         if found := _CHANNEL.match(line):

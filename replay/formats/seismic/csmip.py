@@ -1,10 +1,9 @@
 """CSMIP accelerograms: corrected (V2), in the old upper-case style and the present one, and uncorrected (V1)."""
 
 import re
-from pathlib import Path
 
 from daq.errors import InputError
-from replay.formats.seismic.strong_motion import Cells, cells_of, lines_of, plain_unit, series
+from replay.formats.seismic.strong_motion import Cells, cells_of, plain_unit, series
 from replay.table import Contents, check_channels
 
 _CHANNEL = re.compile(
@@ -17,8 +16,7 @@ _WIDTH = re.compile(r"\(\d+[fe](\d+)\.\d+\)", re.IGNORECASE)
 _QUANTITIES = {"accel": "acceleration", "veloc": "velocity", "displ": "displacement"}
 
 
-def read(path: Path) -> Contents:
-    lines = lines_of(path)
+def read(lines: list[str]) -> Contents:
     contents, channel, direction = Contents([]), "1", ""
     for at, line in enumerate(lines):
         if found := _CHANNEL.match(line):

@@ -1,10 +1,9 @@
 """GeoNet accelerograms, uncorrected (V1A) and corrected (V2A). Each component has 26 lines of header."""
 
 import re
-from pathlib import Path
 
 from daq.errors import InputError
-from replay.formats.seismic.strong_motion import fields, header_values, lines_of, plain_unit, series
+from replay.formats.seismic.strong_motion import fields, header_values, plain_unit, series
 from replay.table import Contents, check_channels
 
 _START = re.compile(r"\s*(un)?corrected accelerogram", re.IGNORECASE)
@@ -15,8 +14,7 @@ _SERIES = {34: ("acceleration", "mm/s^2"), 35: ("velocity", "mm/s"), 36: ("displ
 _DIGITISED, _STEP = 31, 26  # places among the integers and the reals, from 1
 
 
-def read(path: Path) -> Contents:
-    lines = lines_of(path)
+def read(lines: list[str]) -> Contents:
     contents, directions = Contents([]), list[str]()
     for start in (at for at, line in enumerate(lines) if _START.match(line)):
         if directions and start + _VALUES >= len(lines):

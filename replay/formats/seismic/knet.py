@@ -1,17 +1,15 @@
 """K-NET and KiK-net ASCII: seventeen lines of header, and then counts."""
 
 import re
-from pathlib import Path
 
 from daq.errors import InputError
-from replay.formats.seismic.strong_motion import lines_of, series
+from replay.formats.seismic.strong_motion import series
 from replay.table import Contents
 
 _KEY = 18  # characters
 
 
-def read(path: Path) -> Contents:
-    lines = lines_of(path)
+def read(lines: list[str]) -> Contents:
     last = next((at for at, line in enumerate(lines[:30]) if line.startswith("Memo")), 16)
     header = {line[:_KEY].strip(): line[_KEY:].strip() for line in lines[:last]}
     rate = re.match(r"\d+\.?\d*", header.get("Sampling Freq(Hz)", ""))

@@ -1,10 +1,9 @@
 """PEER ground motions: AT2, and the VT2 and DT2 files beside them."""
 
 import re
-from pathlib import Path
 
 from daq.errors import InputError
-from replay.formats.seismic.strong_motion import lines_of, plain_unit, series
+from replay.formats.seismic.strong_motion import plain_unit, series
 from replay.table import Contents
 
 _STEP = r"(\d*[.,]?\d+(?:E[-+]?\d+)?)"
@@ -12,8 +11,7 @@ _COUNTS = re.compile(rf"NPTS\s*=\s*(\d+)[\s,]*DT\s*=\s*{_STEP}|^\s*(\d+)[\s,]+{_
 _BOUNDARY = re.compile(r"\s+|(?<=\d)(?=-\d*\.)")  # a minus sign may take the place of the space
 
 
-def read(path: Path) -> Contents:
-    lines = lines_of(path)
+def read(lines: list[str]) -> Contents:
     last, counts = next(
         ((at, found) for at, line in enumerate(lines[:12]) if (found := _COUNTS.search(line))), (0, None)
     )

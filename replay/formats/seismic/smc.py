@@ -1,11 +1,9 @@
 """The USGS's SMC: eleven lines of text, 48 integers, 50 reals, comments, and one series."""
 
-from pathlib import Path
-
 import numpy as np
 
 from daq.errors import InputError
-from replay.formats.seismic.strong_motion import fields, header_values, lines_of, series
+from replay.formats.seismic.strong_motion import fields, header_values, series
 from replay.table import Column, Contents, Table
 
 _INTEGERS, _REALS, _COMMENTS = 11, 17, 27  # the lines that they start on, from 0
@@ -15,8 +13,7 @@ _UNSET = 1e37  # and above
 _QUANTITIES = {"3": ("velocity", "cm/s"), "4": ("displacement", "cm")}
 
 
-def read(path: Path) -> Contents:
-    lines = lines_of(path)
+def read(lines: list[str]) -> Contents:
     kind = lines[0].strip()[0]
     if kind in "56789":
         raise InputError("it is a spectrum in SMC format, not a time history. Use the station's accelerogram.")

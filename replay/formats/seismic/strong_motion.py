@@ -1,21 +1,14 @@
 """What the strong-motion formats share: a stated count of values, several to a line."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
 from daq.errors import InputError
-from replay.decoding import decode
 from replay.formats.text.cells import number
-from replay.table import Column, Table, check_size
+from replay.table import Column, Table
 
 Cells = list[tuple[int, str]]  # each value's line number and text
-
-
-def lines_of(path: Path) -> list[str]:
-    check_size(16 * path.stat().st_size)
-    return decode(path.read_bytes()).rstrip("\x1a\0").split("\n")
 
 
 def plain_unit(text: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from math import nan
 
-from replay.decoding import narrowed
+from replay.names import narrowed
 
 _MISSING = re.compile(
     r"|[-+]?(nan|inf|infinity|∞)|-?nan\(\w+\)|n/?a|n\.a\.|<na>|nat|null|none|missing|[-–—?.]|--+|#(n/a|nv|[\w/]+[!?])"

@@ -3,12 +3,10 @@
 import re
 from collections.abc import Iterator
 from itertools import chain
-from pathlib import Path
 
-from replay.decoding import open_text
 from replay.formats.text.cells import number
 from replay.formats.text.layout import SPACES, Layout
-from replay.formats.text.rows import Rows, pieces_of
+from replay.formats.text.rows import Rows
 from replay.formats.text.serial_log import is_serial_log, read_log
 from replay.formats.text.sniffer import find_layout
 from replay.formats.text.wrapped_signal import find_wrapping, unwrap
@@ -33,13 +31,11 @@ _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", SPACES: "spaces"}
 _HERTZ = {"": 1.0, "hz": 1.0, "sps": 1.0, "samples": 1.0, "s": 1.0, "khz": 1e3, "ks": 1e3}
 
 
-def read(path: Path, options: Options) -> Contents:
-    with open_text(path) as file:
-        pieces = pieces_of(file)
-        head = next(pieces, "")
-        if not options.describe_text and is_serial_log(lines := head.split("\n")):
-            return read_log(lines, chain([head], pieces), options.decimal)
-        return read_pieces(chain([head], pieces), options)
+def read(pieces: Iterator[str], options: Options) -> Contents:
+    head = next(pieces, "")
+    if not options.describe_text and is_serial_log(lines := head.split("\n")):
+        return read_log(lines, chain([head], pieces), options.decimal)
+    return read_pieces(chain([head], pieces), options)
 
 
 def read_pieces(pieces: Iterator[str], options: Options, units_row: int | None = None) -> Contents:

@@ -8,16 +8,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import chain, pairwise, takewhile
-from pathlib import Path
 
 import numpy as np
 
 from daq.errors import InputError
-from replay.decoding import open_text
 from replay.formats.text.cells import number, stamp
 from replay.formats.text.layout import Kind, Layout
-from replay.formats.text.rows import Rows, pieces_of
+from replay.formats.text.rows import Rows
 from replay.names import split_unit, tidy
+from replay.options import Options
 from replay.spool import Spool, Spooled
 from replay.table import Column, Contents, Table, check_channels
 
@@ -80,24 +79,22 @@ class _Scanner:
         return ""
 
 
-def read(path: Path) -> Contents:
-    with open_text(path) as file:
-        pieces = pieces_of(file)
-        head = next(pieces)
-        scanner = _Scanner("," if re.search(r"^Separator\WComma", head, re.MULTILINE) else "\t")
-        body = scanner.rows_of(head)
-        first = scanner.segments[0]
-        names = first.fields.get(_AXIS) or _made_up_names(first, body, scanner.separator)
-        while len(names) > 1 and names[-1] in ("", "Comment"):
-            names.pop()
-        check_channels(len(names))
-        kinds: list[Kind] = ["number"] * len(names)
-        if not re.search(r"^ *[-+.\d]", body, re.MULTILINE):
-            kinds[0] = "text"  # no X values
-        stated = first.text("Decimal_Separator", 1)
-        mark = stated or ("," if scanner.separator == "\t" and re.search(r"\t-?\d+,\d", body) else ".")
-        rows = Rows(Layout(scanner.separator, 0, [*kinds, "text"], [mark] * (len(names) + 1)))
-        columns = rows.read(chain([body], map(scanner.rows_of, pieces)))[:-1]
+def read(pieces: Iterator[str], options: Options) -> Contents:
+    head = next(pieces)
+    scanner = _Scanner("," if re.search(r"^Separator\WComma", head, re.MULTILINE) else "\t")
+    body = scanner.rows_of(head)
+    first = scanner.segments[0]
+    names = first.fields.get(_AXIS) or _made_up_names(first, body, scanner.separator)
+    while len(names) > 1 and names[-1] in ("", "Comment"):
+        names.pop()
+    check_channels(len(names))
+    kinds: list[Kind] = ["number"] * len(names)
+    if not re.search(r"^ *[-+.\d]", body, re.MULTILINE):
+        kinds[0] = "text"  # no X values
+    stated = first.text("Decimal_Separator", 1)
+    mark = stated or ("," if scanner.separator == "\t" and re.search(r"\t-?\d+,\d", body) else ".")
+    rows = Rows(Layout(scanner.separator, 0, [*kinds, "text"], [mark] * (len(names) + 1)))
+    columns = rows.read(chain([body], map(scanner.rows_of, pieces)))[:-1]
     for segment in scanner.segments[1:]:
         if segment.fields.get(_AXIS, names)[: len(names)] != names and segment.row < len(columns[0].values):
             raise InputError(f"its channels change at data row {segment.row + 1}. Save each test in a file of its own.")

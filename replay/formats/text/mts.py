@@ -4,48 +4,49 @@ The file is a run of sections, each with a title, names, units and rows. Section
 """
 
 import re
-from pathlib import Path
+from collections.abc import Iterator
+from itertools import chain
 
 from daq.errors import InputError
-from replay.decoding import open_text
 from replay.formats.text.cells import decimal_marks
 from replay.formats.text.delimited import name_columns
 from replay.formats.text.layout import Layout, Skipped, filled, kind_of, split
-from replay.formats.text.rows import Rows, pieces_of
+from replay.formats.text.rows import Rows
 from replay.names import tidy
+from replay.options import Options
 from replay.table import Contents, Table, check_channels
 
 _ROWS = re.compile(r"""(?:^[ "]*[-+]?[.,]?\d[-+\d.,eE"]*(?:[\t;, ][^\n]*)?(?:\n|\Z))+""", re.MULTILINE)
 _DECIMAL_MARK = 5  # its field in the first line
 
 
-def read(path: Path) -> Contents:
+def read(pieces: Iterator[str], options: Options) -> Contents:
     sections: dict[tuple[str, ...], Rows] = {}
     current: Rows | None = None
     skipped, above, line = Skipped(), list[tuple[int, str]](), 1
-    with open_text(path) as file:
-        fields = file.readline(8192).split("|")
-        stated = "," if fields[_DECIMAL_MARK : _DECIMAL_MARK + 1] == [","] else "."
-        skipped.add(line)
-        for text in pieces_of(file):
-            end = 0
-            for block in (*_ROWS.finditer(text), None):
-                for words in text[end : block.start() if block else None].split("\n")[:-1]:
-                    line += 1
-                    if words.strip(" \t,;"):
-                        skipped.add(line)
-                        above = [*above[-2:], (line, words)]
-                if block is None:
-                    break
-                if above:
-                    # Before the first table, a number may be an operator's entry. After it, rows must not be lost.
-                    if not (found := _section(above, block[0], stated, sections)) and current:
-                        where = f"line {above[-1][0]} ({above[-1][1].strip()[:60]!r})"
-                        raise InputError(f"{where} is neither a row nor the units above one. Correct it.")
-                    current = found
-                if current:
-                    current.feed(block[0], line + 1)
-                end, above, line = block.end(), [], line + block[0].count("\n")
+    first, _, rest = next(pieces).partition("\n")
+    fields = first.split("|")
+    stated = "," if fields[_DECIMAL_MARK : _DECIMAL_MARK + 1] == [","] else "."
+    skipped.add(line)
+    for text in chain([rest], pieces):
+        end = 0
+        for block in (*_ROWS.finditer(text), None):
+            for words in text[end : block.start() if block else None].split("\n")[:-1]:
+                line += 1
+                if words.strip(" \t,;"):
+                    skipped.add(line)
+                    above = [*above[-2:], (line, words)]
+            if block is None:
+                break
+            if above:
+                # Before the first table, a number may be an operator's entry. After it, rows must not be lost.
+                if not (found := _section(above, block[0], stated, sections)) and current:
+                    where = f"line {above[-1][0]} ({above[-1][1].strip()[:60]!r})"
+                    raise InputError(f"{where} is neither a row nor the units above one. Correct it.")
+                current = found
+            if current:
+                current.feed(block[0], line + 1)
+            end, above, line = block.end(), [], line + block[0].count("\n")
     contents = Contents([])
     for rows in sections.values():
         contents.tables.append(Table(name_columns(rows.columns(), rows.layout)))

@@ -3,14 +3,11 @@
 import re
 from collections.abc import Iterator
 from itertools import chain
-from pathlib import Path
 
 from daq.errors import InputError
-from replay.decoding import open_text
 from replay.formats.text.cells import number
 from replay.formats.text.delimited import read_pieces
 from replay.formats.text.layout import split
-from replay.formats.text.rows import pieces_of
 from replay.options import Options
 from replay.table import Contents, Table
 
@@ -18,16 +15,14 @@ _SETTINGS = 60  # lines, at the most
 _TIMES = 3  # columns after a channel's first
 
 
-def read(path: Path) -> Contents:
-    with open_text(path) as file:
-        pieces = pieces_of(file)
-        head = next(pieces)
-        lines = head.split("\n", _SETTINGS)[:_SETTINGS]
-        separator = next((mark for mark in ";\t" if mark in lines[0]), ",")
-        rows = [[cell.strip() for cell in split(line, separator)] for line in lines]
-        if rows[0][0] == "Record Length" and len(rows[0]) > _TIMES + 1:
-            return _settings_beside(rows, chain([head], pieces), separator)
-        return _settings_above(rows, chain([head], pieces), separator)
+def read(pieces: Iterator[str], options: Options) -> Contents:
+    head = next(pieces)
+    lines = head.split("\n", _SETTINGS)[:_SETTINGS]
+    separator = next((mark for mark in ";\t" if mark in lines[0]), ",")
+    rows = [[cell.strip() for cell in split(line, separator)] for line in lines]
+    if rows[0][0] == "Record Length" and len(rows[0]) > _TIMES + 1:
+        return _settings_beside(rows, chain([head], pieces), separator)
+    return _settings_above(rows, chain([head], pieces), separator)
 
 
 def _settings_above(rows: list[list[str]], pieces: Iterator[str], separator: str) -> Contents:

@@ -1,31 +1,16 @@
 """Changes to a rig's channels, as the lines of its file that make them."""
 
 import re
-import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from daq.errors import InputError
 from estimator.errors import Place
 from shakeid.analysis.check.results import Cure
-from shakeid.rig.text import RigText, read_rig_text
+from shakeid.rig.text import RigText, parse_rig_text, to_yaml
 
 Entries = Mapping[str, dict[str, Any] | None]  # each channel's new keys; None removes it
-
-
-class _Dumper(yaml.SafeDumper):
-    """Quotes text that a rig file would read as a number, such as 1e3, and never writes an alias."""
-
-    def ignore_aliases(self, data: Any) -> bool:
-        return True
-
-
-_Dumper.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?$"), list("-+.0123456789")
-)
 
 
 def cures_for(source: RigText, entries: Entries) -> dict[str, list[Cure]]:
@@ -42,7 +27,7 @@ def cures_for(source: RigText, entries: Entries) -> dict[str, list[Cure]]:
     for cures in (own, section):
         if _reads(apply(source.text, (cure for some in cures.values() for cure in some))) == wanted:
             return cures
-    return {name: [Cure(1, len(source.text.split("\n")), _dump(wanted, None))] for name in entries}
+    return {name: [Cure(1, len(source.text.split("\n")), to_yaml(wanted).rstrip())] for name in entries}
 
 
 def apply(text: str, cures: Iterable[Cure]) -> str:
@@ -66,7 +51,7 @@ def _without_sensor(settings: Any, name: str) -> Any:
 
 def _entry(source: RigText, name: str, keys: dict[str, Any] | None) -> Cure:
     first, last, indent = _span(source, ("channels", name))
-    text = _dump({name: keys or source.data["channels"][name]}, True)[1:-1]
+    text = _in_line(name, keys or source.data["channels"][name])
     comment = re.search(r"\}(\s+#.*?)\s*$", source.text.split("\n")[first - 1]) if first == last else None
     return Cure(first, last, f"{indent}{'' if keys else '# '}{text}{comment[1] if comment else ''}")
 
@@ -74,7 +59,7 @@ def _entry(source: RigText, name: str, keys: dict[str, Any] | None) -> Cure:
 def _section(source: RigText, key: str, value: dict[str, Any]) -> Cure:
     first, last, indent = _span(source, (key,))
     step = "\t" if re.search(r"(?m)^\t+[^\s#]", source.text) else "  "
-    entries = [f"{indent}{step}{_dump({name: keys}, True)[1:-1]}" for name, keys in value.items()]
+    entries = [f"{indent}{step}{_in_line(name, keys)}" for name, keys in value.items()]
     return Cure(first, last, "\n".join([f"{indent}{key}:", *entries]))
 
 
@@ -88,15 +73,12 @@ def _span(source: RigText, place: Place) -> tuple[int, int, str]:
     return first, last, lines[first - 1].removesuffix(lines[first - 1].lstrip())
 
 
-def _dump(value: Any, flow: bool | None) -> str:
-    text = yaml.dump(value, Dumper=_Dumper, default_flow_style=flow, sort_keys=False, allow_unicode=True, width=1 << 20)
-    return str(text).rstrip("\n")
+def _in_line(name: str, keys: Any) -> str:
+    return to_yaml({name: keys}, flow=True).strip()[1:-1]
 
 
 def _reads(text: str) -> Any:
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "rig.yaml")).write_bytes(text.encode())
-        try:
-            return read_rig_text(path).data
-        except InputError:
-            return None
+    try:
+        return parse_rig_text(text, Path()).data
+    except InputError:
+        return None

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from daq.errors import InputError
 from estimator.errors import ModelError
@@ -18,6 +17,7 @@ from shakeid.output.export.delimited import heading_line, number_lines
 from shakeid.rig import Rig
 from shakeid.rig.linear_schema import MATRIX_KEYS
 from shakeid.rig.structures import LoadSteps, MovingLoad
+from shakeid.rig.text import to_yaml
 
 _ROWS = {"moving_load": 201, "load_steps": 21, "frf": 1000}
 _NOISE_SHARE = 0.01
@@ -43,7 +43,7 @@ def simulate_tests(rig: Rig, folder: Path, seed: int) -> list[Path]:
             {**test, "file": name, "channels": _headings(plan)}
             for test, name, plan in zip(data["tests"], names, plans, strict=True)
         ]
-        text = yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None)
+        text = to_yaml(data)
     files = {
         folder / name: content for name, content in zip([*names, rig.source.path.name], [*tables, text], strict=True)
     }

@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import msgspec
-import yaml
 
 from daq.errors import InputError
 from shakeid.rig import Rig
+from shakeid.rig.text import parse_rig_text
 
 Settings = Mapping[str, Any]  # by dotted key, such as "model.storeys.1.mass"
 
@@ -23,23 +24,11 @@ def parse_sweeps(texts: list[str]) -> dict[str, list[Any]]:
         if key in sweeps:
             raise InputError(f"--sweep {text}: '{key}' is swept already. Give all its values in one list.")
         try:
-            sweeps[key] = _typed(yaml.load(f"[{values}]", yaml.BaseLoader))
-        except (yaml.YAMLError, RecursionError):
+            sweeps[key] = parse_rig_text(f"[~, {values}]", Path()).data[1:]  # the ~ keeps 1,2, 3 from being refused
+        except InputError:
             cure = "Close every bracket, and put quotes around a value that holds , : [ ] { or }."
             raise InputError(f"--sweep {text}: these values cannot be read. {cure}") from None
     return sweeps
-
-
-def _typed(value: Any) -> Any:
-    """PyYAML's own types would make text of 6e-4, and a switch of a channel named no."""
-    if isinstance(value, list):
-        return [_typed(item) for item in value]
-    if isinstance(value, dict):
-        return {key: _typed(item) for key, item in value.items()}
-    try:
-        return msgspec.json.decode(value)
-    except msgspec.DecodeError:
-        return value
 
 
 def describe(settings: Settings) -> str:

@@ -1,12 +1,14 @@
 """One run of a study. This is all that a worker does."""
 
 import dataclasses
+import io
 import json
 import math
+import pickle
 import tempfile
 import time
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +60,21 @@ def run_trial(trial: Trial) -> Outcome:
         return _load_tests(trial) if trial.kind == UPDATING_FILTER else _dynamic(trial)
     except Exception as error:  # whatever it was, the other runs are still worth having
         return failure(trial, error)
+
+
+class _PortablePickler(pickle.Pickler):
+    def reducer_override(self, item: object) -> Any:
+        return (Path, (item.as_posix(),)) if isinstance(item, PurePath) else NotImplemented
+
+
+def packed(trial: Trial) -> bytes:
+    """Its paths arrive as the worker's own kind: Linux cannot make a `WindowsPath`, nor Windows a `PosixPath`."""
+    _PortablePickler(file := io.BytesIO()).dump(trial)
+    return file.getvalue()
+
+
+def run_packed(trial: bytes) -> Outcome:
+    return run_trial(pickle.loads(trial))
 
 
 def _run(trial: Trial, result: Result, truth: dict[str, float], seconds: float) -> Run:

@@ -11,6 +11,7 @@ from shakeid.rig.keys.base import Count, Section
 
 class Reading(Section):
     files: str = "*"
+    encoding: str | None = None
     header_row: Annotated[int, Field(ge=0, strict=True)] | None = None
     data_row: Count | None = None
     separator: str | None = None

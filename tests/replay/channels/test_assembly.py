@@ -34,12 +34,6 @@ def test_a_column_that_is_missing_or_in_doubt_is_refused(origin, words, tmp_path
         opened(written(tmp_path, TABLE), origin)
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("ускорение", "cp1251"), ("加速度", "cp932"), ("加速度", "gbk")])
-def test_names_are_found_in_any_legacy_code_page(name, encoding, tmp_path):
-    record = opened(written(tmp_path, f"time,{name}\n0,1\n0.1,2\n", encoding=encoding), name)
-    assert replayed(record)[0].tolist() == [[1], [2]]
-
-
 def test_a_unit_that_disagrees_is_reported(tmp_path):
     path = written(tmp_path, TABLE)
     assert opened(path, "Floor 1", unit="G").notes == []

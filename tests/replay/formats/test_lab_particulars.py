@@ -150,5 +150,5 @@ def test_matlab_objects_in_both_versions(write, version, tmp_path):
 def test_a_missing_library_is_named_with_its_extra(write, module, extra, tmp_path, monkeypatch):
     write(path := tmp_path / "run")
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"shakeid\[{extra}\]"):
+    with pytest.raises(InputError, match=rf'pip install "\.\[{extra}\]"'):
         summarise(path)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from shakeid.dashboard import scope
+from shakeid.dashboard import live_modes, scope
 from shakeid.dashboard.state import Run
 from shakeid.messages import ChannelInfo, Event, Samples
 from tests.shakeid.analysis.runs import RATE, specimen
@@ -53,5 +53,5 @@ def test_a_spectrum_has_the_tone_s_frequency_and_the_noise_s_density():
 
 def test_modes_are_measured_with_the_input_wherever_it_is_listed():
     truth = specimen(0)
-    found = scope.signals_of(run_of({name: truth.columns[name] for name in ("a1", "table", "a3")})).measure()
+    found = live_modes.signals_of(run_of({name: truth.columns[name] for name in ("a1", "table", "a3")})).measure()
     assert found.modes[0].frequency == pytest.approx(truth.frequencies[0], rel=0.01)

@@ -2,7 +2,7 @@ import pytest
 import yaml
 
 from daq.errors import InputError
-from shakeid.rig.text import read_rig_text
+from shakeid.rig.text import read_rig_text, to_yaml
 
 RIG = """\
 name: Süd
@@ -53,6 +53,22 @@ def test_aliases_and_merges(tmp_path):
     assert read(tmp_path, text).data == yaml.safe_load(text)
 
 
+def test_a_key_in_braces_may_have_no_value(tmp_path):
+    assert read(tmp_path, "filters: {ekf:, ukf, ckf:}").data == {"filters": {"ekf": None, "ukf": None, "ckf": None}}
+
+
+def test_an_anchor_may_be_given_again(tmp_path):
+    assert read(tmp_path, "[&a 1, *a, &a 2, *a]").data == [1, 1, 2, 2]
+
+
+def test_what_is_written_reads_back(tmp_path):
+    shared = ["1e3", "010", "no", "null", "2024-03-05", "a: b", "m/s²", 1e-6, 7, None, True]
+    data = {"z": shared, "a": {"1": shared}}
+    for flow in (None, True):
+        found = read(tmp_path, text := to_yaml(data, flow=flow)).data
+        assert (found, list(found), "&" in text) == (data, ["z", "a"], False)
+
+
 LAUGHS = "a0: &a0 [1, 1]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}, *a{n - 1}]\n" for n in range(1, 60))
 
 
@@ -70,6 +86,7 @@ LAUGHS = "a0: &a0 [1, 1]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}, *a{n - 1}]\n" fo
         ("a: 1\n---\nb: 2\n", "line 3: a second document"),
         ("a: !!python/object/apply:os.getcwd []\n", "tag"),
         ("a: &a [*a]\n", "refers to nothing"),
+        ("%YAML 1.3\n---\na: 1\n", "unknown version"),
         ("? [1]\n: 2\n", "plain name"),
         ("a: 1\nb: \x07\n", "line 2: .*control character"),
         ("a: " + "[" * 5000, "nested more than 32"),

@@ -107,6 +107,7 @@ def test_load_tests_are_simulated_afresh_for_each_run(tmp_path):
 def test_sweeps_read_as_rig_values_and_combine():
     sweeps = parse_sweeps(["model.storeys.1.mass = 1, 6e-1", "source.motion.amplitude=[1],2", "name=no"])
     assert sweeps == {"model.storeys.1.mass": [1, 0.6], "source.motion.amplitude": [[1], 2], "name": ["no"]}
+    assert parse_sweeps(["rate=100,200, 400"]) == {"rate": [100, 200, 400]}
     trials = plan_study(load_rig("duffing"), sweeps=sweeps, runs=1)
     assert [trial.rig.data["model"]["storeys"][0]["mass"] for trial in trials] == [1, 1, 0.6, 0.6]
 
