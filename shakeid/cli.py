@@ -1,15 +1,14 @@
-"""The `shakeid` command. Each module in `shakeid.commands` adds the function of its own name."""
+"""The `shakeid` command."""
 
 import importlib
 import os
-import pkgutil
 import sys
 
 import typer
 
 from daq.errors import InputError
 from estimator.errors import ModelError
-from shakeid import commands
+from shakeid.commands import HOMES
 from shakeid.commands._help import PlainCommand
 from shakeid.output.console import reserve_stdout
 
@@ -18,9 +17,8 @@ def build_app(wanted: str | None = None) -> typer.Typer:
     """The application. Naming the `wanted` command saves importing the others."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback(invoke_without_command=True)(_root)
-    names = [module.name for module in pkgutil.iter_modules(commands.__path__) if not module.name.startswith("_")]
-    for name in [wanted] if wanted in names else names:
-        app.command(cls=PlainCommand)(getattr(importlib.import_module(f"{commands.__name__}.{name}"), name))
+    for name in [wanted] if wanted in HOMES else HOMES:
+        app.command(cls=PlainCommand)(getattr(importlib.import_module(f"shakeid.commands.{HOMES[name]}"), name))
     return app
 
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-import pkgutil
 import socket
 import struct
 import subprocess
@@ -29,9 +28,8 @@ def free_address():
 
 
 def check_help():
-    names = [module.name for module in pkgutil.iter_modules(commands.__path__) if not module.name.startswith("_")]
     overview = shakeid("--help")
-    for name in names:
+    for name in commands.HOMES:
         assert name in overview and f"Usage: shakeid {name}" in shakeid(name, "--help"), name
     shakeid("identify", status=2)  # a missing argument is the user's mistake, and no crash
 

@@ -16,8 +16,6 @@ from replay.timing.alignment import SAME_RATE, Track, align
 from replay.timing.clock import Clock, find_clock, time_column
 from replay.timing.mixed_rates import has_times, row_times, scatter
 
-__all__ = ["Signal", "open_record", "read_signals"]
-
 
 def open_record(paths: Sequence[Origin], wanted: Sequence[Wanted], rate: float | None) -> Record:
     """The rig's channels from these files, on one clock. `rate` is the rig's, if it has one."""

@@ -42,10 +42,7 @@ def row_times(table: Table, clock: Clock | None, period: float, duration: float)
     """
     rows = max(len(column.values) for column in table.columns)
     check_size(8 * rows)
-    even = None
-    if clock and clock.rate:
-        run = np.searchsorted(clock.runs.rows, np.arange(rows), side="right") - 1
-        even = (clock.runs.samples[run] + np.arange(rows) - clock.runs.rows[run]) / clock.rate
+    even = clock.runs.samples_of(np.arange(rows)) / clock.rate if clock and clock.rate else None
     if not has_times(table):
         assert clock and even is not None
         return even + (clock.start or 0.0), clock.start is not None

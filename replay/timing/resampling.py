@@ -33,7 +33,7 @@ def keeps_uneven_time(column: Column, line: Timeline) -> bool:
         return False
     rows = np.arange(len(times))
     run = np.searchsorted(line.runs.rows, rows, side="right") - 1
-    late = times / line.period - (line.runs.samples[run] + rows - line.runs.rows[run])
+    late = times / line.period - line.runs.samples_of(rows)
     # Among stamps that scatter widely, a long step being followed by a short one, lost rows get miscounted.
     # That looks like a drift, but the samples were even.
     slips = np.diff(late)
@@ -100,8 +100,7 @@ class _Interpolated:
         grid, new = self.grid, np.arange(*wanted.indices(len(self)))
         if not len(new):
             return np.empty(0)
-        run = np.searchsorted(grid.runs.rows, new, side="right") - 1
-        at = (grid.runs.samples[run] + new - grid.runs.rows[run]) * grid.period
+        at = grid.runs.samples_of(new) * grid.period
         low, high = np.searchsorted(grid.times, at[[0, -1]])
         near = slice(max(low - _MARGIN, 0), high + _MARGIN)
         times, rows = grid.times[near], grid.rows[near]

@@ -41,6 +41,10 @@ class Runs:
         run = max(int(np.searchsorted(self.rows, rows)) - 1, 0)
         return int(self.samples[run] + min(rows - self.rows[run], self.lengths[run]))
 
+    def samples_of(self, rows: Counts) -> Counts:
+        run = np.searchsorted(self.rows, rows, side="right") - 1
+        return self.samples[run] + rows - self.rows[run]
+
     def rows_of(self, samples: Counts) -> Counts:
         """The row of each sample, or -1 in a gap."""
         run = np.searchsorted(self.samples, samples, side="right") - 1

@@ -27,3 +27,7 @@ BaselineFile = Annotated[
 ]
 Start = Annotated[float | None, typer.Option(metavar="S", help="Skip the record's first S seconds.")]
 End = Annotated[float | None, typer.Option(metavar="S", help="Stop S seconds after the record's first sample.")]
+Keys = Annotated[
+    Path | None,
+    typer.Option(metavar="FOLDER", envvar="SHAKEID_KEYS", help="Encrypt the connection with keys from 'shakeid keys'."),
+]

@@ -8,7 +8,7 @@ import msgspec
 from estimator.estimates import Array, Mode
 from estimator.modal.identification import MeasuredModes, measure_modes
 from shakeid.output.display import html_of
-from shakeid.output.tables import console, mode_table
+from shakeid.output.tables import console, mode_table, text_table
 
 FORMAT = 1
 MAX_SHAPE = 16  # channels whose shapes the terminal shows
@@ -76,21 +76,15 @@ def percent(share: float) -> str:
 
 
 def print_modes(result: ModesResult) -> None:
-    from rich import box
-    from rich.table import Table
-
     out = console()
     out.print(result.summary())
     if result.modes:
-        out.print(mode_table(list(result.modes), {"share, %": [percent(mode.share) for mode in result.modes]}))
+        out.print(mode_table(result.modes, "share, %", [percent(mode.share) for mode in result.modes]))
     else:
         out.print(f"No modes. {result.reason}")
     if result.modes and 1 < len(result.modes[0].shape) <= MAX_SHAPE and len(result.modes) <= (out.width - 16) // 8:
-        table = Table("shape", box=box.SIMPLE_HEAD)
-        for number in range(1, len(result.modes) + 1):
-            table.add_column(str(number), justify="right")
-        for name in result.modes[0].shape:
-            table.add_row(name, *(f"{mode.shape[name]:.2f}" for mode in result.modes))
-        out.print(table)
+        numbers = range(1, len(result.modes) + 1)
+        rows = ([name, *(f"{mode.shape[name]:.2f}" for mode in result.modes)] for name in result.modes[0].shape)
+        out.print(text_table(["shape", *map(str, numbers)], rows, numbers))
     for remark in result.remarks():
         out.print(remark)

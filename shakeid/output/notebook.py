@@ -39,7 +39,7 @@ def result_html(result: Result) -> str:
         if found.modes:
             parts.append(_table(*mode_rows(found.modes)))
         if found.demands:
-            parts.append(_table(["Demand", "Estimate", "± sd", "Unit", "Time (s)", ""], demand_rows(found.demands)))
+            parts.append(_table(*demand_rows(found.demands)))
         if series:
             parts += [_history(series, name) for name in list(found.parameters)[:MAX_PLOTS]]
     parts += [_text(f"{e.get('time') or 0:.2f} s, {e['type']}: {e['message']}") for e in result.events[:MAX_EVENTS]]
@@ -95,7 +95,7 @@ def _text(text: str, shade: str | None = None) -> str:
     return f"<p{style}>{escape(text)}</p>"
 
 
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], *_: object) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         return f"<tr>{''.join(f'<{tag} {CELL}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 

@@ -1,11 +1,12 @@
 """Results as tables in the terminal."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from estimator.estimates import Demands, Estimate, Mode, Peak
@@ -13,6 +14,14 @@ from shakeid.output.results import Result
 
 MAX_EVENTS = 30
 LOWER_BOUND = "sd is a lower bound"
+
+
+class Grid(NamedTuple):
+    """A table for a page."""
+
+    headings: list[str]
+    rows: list[list[str]]
+    numbers: Container[int]
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -60,53 +69,39 @@ def verdict_text(grade: str, reasons: Sequence[str]) -> Text:
     )
 
 
-def parameter_table(parameters: Mapping[str, Estimate], units: Mapping[str, str | None]) -> Table:
-    table, changes = Table("parameter", box=box.SIMPLE_HEAD), list(map(change_of, parameters.values()))
-    for heading in ("estimate", "± sd", "unit", "change" * any(changes), ""):
-        table.add_column(heading, justify="left" if heading in ("unit", "") else "right")
-    for (name, found), change in zip(parameters.items(), changes, strict=True):
-        table.add_row(name, *with_sd(found.mean, found.sd), units.get(name) or "", change, caveat(found))
+def text_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: Container[int], **look: Any) -> Table:
+    """`numbers` are the columns to align on the right, counted from 0."""
+    columns = (Column(text, justify="right" if at in numbers else "left") for at, text in enumerate(headings))
+    table = Table(*columns, box=box.SIMPLE_HEAD, **look)
+    for row in rows:
+        table.add_row(*row)
     return table
 
 
-def mode_table(modes: list[Mode], more: Mapping[str, list[str]] | None = None) -> Table:
-    """`more` holds further columns, by heading."""
-    more = dict(more or {})
-    if any(mode.sd_is_lower_bound for mode in modes):
-        more[""] = [LOWER_BOUND * mode.sd_is_lower_bound for mode in modes]
-    table = Table("mode", box=box.SIMPLE_HEAD)
-    for heading in ("frequency, Hz", "± sd", "damping, %", "± sd", *more):
-        table.add_column(heading, justify="right")
-    for number, mode in enumerate(modes, 1):
-        damping = with_sd(100 * mode.damping, 100 * mode.damping_sd)
-        table.add_row(
-            str(number),
-            *with_sd(mode.frequency, mode.frequency_sd),
-            *damping,
-            *(cells[number - 1] for cells in more.values()),
-        )
-    return table
-
-
-def parameter_rows(
-    parameters: Mapping[str, Estimate], units: Mapping[str, str | None]
-) -> tuple[list[str], list[list[str]]]:
-    """Headings and rows, for a page."""
+def parameter_rows(parameters: Mapping[str, Estimate], units: Mapping[str, str | None]) -> Grid:
     rows = [[n, *with_sd(p.mean, p.sd), units.get(n) or "", change_of(p), caveat(p)] for n, p in parameters.items()]
-    return ["Parameter", "Estimate", "± sd", "Unit", "Change ± sd", ""], rows
+    return Grid(["Parameter", "Estimate", "± sd", "Unit", "Change ± sd", ""], rows, (1, 2, 4))
 
 
-def mode_rows(modes: Sequence[Mode]) -> tuple[list[str], list[list[str]]]:
+def parameter_table(parameters: Mapping[str, Estimate], units: Mapping[str, str | None]) -> Table:
+    _, rows, numbers = parameter_rows(parameters, units)
+    change = "change" * any(map(change_of, parameters.values()))
+    return text_table(["parameter", "estimate", "± sd", "unit", change, ""], rows, numbers)
+
+
+def mode_rows(modes: Sequence[Mode], heading: str = "", cells: Sequence[str] = ()) -> Grid:
+    """The last column holds `cells`, or else the caveats."""
+    cells = cells or [LOWER_BOUND * mode.sd_is_lower_bound for mode in modes]
     rows = [
-        [
-            str(number),
-            *with_sd(m.frequency, m.frequency_sd),
-            *with_sd(100 * m.damping, 100 * m.damping_sd),
-            LOWER_BOUND * m.sd_is_lower_bound,
-        ]
-        for number, m in enumerate(modes, 1)
+        [str(number), *with_sd(m.frequency, m.frequency_sd), *with_sd(100 * m.damping, 100 * m.damping_sd), cell]
+        for number, (m, cell) in enumerate(zip(modes, cells, strict=True), 1)
     ]
-    return ["Mode", "Frequency (Hz)", "± sd", "Damping (%)", "± sd", ""], rows
+    return Grid(["Mode", "Frequency (Hz)", "± sd", "Damping (%)", "± sd", heading], rows, range(1, 5 + bool(heading)))
+
+
+def mode_table(modes: Sequence[Mode], heading: str = "", cells: Sequence[str] = ()) -> Table:
+    _, rows, numbers = mode_rows(modes, heading, cells)
+    return text_table(["mode", "frequency, Hz", "± sd", "damping, %", "± sd", heading], rows, numbers)
 
 
 def _peak_row(name: str, found: Peak, unit: str, size: float = 1.0, remark: str = "") -> list[str]:
@@ -115,7 +110,7 @@ def _peak_row(name: str, found: Peak, unit: str, size: float = 1.0, remark: str 
     return [name, *with_sd(found.peak / size, found.sd / size), unit, f"{found.time:.2f}", remark]
 
 
-def demand_rows(demands: Demands) -> list[list[str]]:
+def demand_rows(demands: Demands) -> Grid:
     rows = []
     for storey, drift in enumerate(demands.drift, 1):
         ratio = "" if drift.ratio is None else f"ratio {100 * drift.ratio:.3g} %"
@@ -125,18 +120,8 @@ def demand_rows(demands: Demands) -> list[list[str]]:
             figures = with_sd(1000 * drift.residual, 1000 * drift.residual_sd)
             rows.append([f"residual drift, storey {storey}", *figures, "mm", "", ""])
     rows += [_peak_row("peak base shear", demands.base_shear, "N")] if demands.base_shear else []
-    return rows + [
-        _peak_row(f"peak accel., floor {i}", found, "m/s²") for i, found in enumerate(demands.acceleration, 1)
-    ]
-
-
-def demand_table(demands: Demands) -> Table:
-    table = Table(box=box.SIMPLE_HEAD)
-    for index, heading in enumerate(("demand", "estimate", "± sd", "unit", "time, s", "")):
-        table.add_column(heading, justify="right" if index in (1, 2, 4) else "left")
-    for row in demand_rows(demands):
-        table.add_row(*row)
-    return table
+    rows += [_peak_row(f"peak accel., floor {i}", found, "m/s²") for i, found in enumerate(demands.acceleration, 1)]
+    return Grid(["Demand", "Estimate", "± sd", "Unit", "Time (s)", ""], rows, (1, 2, 4))
 
 
 def print_result(result: Result, units: Mapping[str, str | None]) -> None:
@@ -155,7 +140,9 @@ def print_result(result: Result, units: Mapping[str, str | None]) -> None:
         if found.modes:
             out.print(mode_table(found.modes))
         if found.demands:
-            out.print(demand_table(found.demands), *found.demands.notes, sep="\n")
+            _, rows, numbers = demand_rows(found.demands)
+            table = text_table(["demand", "estimate", "± sd", "unit", "time, s", ""], rows, numbers)
+            out.print(table, *found.demands.notes, sep="\n")
     for event in result.events[:MAX_EVENTS]:
         source = f" ({event['filter']})" if event.get("filter") else ""
         out.print(f"{event.get('time') or 0:8.2f} s  {event['type']}{source}: {event['message']}")

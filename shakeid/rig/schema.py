@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from shakeid.rig.keys import base
 from shakeid.rig.keys.base import Calibration, Count, NonNegative, Number, Positive, PositiveValue, Section, Value
 from shakeid.rig.keys.hardware import Conditioning, HardwareChannel, NiSource, Recording, SerialSource
 from shakeid.rig.keys.reading import Reading
@@ -149,28 +150,21 @@ class Channel(HardwareChannel, StructureChannel):
         return self
 
 
+Bounds = Annotated[list[Positive | None] | None, base.ONE_OR_MANY]
+
+
 class Limits(Section):
     """Each is one number for all storeys, or a list from the bottom up, in which null is no limit."""
 
-    drift_ratio: list[Positive | None] | None = None
-    drift: list[Positive | None] | None = None
-    base_shear: list[Positive | None] | None = None
-    acceleration: list[Positive | None] | None = None
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _one_or_many(cls, given: object) -> object:
-        return given if given is None or isinstance(given, list | tuple) else [given]
+    drift_ratio: Bounds = None
+    drift: Bounds = None
+    base_shear: Bounds = None
+    acceleration: Bounds = None
 
 
 class ReplaySource(Section):
     type: Literal["replay"]
-    files: list[str] = Field(min_length=1)
-
-    @field_validator("files", mode="before")
-    @classmethod
-    def _one_or_many(cls, files: object) -> object:
-        return [files] if isinstance(files, str) else files
+    files: Annotated[list[str], base.ONE_OR_MANY] = Field(min_length=1)
 
 
 class RigFile(Section):
@@ -188,12 +182,7 @@ class RigFile(Section):
     conditioning: Conditioning = Field(default_factory=Conditioning)
     recording: Recording = Field(default_factory=Recording)
     tests: list[LoadTest] = Field(default_factory=list)
-    reading: list[Reading] = Field(default_factory=list)
-
-    @field_validator("reading", mode="before")
-    @classmethod
-    def _one_or_many(cls, given: object) -> object:
-        return [given] if isinstance(given, dict) else given
+    reading: Annotated[list[Reading], base.ONE_OR_MANY] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _guessed_calibration(self) -> Self:

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -57,11 +57,8 @@ def build_source(
         raise InputError(f"--speed is {speed:g}. Give 1 for real time, or 0 for as fast as the filters go.")
     if duration is not None and not 0 < duration <= 1e9:
         raise InputError(f"--duration is {duration:g}. Give a positive number of seconds, or leave it out.")
-    playback, settings, hardware = (
-        Playback(speed, duration, seed, block_size, resumed),
-        rig.spec.source,
-        is_hardware(rig, replay),
-    )
+    playback = Playback(speed, duration, seed, block_size, resumed)
+    settings, hardware = rig.spec.source, is_hardware(rig, replay)
     if replay:
         source: Source = ReplaySource(partial(rig.open_record, replay), speed, block_size)
     elif settings is None:
@@ -69,7 +66,7 @@ def build_source(
     elif hardware and speed != 1:
         raise rig.error(("source", "type"), "a device keeps its own pace. Leave --speed out, or give --replay FILE.")
     else:
-        source = SOURCES[settings.type].build(rig, settings, playback)
+        source = SOURCES[settings.type](rig, settings, playback)
     lead_time = getattr(source, "lead_time", float)
     if hardware and threaded:
         source = Threaded(source, len(rig.channels))
@@ -78,7 +75,7 @@ def build_source(
 
 def is_hardware(rig: Rig, replay: Sequence[Path] = ()) -> bool:
     """Whether the readings can be had only once."""
-    return not replay and rig.spec.source is not None and SOURCES[rig.spec.source.type].hardware
+    return not replay and rig.spec.source is not None and rig.spec.source.type in HARDWARE
 
 
 def _replay(rig: Rig, settings: Any, playback: Playback) -> Source:
@@ -175,17 +172,8 @@ def _asked_rate(rig: Rig) -> float:
     return rig.spec.rate
 
 
-class SourceType(NamedTuple):
-    build: Callable[[Rig, Any, Playback], Source]
-    hardware: bool
-
-
-SOURCES = {
-    "nidaqmx": SourceType(_nidaqmx, hardware=True),
-    "serial": SourceType(_serial, hardware=True),
-    "replay": SourceType(_replay, hardware=False),
-    "simulation": SourceType(_simulation, hardware=False),
-}
+SOURCES = {"nidaqmx": _nidaqmx, "serial": _serial, "replay": _replay, "simulation": _simulation}
+HARDWARE = ("nidaqmx", "serial")  # their readings can be had only once, so they are recorded by default
 
 
 def build_recorder(

@@ -74,12 +74,7 @@ class Rows:
     def feed(self, text: str, line: int) -> None:
         """Take a piece that starts at this line of the file."""
         layout, self._line = self.layout, line
-        lines = text.split("\n")
-        if last := lines.pop().rstrip("\0\x1a"):
-            if is_cut(last, lines[-30:], layout):
-                self.notes.append(f"line {self._line + len(lines)} is cut off, and is left out.")
-            else:
-                lines.append(last)
+        lines = whole_lines(text, line, layout, self.notes)
         self._blank_inside |= self._width == 1 and "\n\n" in text.strip()
         rows = self._in_bulk(lines)
         if rows is None and layout.separator == SPACES:
@@ -239,7 +234,17 @@ def _stamps(cells: tuple[str, ...]) -> list[float | None]:
     return [stamp(cell, day_first) for cell in cells]
 
 
-def is_cut(last: str, before: list[str], layout: Layout) -> bool:
+def whole_lines(text: str, first: int, layout: Layout, notes: list[str]) -> list[str]:
+    """The lines of a piece that starts at line `first`. One that is cut off goes to the `notes` instead."""
+    *lines, last = text.split("\n")
+    if (last := last.rstrip("\0\x1a")) and _is_cut(last, lines[-30:], layout):
+        notes.append(f"line {first + len(lines)} is cut off, and is left out.")
+    elif last:
+        lines.append(last)
+    return lines
+
+
+def _is_cut(last: str, before: list[str], layout: Layout) -> bool:
     """Whether a last line with no line end stops short of the form that all the rows before it have."""
     if layout.separator == SPACES:
         last, *before = (spaced(line, layout.field_ends) for line in (last, *before))

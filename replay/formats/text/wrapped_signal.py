@@ -11,7 +11,7 @@ from daq.errors import InputError
 from replay.formats.text.cells import number
 from replay.formats.text.fixed_width import spaced, stated_format
 from replay.formats.text.layout import SPACES, Layout, filled, is_comment, kind_of, split
-from replay.formats.text.rows import is_cut
+from replay.formats.text.rows import whole_lines
 from replay.spool import Spool, Spooled
 from replay.table import Column
 
@@ -111,15 +111,10 @@ def unwrap(body: Iterator[str], layout: Layout, wrapping: Wrapping) -> tuple[lis
     """The signal, after its times if the file has them; and what to tell the user."""
     spool = Spool(2 if wrapping == "pairs" else 1, float)
     line_number, width, short, footer = layout.first, 0, 0, 0
-    notes = []
+    notes: list[str] = []
     for text in body:
         values: list[float] = []
-        *lines, last = text.split("\n")
-        last = last.rstrip("\0\x1a")
-        if last and is_cut(last, lines[-30:], layout):
-            notes.append(f"line {line_number + len(lines) + 1} is cut off, and is left out.")
-        elif last:
-            lines.append(last)
+        lines = whole_lines(text, line_number + 1, layout, notes)
         for line in lines:
             line_number += 1
             row = [number(cell, layout.marks[0]) for cell in _cells(line, layout)]

@@ -1,11 +1,9 @@
 """A check, in the terminal."""
 
-from rich import box
 from rich.console import Console
-from rich.table import Table
 
 from shakeid.analysis.check.results import PlanCheck, TrialCheck
-from shakeid.output.tables import console, with_sd
+from shakeid.output.tables import console, text_table, with_sd
 from shakeid.rig import Rig
 
 
@@ -33,32 +31,23 @@ def print_check(check: PlanCheck | TrialCheck, rig: Rig) -> None:
         out.print(f"Note: {note}", soft_wrap=True)
 
 
-def _table(first: str, *headings: str) -> Table:
-    table = Table(first, box=box.SIMPLE_HEAD)
-    for heading in headings:
-        table.add_column(heading, justify="right" if heading else "left")
-    return table
-
-
 def _print_plan(out: Console, check: PlanCheck) -> None:
     if check.modes:
-        table = _table("guessed mode", "frequency, Hz", "damping, %", "samples a period" * bool(check.rate))
+        headings, rows = ["guessed mode", "frequency, Hz", "damping, %", "samples a period" * bool(check.rate)], []
         for number, mode in enumerate(check.modes, 1):
             samples = f"{mode.samples_per_period:.1f}" if mode.samples_per_period else ""
-            table.add_row(str(number), f"{mode.frequency:.4g}", f"{100 * mode.damping:.2g}", samples)
-        out.print(table)
+            rows.append([str(number), f"{mode.frequency:.4g}", f"{100 * mode.damping:.2g}", samples])
+        out.print(text_table(headings, rows, (1, 2, 3)))
     if check.parameters:
-        table = _table("parameter", "value", "sd before", "best sd after", "")
+        rows = []
         for name, found in check.parameters.items():
             others = [other for group in check.confounded if name in group for other in group if other != name]
             partners = ", ".join(others) if len(others) < 4 else f"{len(others)} others"
             remark = "; ".join(["not revealed"] * (not found.informed) + [f"trades off with {partners}"] * bool(others))
-            table.add_row(
-                name, f"{found.value:.5g}", f"{found.prior_sd:.3g}", with_sd(found.value, found.sd)[1], remark
-            )
-        out.print(table)
+            best = with_sd(found.value, found.sd)[1]
+            rows.append([name, f"{found.value:.5g}", f"{found.prior_sd:.3g}", best, remark])
+        out.print(text_table(["parameter", "value", "sd before", "best sd after", ""], rows, (1, 2, 3)))
     if check.filters:
-        table = _table("filter", f"share of a core at {check.rate:.6g} Hz", "")
-        for kind, pace in check.filters.items():
-            table.add_row(kind, f"{100 * pace.load:.3g} %", "keeps up" if pace.keeps_up else "too slow")
-        out.print(table)
+        paces = check.filters.items()
+        rows = [[kind, f"{100 * pace.load:.3g} %", "keeps up" if pace.keeps_up else "too slow"] for kind, pace in paces]
+        out.print(text_table(["filter", f"share of a core at {check.rate:.6g} Hz", ""], rows, (1,)))

@@ -10,9 +10,10 @@ from daq.errors import InputError, suggest
 from estimator.errors import ModelError
 from estimator.estimates import Array
 from estimator.updating.measurement import Measurement
-from replay.channels.assembly import Signal, read_signals
+from replay.channels.assembly import read_signals
 from replay.names import folded, names_counter, names_time
 from replay.options import NONE, options_for
+from replay.table import Signal
 from shakeid.analysis.load_tests.plan import Plan, Scale, scale_of
 from shakeid.rig.structures import Column, FrequencyResponse
 

@@ -19,7 +19,7 @@ from shakeid.output.export.paths import Claim
 from shakeid.output.report.monitoring import add_verdict
 from shakeid.output.report.page import Page
 from shakeid.output.report.style import BLUE, INK, MEASURED, VERMILION, labelled, plot
-from shakeid.output.tables import caveat, with_sd
+from shakeid.output.tables import caveat, mode_rows, with_sd
 from shakeid.rig import Rig
 
 _MAX_PLOTS = 48  # per section; a browser slows down with more
@@ -55,11 +55,7 @@ def _tables(page: Page, fit: Fit) -> None:
     page.table(("parameter", "estimate", "± sd", "guess", "± sd", "unit", ""), rows, numbers=(1, 2, 3, 4))
     if fit.modes:
         page.section("Modes")
-        modes = [
-            (number, *with_sd(mode.frequency, mode.frequency_sd), *with_sd(100 * mode.damping, 100 * mode.damping_sd))
-            for number, mode in enumerate(fit.modes, 1)
-        ]
-        page.table(("mode", "frequency, Hz", "± sd", "damping, %", "± sd"), modes, numbers=range(1, 5))
+        page.table(*mode_rows(fit.modes))
 
 
 def _change(bar: Bar, fit: Fit) -> float | None:

@@ -26,8 +26,8 @@ def write_report(claimed: Claim, study: Study, rig_text: str) -> None:
     for number, case in enumerate(study.cases, 1):
         page.section(f"{number}. {label(case)}")
         page.text(remarks(case))
-        for headings, rows in grids(case):
-            page.table(headings, rows, numbers=range(1, len(headings)))
+        for grid in grids(case):
+            page.table(*grid)
         for line in failures(case):
             page.warning(line)
 

@@ -1,21 +1,12 @@
 """A study as tables, for the terminal and for the report."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
-
-from rich import box
-from rich.table import Column, Table
 
 from shakeid.analysis.study.results import Case, Run, Score, Study
 from shakeid.analysis.study.sweeps import describe
-from shakeid.output.tables import console, with_sd
+from shakeid.output.tables import Grid, console, text_table, with_sd
 
 MAX_FAILURES = 10  # distinct ones, per case
-
-
-class Grid(NamedTuple):
-    headings: list[str]
-    rows: list[list[str]]
 
 
 def headline(study: Study) -> str:
@@ -39,10 +30,11 @@ def grids(case: Case) -> Iterator[Grid]:
     for title, scores in (("parameter", case.parameters), ("state", case.states)):
         rows = [{title: name, **_cells(score)} for name, score in scores.items()]
         if headings := [heading for heading in (rows[0] if rows else ()) if any(row[heading] for row in rows)]:
-            yield Grid(headings, [[row[heading] for heading in headings] for row in rows])
+            yield Grid(headings, [[row[heading] for heading in headings] for row in rows], range(1, len(headings)))
     measured = [run for run in case.runs if run.record and run.error is None]
     if len({run.record for run in measured}) > 1:
-        yield Grid(["record", *case.parameters, "modes, Hz"], [_record_row(run) for run in measured])
+        headings = ["record", *case.parameters, "modes, Hz"]
+        yield Grid(headings, [_record_row(run) for run in measured], range(1, len(headings)))
 
 
 def _cells(score: Score) -> dict[str, str]:
@@ -85,11 +77,8 @@ def print_study(study: Study) -> None:
     for case in study.cases:
         out.print(f"\n{label(case)}", style="bold")
         out.print(remarks(case))
-        for headings, rows in grids(case):
-            columns = (Column(text, justify="right" if place else "left") for place, text in enumerate(headings))
-            table = Table(*columns, box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), show_edge=False)
-            for row in rows:
-                table.add_row(*row)
+        for grid in grids(case):
+            table = text_table(*grid, padding=(0, 0, 0, 1), show_edge=False)
             out.print()
             # A number cut short would mislead, so a wide table runs past the terminal's edge instead.
             out.width = max(out.width, out.measure(table, options=out.options.update_width(10_000)).maximum)

@@ -1,8 +1,8 @@
 """Checks where results may go, and writes them so that a file is whole or absent, and nobody's work is replaced."""
 
 import io
-from collections.abc import Callable, Collection, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -61,14 +61,8 @@ def claim_first(path: Path) -> Claim:
 def write_whole(claimed: Claim, write: Callable[[BinaryIO], object]) -> None:
     """The file takes its name once it is complete. If it cannot have that name, the error says which it has."""
     path, partial = claimed.path, hidden_name(claimed.path.parent)
-    try:
-        with new_file(partial) as file:
-            write(file)
-    except BaseException as error:
-        partial.unlink(missing_ok=True)
-        if isinstance(error, OSError):
-            raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
-        raise
+    with new_file(partial, path) as file:
+        write(file)
     register.enter(partial)
     try:
         if not (obstacle := _put_in_place(partial, claimed)):
@@ -79,9 +73,20 @@ def write_whole(claimed: Claim, write: Callable[[BinaryIO], object]) -> None:
     raise InputError(f"{path}: {obstacle}, so the new file is {other}.")
 
 
-def new_file(path: Path) -> BinaryIO:
-    """Open a file that does not exist yet. Writing to it fails before it takes the room that a recording needs."""
-    return io.BufferedWriter(_RationedFile(path))
+@contextmanager
+def new_file(path: Path, shown: Path) -> Iterator[BinaryIO]:
+    """A file that does not exist yet, and is removed if writing fails. Errors call it `shown`.
+
+    Writing to it fails before it takes the room that a recording needs.
+    """
+    try:
+        with ExitStack() as undo:
+            with io.BufferedWriter(_RationedFile(path)) as file:
+                undo.callback(path.unlink, missing_ok=True)
+                yield file
+            undo.pop_all()
+    except OSError as error:
+        raise InputError(f"{shown}: cannot be written ({error.strerror}). Choose another place.") from None
 
 
 class _RationedFile(io.FileIO):

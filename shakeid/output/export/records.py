@@ -29,25 +29,15 @@ def write_record(record: SimulatedRecord, path: Path, truth: bool, progress: Cal
     if record.samples * (width + truth * len(record.names)) > MAX_VALUES:
         raise InputError(f"{path}: a file holds {MAX_VALUES:,} values at the most. Give a shorter --duration.")
     headings += [f"true_{name}" for name in record.names if truth]
-    try:
-        file = new_file(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another name with --out.") from None
-    try:
-        with file:
-            file.write(heading_line(headings, guard="\u200b"))  # unlike a quote, a zero-width space reads back
-            for piece in record.pieces():
-                rows = np.zeros((len(piece.readings), width))
-                rows[:, places[0]] = (piece.first + np.arange(len(rows))) / record.rate
-                rows[:, places[1:]] = piece.readings
-                rows = np.hstack([rows, piece.truth]) if truth else rows
-                file.writelines(number_lines(rows[start:stop]) for start, stop in record.between_gaps(piece))
-                progress(piece.first + len(rows))
-    except BaseException as error:
-        path.unlink(missing_ok=True)
-        if isinstance(error, OSError):
-            raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
-        raise
+    with new_file(path, path) as file:
+        file.write(heading_line(headings, guard="\u200b"))  # unlike a quote, a zero-width space reads back
+        for piece in record.pieces():
+            rows = np.zeros((len(piece.readings), width))
+            rows[:, places[0]] = (piece.first + np.arange(len(rows))) / record.rate
+            rows[:, places[1:]] = piece.readings
+            rows = np.hstack([rows, piece.truth]) if truth else rows
+            file.writelines(number_lines(rows[start:stop]) for start, stop in record.between_gaps(piece))
+            progress(piece.first + len(rows))
 
 
 def _layout(rig: Rig) -> tuple[list[str], list[int]]:

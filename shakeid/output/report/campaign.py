@@ -1,14 +1,12 @@
 """The report of `campaign`, and of a live run's recordings."""
 
-from datetime import datetime
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from shakeid.output.campaign import WORDS, CampaignResult, Run, findings, tables_of
 from shakeid.output.report import monitoring
-from shakeid.output.report.page import Page
+from shakeid.output.report.page import Page, signature
 from shakeid.output.report.style import add_legend, colour, plot
 from shakeid.output.tables import demand_rows, mode_rows, parameter_rows
 from shakeid.output.trends import Trend, trends
@@ -19,8 +17,7 @@ MAX_TICKS = 20
 
 
 def build_report(rig: Rig, result: CampaignResult) -> Page:
-    written = f"Written by shakeid {version('shakeid')} on {datetime.now():%Y-%m-%d at %H:%M}."
-    page = Page(rig.name, f"{len(result.runs)} run{'s' * (len(result.runs) != 1)}. {written}")
+    page = Page(rig.name, f"{len(result.runs)} run{'s' * (len(result.runs) != 1)}. {signature()}")
     for number, line in (found := findings(result)):
         page.warning(f"Run {number}, {result.runs[number - 1].name}: {line}")
     against = {run.baseline for number, run in enumerate(result.runs, 1) if run.baseline and run.baseline != number}
@@ -64,16 +61,16 @@ def _add_run(page: Page, rig: Rig, run: Run) -> None:
         motion = f"{peaks.acceleration:.3g} m/s², {1000 * peaks.velocity:.3g} mm/s, {1000 * peaks.displacement:.3g} mm"
         page.text(f"Peaks of '{name}': {motion}.")
     if run.measured_modes:
-        page.table(*mode_rows(run.measured_modes), range(1, 5))
+        page.table(*mode_rows(run.measured_modes))
     for kind, found in run.filters.items():
         if found.verdict:
             monitoring.add_verdict(page, found.verdict, f" ({kind})" * (len(run.filters) > 1))
         if found.parameters:
-            page.table(*parameter_rows(found.parameters, {p.name: p.unit for p in rig.model.parameters}), (1, 2, 4))
+            page.table(*parameter_rows(found.parameters, {p.name: p.unit for p in rig.model.parameters}))
         if found.modes:
-            page.table(*mode_rows(found.modes), range(1, 5))
+            page.table(*mode_rows(found.modes))
         if found.demands:
-            page.table(["Demand", "Estimate", "± sd", "Unit", "Time (s)", ""], demand_rows(found.demands), (1, 2, 4))
+            page.table(*demand_rows(found.demands))
     events = [event for event in run.events if not event["message"].endswith(tuple(run.notes))]
     if events:
         rows = [[f"{event['time']:.2f}", event["type"], event["message"]] for event in events[:MAX_EVENTS]]

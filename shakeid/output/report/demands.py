@@ -43,7 +43,7 @@ def add_demands(page: Page, rig: "Rig", result: Result, spools: Mapping[str, Spo
     if not found:
         return
     page.section("What the specimen went through")
-    rows = [[row[0], kind, *row[1:]] for kind, demands in found.items() for row in demand_rows(demands)]
+    rows = [[row[0], kind, *row[1:]] for kind, demands in found.items() for row in demand_rows(demands).rows]
     page.table(["Demand", "Filter", "Estimate", "± sd", "Unit", "Time (s)", ""], rows, (2, 3, 5))
     for note in dict.fromkeys(note for demands in found.values() for note in demands.notes):
         page.note(note)

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from datetime import datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +15,7 @@ from shakeid.output.export.spool import Spool
 from shakeid.output.report import fit, monitoring
 from shakeid.output.report.demands import add_demands
 from shakeid.output.report.modal_comparison import add_comparison
-from shakeid.output.report.page import Page
+from shakeid.output.report.page import Page, signature
 from shakeid.output.report.style import (
     add_legend,
     colour,
@@ -31,7 +29,7 @@ from shakeid.output.report.style import (
 from shakeid.output.report.table_motion import add_table_motion
 from shakeid.output.report.thinning import Envelope, limits, settled
 from shakeid.output.results import Result
-from shakeid.output.tables import LOWER_BOUND, caveat, change_of, with_sd
+from shakeid.output.tables import caveat, change_of, mode_rows, with_sd
 from shakeid.rig import Rig
 
 MAX_HISTORIES = 24
@@ -45,7 +43,7 @@ def build_report(
     rig: Rig, result: Result, spools: Mapping[str, Spool], records: Sequence[Path], baseline: Path | None = None
 ) -> Page:
     shades = {kind: colour(index) for index, kind in enumerate(result.filters)}
-    page = Page(rig.name, f"Written by shakeid {version('shakeid')} on {datetime.now():%Y-%m-%d at %H:%M}.")
+    page = Page(rig.name, signature())
     _add_summary(page, result, spools, records)
     spools = {kind: spool for kind, spool in spools.items() if kind in result.filters and len(spool)}
     if baseline:
@@ -149,21 +147,11 @@ def _add_parameters(page: Page, rig: Rig, result: Result) -> None:
 
 
 def _add_modes(page: Page, result: Result) -> None:
-    rows: list[list[Any]] = [
-        [
-            number,
-            kind,
-            *with_sd(mode.frequency, mode.frequency_sd),
-            *with_sd(100 * mode.damping, 100 * mode.damping_sd),
-            LOWER_BOUND * mode.sd_is_lower_bound,
-        ]
-        for kind, outcome in result.filters.items()
-        for number, mode in enumerate(outcome.modes, 1)
-    ]
+    rows = [[row[0], kind, *row[1:]] for kind, found in result.filters.items() for row in mode_rows(found.modes).rows]
     if not rows:
         page.note("The identified model has no mode of vibration about rest.")
         return
-    rows.sort(key=lambda row: row[0])
+    rows.sort(key=lambda row: int(row[0]))
     page.table(["Mode", "Filter", "Frequency (Hz)", "± sd", "Damping (%)", "± sd", ""], rows, range(2, 6))
 
 

@@ -1,7 +1,5 @@
 """The report of `modes`."""
 
-from datetime import datetime
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -12,20 +10,23 @@ from estimator.modal.poles import mac
 from estimator.signals.responses import Responses, frequency_responses
 from shakeid.output.measured import ModesResult, Signals, percent
 from shakeid.output.report import modal_plots as plots
-from shakeid.output.report.page import Page
+from shakeid.output.report.page import Page, signature
 from shakeid.output.report.style import BLUE, GREEN, MEASURED, VERMILION, add_legend, typeset
-from shakeid.output.tables import with_sd
+from shakeid.output.tables import mode_rows
 
 
 def build_report(
     source: str, signals: Signals, result: ModesResult, poles: Array, band: tuple[float, float] | None
 ) -> Page:
-    page = Page(f"Modes of {source}", f"Written by shakeid {version('shakeid')} on {datetime.now():%Y-%m-%d at %H:%M}.")
+    page = Page(f"Modes of {source}", signature())
     page.text(result.summary())
     for remark in result.remarks():
         page.note(remark)
     page.section("Modes")
-    _add_modes(page, result)
+    if result.modes:
+        page.table(*mode_rows(result.modes, "Share of the motion (%)", [percent(mode.share) for mode in result.modes]))
+    else:
+        page.warning(f"No modes. {result.reason}")
     found = frequency_responses(signals.responses, signals.rate, signals.inputs, band)
     if len(found.frequency) < 2:
         return page
@@ -52,17 +53,6 @@ def build_report(
     if max(len(signals.names), len(result.channels) * signals.count, len(result.modes)) > plots.MAX_PLOTTED:
         page.note(f"Only the first {plots.MAX_PLOTTED} of each kind are plotted.")
     return page
-
-
-def _add_modes(page: Page, result: ModesResult) -> None:
-    if not result.modes:
-        page.warning(f"No modes. {result.reason}")
-        return
-    rows = [
-        [n, *with_sd(m.frequency, m.frequency_sd), *with_sd(100 * m.damping, 100 * m.damping_sd), percent(m.share)]
-        for n, m in enumerate(result.modes, 1)
-    ]
-    page.table(["Mode", "Frequency (Hz)", "± sd", "Damping (%)", "± sd", "Share of the motion (%)"], rows, range(1, 6))
 
 
 def _diagram(found: Responses, inputs: int, poles: Array, result: ModesResult, x_range: Range1d) -> Any:

@@ -1,7 +1,9 @@
 """Builds a page that holds everything it needs, and opens anywhere without a network."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
+from datetime import datetime
 from html import escape
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +34,10 @@ th {{ border-bottom: 2px solid #9AA5B1 }}
 pre {{ background: #F5F7FA; padding: 12px; overflow-x: auto; font-size: 14px }}
 @media (max-width: 800px) {{ .figures {{ grid-template-columns: minmax(0, 1fr) }} }}
 """
+
+
+def signature() -> str:
+    return f"Written by shakeid {version('shakeid')} on {datetime.now():%Y-%m-%d at %H:%M}."
 
 
 def embed(figures: Sequence[Any]) -> tuple[str, Sequence[str]]:
@@ -77,7 +83,7 @@ class Page:
     def code(self, text: str) -> None:
         self._parts.append(f"<pre>{escape(text)}</pre>")
 
-    def table(self, headings: Sequence[str], rows: Iterable[Sequence[object]], numbers: Collection[int] = ()) -> None:
+    def table(self, headings: Sequence[str], rows: Iterable[Sequence[object]], numbers: Container[int] = ()) -> None:
         """`numbers` are the columns to align on the right, counted from 0."""
 
         def line(tag: str, cells: Sequence[object]) -> str:

@@ -1,12 +1,8 @@
-"""The look that every plot shares, on the dashboard and in reports."""
+"""The look that every plot shares. Bokeh is imported late, since a notebook's plots do without it."""
 
 import re
 from collections.abc import Mapping
 from typing import Any
-
-from bokeh.models import BasicTickFormatter
-from bokeh.models.annotations.legends import Legend, LegendItem
-from bokeh.plotting import figure
 
 from estimator.estimates import Z95
 
@@ -48,6 +44,9 @@ def labelled(name: str, unit: str | None) -> str:
 
 def plot(title: str, x_label: str, y_label: str, *, height: int = 240, **options: Any) -> Any:
     """An empty figure as wide as its place. `options` go to `bokeh.plotting.figure`."""
+    from bokeh.models import BasicTickFormatter
+    from bokeh.plotting import figure
+
     defaults: dict[str, Any] = {
         "sizing_mode": "stretch_width",
         "tools": "box_zoom,pan,reset,save",
@@ -76,6 +75,8 @@ def plot(title: str, x_label: str, y_label: str, *, height: int = 240, **options
 
 def add_legend(target: Any, entries: dict[str, Any]) -> None:
     """A legend in one line above the plot, where it hides no data. `entries` maps labels to renderers."""
+    from bokeh.models.annotations.legends import Legend, LegendItem
+
     items = [LegendItem(label={"value": plain(label)}, renderers=[renderer]) for label, renderer in entries.items()]
     legend = Legend(orientation="horizontal", location="top_right")
     legend.update(items=items, border_line_color=None, padding=0, margin=2, spacing=12, label_text_font=FONT)

@@ -47,3 +47,4 @@ Value = Annotated[float | str, PlainValidator(_number_or_name)]  # a number, or 
 # A number once the whole rig is checked: there, a parameter's name gives way to its guess.
 Calibration = Annotated[float, PlainValidator(_number_or_name)]
 PositiveValue = Annotated[float | str, PlainValidator(_positive_or_name)]
+ONE_OR_MANY = BeforeValidator(lambda given: given if given is None or isinstance(given, list | tuple) else [given])

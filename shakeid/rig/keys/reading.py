@@ -4,7 +4,6 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from daq.errors import InputError
 from replay.options import Options
 from shakeid.rig.keys.base import Count, Section
 
@@ -29,8 +28,5 @@ class Reading(Section):
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
-        try:
-            _ = self.options
-        except InputError as error:
-            raise ValueError(str(error)) from None
+        _ = self.options  # its InputError is a ValueError, which pydantic reports
         return self

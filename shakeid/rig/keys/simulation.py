@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from estimator.models.schemes import Scheme
-from shakeid.rig.keys.base import Count, NonNegative, Number, Positive, Section
+from shakeid.rig.keys.base import ONE_OR_MANY, Count, NonNegative, Number, Positive, Section
 
 MAX_SECONDS = 1e9
 MAX_ENTRIES = 1000
@@ -13,15 +13,14 @@ MAX_ENTRIES = 1000
 Time = Annotated[NonNegative, Field(le=MAX_SECONDS)]
 Span = Annotated[Positive, Field(le=MAX_SECONDS)]
 Frequency = Annotated[Number, Field(ge=1e-6)]
-_ONE_OR_MANY = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 _SOME = Field(min_length=1, max_length=MAX_ENTRIES)
 
 
 class Harmonic(Section):
     type: Literal["harmonic"]
-    amplitude: Annotated[list[Number], _SOME, _ONE_OR_MANY]
-    frequency: Annotated[list[Frequency], _SOME, _ONE_OR_MANY]
-    phase: Annotated[list[Number], _SOME, _ONE_OR_MANY] = Field(default_factory=lambda: [0.0])  # degrees
+    amplitude: Annotated[list[Number], _SOME, ONE_OR_MANY]
+    frequency: Annotated[list[Frequency], _SOME, ONE_OR_MANY]
+    phase: Annotated[list[Number], _SOME, ONE_OR_MANY] = Field(default_factory=lambda: [0.0])  # degrees
     duration: Span | None = None
     ramp: Time = 0.0
 

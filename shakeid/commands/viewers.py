@@ -1,18 +1,33 @@
+"""The commands that follow a run's published stream."""
+
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from daq.errors import InputError
-from shakeid.commands import _live as live
-from shakeid.commands._options import Json
+from shakeid.commands._options import Json, Keys
+from shakeid.dashboard import DEFAULT_PORT
 from shakeid.messages import DEFAULT_ADDRESS
 from shakeid.output.console import print_json
 
 
+def view(
+    address: Annotated[str, typer.Argument(help="Where the run publishes.")] = DEFAULT_ADDRESS,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The page's port; 0 is any free one.")] = DEFAULT_PORT,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the page's address.")] = False,
+    keys: Annotated[Path | None, typer.Option(metavar="FOLDER", help="The folder that holds view.key.")] = None,
+) -> None:
+    """Show a run in a web page. It may start before or after the run, and follows the next run too."""
+    from shakeid.dashboard.server import serve
+
+    serve(address, port, not no_browser, keys)
+
+
 def watch(
     address: Annotated[str, typer.Argument(help="Where the run publishes.")] = DEFAULT_ADDRESS,
-    keys: live.Keys = None,
+    keys: Keys = None,
     json: Json = False,
 ) -> None:
     """Follow a run in the terminal until it ends. With --json, print its last status."""
