@@ -10,7 +10,7 @@ from nptdms import ChannelObject, TdmsWriter
 from scipy.io import wavfile
 
 from daq.errors import InputError
-from replay.formats.strong_motion import plain_unit
+from replay.formats.seismic.strong_motion import plain_unit
 from replay.summary import summarise
 from tests.replay.formats import instruments, writers
 from tests.replay.formats.writers import RATE, TIME, A, B, lvm_text
@@ -150,5 +150,5 @@ def test_matlab_objects_in_both_versions(write, version, tmp_path):
 def test_a_missing_library_is_named_with_its_extra(write, module, extra, tmp_path, monkeypatch):
     write(path := tmp_path / "run")
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"shakeid\[{extra}\]"):
+    with pytest.raises(InputError, match=rf'pip install "\.\[{extra}\]"'):
         summarise(path)
