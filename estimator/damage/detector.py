@@ -213,6 +213,7 @@ class Watch:
         return bool(evidence.moving.any()), bool(evidence.familiar.all())
 
     def _test(self, evidence: Evidence) -> None:
+        assert self.baseline
         grams = self._stretches.add(evidence, self._accepted)
         vars(self).pop("change", None)
         self._score, parameter = self._stretches.alarm(self._tolerance, self._threshold)

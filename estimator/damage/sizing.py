@@ -47,11 +47,11 @@ def fit_step(baseline: Baseline, rows: Array, onsets: Iterable[int], before: Arr
             return branch.moved(change).errors(seen[-onset:])[:, None]
 
         worth = onset * baseline.errors / baseline.scatter
-        change = least_squares(terms, start, prior, observer.bounds, worth, floor=1.0).belief[0]
+        change = least_squares(terms, start, prior, observer.bounds, worth, in_sd=True).belief[0]
         found = (comparison := branch.moved(change)).errors(seen[-onset:])
         gram = found.T @ found
         step = Step(change - before, onset, seen, shifted(gram, before - change), gram[0, 0], comparison)
-        return earlier @ earlier + step.left, step
+        return float(earlier @ earlier) + step.left, step
 
     best = None
     while (onset := min(onsets, key=lambda onset: fitted(onset)[0])) != best:

@@ -65,8 +65,10 @@ class MonitoredFilter:
 
     def as_reference(self) -> Reference | None:
         """The baseline that this run has measured, for other runs' filters. None if there is none yet."""
-        specimen, levels = self.coordinator.specimen(), self.tracker.kalman.s.activity.level
-        return self._of_changes(lambda changes: changes.as_reference(specimen, self.coordinator.window(), levels))
+        specimen, levels = self.coordinator.planner.specimen(), self.tracker.kalman.s.activity.level
+        return self._of_changes(
+            lambda changes: changes.as_reference(specimen, self.coordinator.planner.window(), levels)
+        )
 
     def compare_with(self, reference: Reference | None) -> None:
         """Before the first sample: measure changes against another run of the same model, at the same rate."""
@@ -104,8 +106,10 @@ class MonitoredFilter:
     def parameters(self) -> dict[str, Estimate]:
         coordinator, found = self.coordinator, self.inner.parameters
         # The tracker is the more precise on an exact model, and the measured modes are with no input to predict from.
-        precise = coordinator.anchored if self.tracker.held else coordinator.was_exact and self.tracker.at_noise()
-        change = self._of_changes(lambda changes: changes.change(coordinator.specimen(), precise=precise))
+        precise = (
+            coordinator.planner.anchored if self.tracker.held else coordinator.was_exact and self.tracker.at_noise()
+        )
+        change = self._of_changes(lambda changes: changes.change(coordinator.planner.specimen(), precise=precise))
         if change is None:
             return found
         return {
@@ -117,9 +121,14 @@ class MonitoredFilter:
     def modes(self) -> list[Mode]:
         """On a rough fit, their sd allow for what the model misses."""
         modes, coordinator, rough = self.inner.modes, self.coordinator, self._is_rough
-        measured = coordinator.modes if coordinator.modes and (rough or coordinator.anchored) else {}
+        measured = (
+            coordinator.planner.modes if coordinator.planner.modes and (rough or coordinator.planner.anchored) else {}
+        )
         # A particle filter's own doubts, and coarse sampling, are not errors that the monitoring can size.
-        bound = any(found.sd_is_lower_bound for found in self.inner.parameters.values()) and not coordinator.anchored
+        bound = (
+            any(found.sd_is_lower_bound for found in self.inner.parameters.values())
+            and not coordinator.planner.anchored
+        )
         bound &= not rough or bool(self.coordinator.misfit.undersampled) or hasattr(self.inner, "cloud")
         widened, drifts = [], self._drifts(len(modes)) if rough else [0.0] * len(modes)
         for j in self._unseen(len(modes)):
@@ -144,7 +153,7 @@ class MonitoredFilter:
 
     def _unseen(self, count: int) -> list[int]:
         """Which of a rough linear fit's modes were sought in the readings, and not found."""
-        if (measured := self.coordinator.modes) is None or not (self._is_rough and self.tracker.numeric.linear):
+        if (measured := self.coordinator.planner.modes) is None or not (self._is_rough and self.tracker.numeric.linear):
             return []
         return [j for j in range(count) if j not in measured]
 
@@ -173,7 +182,9 @@ class MonitoredFilter:
         """
         coordinator, tracker, parameters = self.coordinator, self.tracker, self.parameters
         faults = grades.uninformed(tracker.kalman.parameters[1], np.sqrt(tracker.initialiser.prior[1].diagonal()))
-        if not final and (faults or not ((tracker.has_learnt and coordinator.has_settled) or coordinator.anchored)):
+        if not final and (
+            faults or not ((tracker.has_learnt and coordinator.has_settled) or coordinator.planner.anchored)
+        ):
             return Verdict("learning", ["The filter needs more of the specimen's motion."])
         faults += self._known_faults(parameters)
         gather = functools.partial(self._evidence, parameters, suspect=bool(faults))
@@ -182,7 +193,7 @@ class MonitoredFilter:
         return grades.graded(faults + found.faults, found.unexplained)
 
     def _evidence(self, parameters: dict[str, Estimate], *, suspect: bool) -> Evidence:
-        tracker, window = self.tracker, self.coordinator.window()
+        tracker, window = self.tracker, self.coordinator.planner.window()
         rows = window.rows[: None if window.motion else 0]
         return Evidence(
             tracker.numeric.model,
@@ -198,13 +209,13 @@ class MonitoredFilter:
         """What the coordinator has found on the way."""
         coordinator, changes = self.coordinator, self.coordinator.changes
         faults = [grades.stopped(task.value) for task in coordinator.agenda.failed]
-        if abs(math.log(coordinator.factor)) > math.log(3):
-            faults.append(Fault("rough", scaling_advice(coordinator.factor)))
+        if abs(math.log(coordinator.planner.factor)) > math.log(3):
+            faults.append(Fault("rough", scaling_advice(coordinator.planner.factor)))
         if self.coordinator.misfit.channels:
             faults.append(grades.misfit(self.coordinator.misfit.channels))
             modes = self.inner.modes
             faults += grades.unseen([modes[j].frequency for j in self._unseen(len(modes))])
-        elif coordinator.anchored:
+        elif coordinator.planner.anchored:
             cure = "" if self.inner.model.inputs else " Measure the input to check the model more closely."
             faults.append(Fault("rough", f"The parameters come from the measured modes, so trust those.{cure}"))
         if changes and (coordinator.misfit.channels or changes.reference) and (seconds := changes.seconds_unwatched):

@@ -18,7 +18,6 @@ Terms = Callable[[Array], Array | None]
 
 class Solution(NamedTuple):
     belief: Belief
-    variance: Array  # of each channel's errors
     cost: float  # twice the negative log of the posterior; infinite if the start gave no errors
 
 
@@ -26,7 +25,6 @@ class _Point(NamedTuple):
     """Its `curvature` and `gradient` are per prior sd."""
 
     values: Array
-    variance: Array
     cost: float
     curvature: Array
     gradient: Array
@@ -34,11 +32,17 @@ class _Point(NamedTuple):
 
 
 def least_squares(
-    terms: Terms, start: Array, prior: Belief, bounds: tuple[Array, Array], worth: float = np.inf, floor: float = TINY
+    terms: Terms,
+    start: Array,
+    prior: Belief,
+    bounds: tuple[Array, Array],
+    worth: float = np.inf,
+    *,
+    in_sd: bool = False,
 ) -> Solution:
     """Each channel is weighted by its own errors, and counts as no more than `worth` independent samples.
 
-    `floor` is added to each channel's variance. With one error a channel, in sd, a floor of 1 gives Cauchy's loss.
+    Errors that are `in_sd` already are weighted as they are, but a channel's that are far larger count only by size.
     """
     scale = np.sqrt(prior[1].diagonal())
     precision = np.linalg.inv(prior[1] / np.outer(scale, scale))
@@ -47,14 +51,15 @@ def least_squares(
         if (found := terms(values)) is None or not np.isfinite(grams := _grams(found, scale)).all():
             return None
         counts = np.count_nonzero(found[:, :, 0], axis=0)
-        variance, counted = grams[:, 0, 0] / np.maximum(counts, 1) + floor, np.minimum(counts, worth)
-        gram = np.tensordot(counted / np.maximum(counts, 1) / variance, grams, 1)
+        variance, counted = grams[:, 0, 0] / np.maximum(counts, 1) + TINY, np.minimum(counts, worth)
+        divisor = np.sqrt(1 + variance) if in_sd else variance
+        gram = np.tensordot(counted / np.maximum(counts, 1) / divisor, grams, 1)
         pull = precision @ (away := (values - prior[0]) / scale)
-        cost = counted @ np.log(variance) + away @ pull
-        return _Point(values, variance, cost, gram[1:, 1:] + precision, gram[1:, 0] - pull, counted.sum())
+        cost = counted @ (2 * divisor if in_sd else np.log(variance)) + away @ pull
+        return _Point(values, cost, gram[1:, 1:] + precision, gram[1:, 0] - pull, counted.sum())
 
     if (best := evaluate(start)) is None:
-        return Solution(prior, np.array([np.inf]), np.inf)
+        return Solution(prior, np.inf)
     reach, mean = 1.0, start
     for _ in range(MOST_TRIALS):
         low, high = ((1 - NEAREST) * (bound - best.values) / scale for bound in bounds)
@@ -66,7 +71,7 @@ def least_squares(
             best, mean, reach = trial, trial.values, min(2 * reach, 1.0)
         else:
             reach /= 4
-    return Solution((mean, np.linalg.inv(best.curvature) * np.outer(scale, scale)), best.variance, best.cost)
+    return Solution((mean, np.linalg.inv(best.curvature) * np.outer(scale, scale)), best.cost)
 
 
 def _grams(terms: Array, scale: Array) -> Array:

@@ -201,12 +201,14 @@ class _Problem:
         bounds = unit[0] - FURTHEST_SD, unit[0] + FURTHEST_SD
         for trust in (FIRST_TRUST, 1.0):
             self.pairs = pair(self._measured, self._modes(q)) or self.pairs
-            found = least_squares(partial(self._terms, trust), q, unit, bounds, floor=1.0)
-            q = found.belief[0]
-        mean = self._parameters(q)
+            q = least_squares(partial(self._terms, trust), q, unit, bounds, in_sd=True).belief[0]
+        # What the model cannot match counts as that much less sure.
+        terms, mean = self._terms(1.0, q)[0], self._parameters(q)
+        J = terms[:, 1:] / np.maximum(np.abs(terms[:, :1]), 1.0)
         steps = np.where(self._logarithmic, mean, 1.0) * self._spread
-        belief = mean, found.belief[1] * np.outer(steps, steps)
-        return ModalFit(belief, self._prior, self._factor, found.cost + self._penalty())
+        covariance = np.linalg.inv(np.nan_to_num(J.T @ J) + unit[1]) * np.outer(steps, steps)
+        cost = float(np.log1p(np.append(terms[:, 0], q) ** 2).sum())
+        return ModalFit((mean, covariance), self._prior, self._factor, cost + self._penalty())
 
 
 def _scaling(numeric: NumericModel, parameters: Array, scale: Array) -> Array:

@@ -47,12 +47,12 @@ class Fit(NamedTuple):
 def refit(window: Window, specimen: Specimen, initialiser: Initialiser, prior: Belief, aim: Aim) -> Fit:
     fitter = WindowFit(window if aim is Aim.FIND else window.averaged_for(specimen.fastest), initialiser, specimen)
     if aim is Aim.REFINE:
-        return Fit(fitter.refine(specimen.parameters, prior).belief)
+        return Fit(fitter.refine(specimen.parameters, prior, whiten=False).belief)
     if aim in (Aim.CHECK, Aim.MODES):
         return _against_modes(window, specimen, prior, aim, fitter, None)
     starts = [specimen.parameters, prior[0]][: 1 + (aim is Aim.FIND)]
     best = min((fitter.search(start, prior) for start in starts), key=lambda found: found.cost)
-    if aim is Aim.IMPROVE or fitter.leaves_noise(best):
+    if aim is Aim.IMPROVE or fitter.leaves_noise(best.belief[0]):
         return Fit(best.belief)
     return _against_modes(window, specimen, prior, aim, fitter, best if aim is Aim.FIND else None)
 
@@ -81,7 +81,7 @@ def _against_modes(
         return answer(modal.belief, anchored=True, modal=modal)
     if best:
         free = fitter.refine(modal.belief[0], modal.prior)
-        if fitter.leaves_noise(free) or miss(free.belief[0]) < AGREES or not numeric.linear:
+        if fitter.leaves_noise(free.belief[0]) or miss(free.belief[0]) < AGREES or not numeric.linear:
             return answer(free.belief, modal=modal) if free.cost < best.cost else answer(belief)
     if not numeric.linear:
         return answer(belief)

@@ -4,15 +4,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from estimator.estimates import ROUNDING, Array
+from estimator.estimates import ROUNDING, TINY, Array
 from estimator.fitting.least_squares import Solution, least_squares
 from estimator.fitting.predictor import follow_closely, hold_for_tracing, trace
 from estimator.signals.readings import without_spikes
+from estimator.signals.spectra import centred
 from estimator.tuning.compiled_filter import Belief, CompiledFilter
 from estimator.tuning.initialiser import AT_NOISE, USUAL_PERIOD, Initialiser
+from estimator.tuning.levels import WINDOW
 from estimator.tuning.motion_record import Window
 from estimator.tuning.specimen import Specimen
 
+LAGS = 4  # of the errors: enough to remove those of two modes
 MOST_TERMS = 1 << 20  # bounds a fit's memory and time; of a longer window, the latest part is used
 
 
@@ -23,25 +26,30 @@ class WindowFit:
         self._initialiser, self._specimen, model = initialiser, specimen, specimen.numeric.model
         self._window = window.latest(MOST_TERMS // (len(model.measures) * (1 + len(model.parameters))))
         self._rows = without_spikes(self._window.rows)
+        if window.step > 1:  # an input that is held from each sample to the next acts half a sample late
+            held = [sensor.column for sensor in model.inputs if sensor.hold]
+            self._rows[:, held] -= np.gradient(self._rows[:, held], axis=0) / (2 * window.step)
         self._readings = self._window.in_si(self._rows)
 
-    def refine(self, start: Array, prior: Belief, worth: float = np.inf) -> Solution:
+    def refine(self, start: Array, prior: Belief, worth: float = np.inf, *, whiten: bool = True) -> Solution:
         """The best fit near `start`, with the model running as freely as the tracker's does."""
-        return self._solve(self._predictor.copy(), start, prior, worth)
+        return self._solve(self._predictor.copy(), start, prior, worth, whiten=whiten)
 
     def search(self, start: Array, prior: Belief) -> Solution:
         """From further away: a predictor that follows the readings closely leads the way."""
         kalman, numeric = self._predictor.copy(), self._specimen.numeric
-        measures = self._readings[:, numeric.code.NU :]
-        swings = np.fmax.reduce(measures, axis=0, initial=0.0) - np.fmin.reduce(measures, axis=0, initial=0.0)
+        measures = centred(self._readings[:, numeric.code.NU :])
         period = numeric.slowest_period(numeric.at_rest(start)) or USUAL_PERIOD
-        follow_closely(kalman, self._specimen.peak, swings / 2 + ROUNDING, period)
-        return self.refine(self._solve(kalman, start, prior, np.inf).belief[0], prior)
+        follow_closely(kalman, self._specimen.peak, np.abs(measures).max(axis=0) + ROUNDING, period)
+        return self.refine(self._solve(kalman, start, prior, np.inf, whiten=False).belief[0], prior)
 
-    def leaves_noise(self, solution: Solution) -> bool:
-        """Whether the errors of a `refine` or a `search` are little more than the sensors' own."""
-        floor = self._specimen.noise[self._specimen.numeric.code.NU :] / self._window.step
-        return bool((solution.variance * self._predictor.s.noise.R < AT_NOISE * floor).all())
+    def leaves_noise(self, parameters: Array) -> bool:
+        """Whether their errors are little more than the sensors' own."""
+        if (terms := self._terms(self._held(self._predictor.copy(), parameters), False, parameters)) is None:
+            return False
+        squares, counts = (terms[:, :, 0] ** 2).sum(axis=0), np.count_nonzero(terms[:, :, 0], axis=0)
+        floor = self._specimen.noise[self._specimen.numeric.code.NU :]
+        return bool((squares * self._specimen.residual <= AT_NOISE * counts * floor).all())
 
     @cached_property
     def _predictor(self) -> CompiledFilter:
@@ -54,13 +62,30 @@ class WindowFit:
         s.inputs.noise[:inputs], s.noise.R = specimen.noise[:inputs] / step, specimen.residual / step
         return kalman
 
-    def _solve(self, kalman: CompiledFilter, start: Array, prior: Belief, worth: float) -> Solution:
-        hold_for_tracing(kalman, start, np.sqrt(self._initialiser.prior[1].diagonal()))
-        kalman.choose_substeps(swing=self._specimen.peak)
-        return least_squares(partial(self._terms, kalman), start, prior, kalman.bounds, worth)
+    def _solve(self, kalman: CompiledFilter, start: Array, prior: Belief, worth: float, *, whiten: bool) -> Solution:
+        terms = partial(self._terms, self._held(kalman, start), whiten and len(self._rows) > WINDOW)
+        return least_squares(terms, start, prior, kalman.bounds, worth)
 
-    def _terms(self, blank: CompiledFilter, parameters: Array) -> Array | None:
+    def _held(self, kalman: CompiledFilter, parameters: Array) -> CompiledFilter:
+        hold_for_tracing(kalman, parameters, np.sqrt(self._initialiser.prior[1].diagonal()))
+        kalman.choose_substeps(swing=self._specimen.peak)
+        return kalman
+
+    def _terms(self, blank: CompiledFilter, whiten: bool, parameters: Array) -> Array | None:
         kalman = blank.copy()
         kalman.parameters[0][:] = parameters
         found = trace(kalman, self._rows)
-        return found.terms if found.sound else None
+        return None if not found.sound else _whitened(found.terms) if whiten else found.terms
+
+
+def _whitened(terms: Array) -> Array:
+    """Without what each channel's last errors predict of its next. Every frequency then counts by its own errors.
+
+    A rough model would otherwise give up a weak mode altogether, for a slightly better shape of the strongest.
+    """
+    lagged = np.lib.stride_tricks.sliding_window_view(terms, LAGS + 1, axis=0)
+    errors = lagged[:, :, 0].transpose(1, 0, 2)
+    grams = errors.transpose(0, 2, 1) @ errors
+    past = grams[:, :-1, :-1] + np.eye(LAGS) * (ROUNDING * grams[:, -1:, -1:] + TINY)
+    weights = np.concatenate([-np.linalg.solve(past, grams[:, :-1, -1:]), np.ones((len(grams), 1, 1))], axis=1)
+    return (lagged @ weights)[..., 0]

@@ -6,40 +6,32 @@ It acts only at sample counts that follow from the samples, so they give the sam
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from enum import Enum
 from functools import partial
 
-import numpy as np
-
 from estimator import errors
-from estimator.damage.detector import Outcome
 from estimator.damage.monitor import ChangeMonitor
 from estimator.demands.motion_filter import MotionFilter
-from estimator.estimates import Array, Event, Mode
-from estimator.fitting.excitation import Excitation
-from estimator.fitting.refit import Aim, refit, scaling_advice
+from estimator.estimates import Array, Event
+from estimator.fitting.refit import Aim, scaling_advice
 from estimator.kernels.common.flags import DIVERGED, SURGE, SURPRISE, UNCONVERGED
-from estimator.modal.identification import LEAST_READINGS
 from estimator.tracking.agenda import NEVER, Agenda, Task
-from estimator.tracking.onset import Onset, is_shaken
-from estimator.tracking.rerun import Lesson, filter_again, learn
+from estimator.tracking.fit_planner import EXACT_PERIODS, FEWEST, ROUGH_PERIODS, FitPlanner, Job
+from estimator.tracking.rerun import Lesson, Rerun
+from estimator.tracking.shaking import Shaking
 from estimator.tracking.tracker import Tracker
 from estimator.tuning.compiled_filter import Belief
 from estimator.tuning.initialiser import Initialiser
 from estimator.tuning.levels import WINDOW
-from estimator.tuning.motion_record import CHUNK, Window
-from estimator.tuning.specimen import Specimen
+from estimator.tuning.motion_record import CHUNK
 from estimator.tuning.unknown_forces import has_unknown_forces, is_output_only
 from estimator.verdict.convergence import Unconverged
 from estimator.verdict.misfit import MisfitMonitor
 
-EXACT_PERIODS, ROUGH_PERIODS = 2, 8  # of motion to learn from, if the model leaves only noise and if not
-GROWTH, SLOW_GROWTH, FAST_GROWTH = 2.0, 1.3, 3.0  # between fits: usually; while searching; with every mode measured
-FIT_SHARE, LONGEST_FIT = 1 / 16, 1.0  # of its window, and in s: how long after its start a fit takes effect
-LOOK = 0.005  # s, the same for a look for damage
-REVIEW = 4 * CHUNK  # the most samples between reviews, which cost about as much as a hundred of them
-ONE_DIVERGENCE = ROUGH_PERIODS  # periods; divergences closer together than this are one event
+LOOK = 0.005  # s; a look for damage takes effect this long after it starts
+REVIEW = 4 * CHUNK  # the most samples between routine tasks, each of which costs as much as a few hundred samples
 
 
 class State(Enum):
@@ -51,53 +43,59 @@ class State(Enum):
 
 
 class Coordinator:
-    """Unless `fits` is on, there are only the reruns that offsets and noise need."""
+    """Each `Task` has a method `_do_…`, which plans its own next turn."""
 
     def __init__(self, initialiser: Initialiser, belief: Belief, *, fits: bool, overcount: float) -> None:
         """The parameters start at `belief`. If that already holds data, `overcount` widens their variances again."""
-        self.tracker, self.agenda = Tracker(initialiser, belief), Agenda()
-        self.events: list[Event] = self.tracker.events
-        self._guessed, self._prior, self._overcount = initialiser, belief, overcount
-        self._fits, self._monitored = fits and len(belief[0]) > 0, False
-        self.state = State.REST if self._fits or initialiser.automatic else State.WATCHING
-        self.onset = Onset(0, 0)
-        self.misfit = MisfitMonitor(self.tracker.numeric.model, self.tracker.rate, 0)
+        self.tracker = tracker = Tracker(initialiser, belief)
+        self.events: list[Event] = tracker.events
+        self.agenda, self.planner = Agenda(), FitPlanner(tracker, belief, fits=fits)
+        self.misfit, self.unconverged = MisfitMonitor(tracker.numeric.model, tracker.rate, 0), Unconverged()
         self.changes: ChangeMonitor | None = None
-        self.first_condition: Belief | None = None  # the healthy parameters, once a new baseline has replaced them
-        self.baselines = self.moves = 0  # how often it has begun afresh after Set baseline, and set other parameters
-        self.unconverged = Unconverged()
-        self.due = 0
-        self._last_divergence, self._rounds = -NEVER, 0
-        self._forget_fits()
-        self.agenda.plan(Task.FIT, WINDOW if self.state is State.REST else NEVER)
-        self.agenda.plan(Task.RECORD, self.tracker.record.due)
-        self.agenda.plan(Task.REVIEW, CHUNK)
-
-    def _forget_fits(self) -> None:
-        self.anchored = False  # whether measured modes have set the parameters
-        self.modes: dict[int, Mode] | None = None  # as measured since the last change, by the model's mode
-        self.factor = 1.0  # the measured frequencies over the guessed ones, if the guesses had to be scaled
+        self.state = State.REST if self.planner.fits or initialiser.automatic else State.WATCHING
         self.was_exact = False  # whether the model has left only noise
-        self._excitation: Excitation | None = None
+        self.baselines = self.moves = 0  # how often it has begun afresh after Set baseline, and set other parameters
+        self.due = 0
+        self._guessed, self._overcount = initialiser, overcount
+        self._first_condition: Belief | None = None  # the healthy parameters, once a new baseline has replaced them
+        self._shaking, self._last_divergence = Shaking(0), -NEVER
+        self.agenda.plan(Task.FIT, WINDOW if self.state is State.REST else NEVER)
+        self.agenda.plan(Task.RECORD, tracker.record.due)
+        self.agenda.plan(Task.REVIEW, CHUNK)
 
     def monitor(self, motion: MotionFilter, *, changes: bool) -> None:
         """Before the first sample: also measure modes, test the residuals, keep the demands and watch for `changes`."""
         tracker, model = self.tracker, self.tracker.numeric.model
-        self._monitored, tracker.motion = True, motion
-        if self._fits and is_output_only(model) and tracker.numeric.linear:
+        self.planner.measures_modes, tracker.motion = self.planner.fits, motion
+        if self.planner.fits and is_output_only(model) and tracker.numeric.linear:
             tracker.hold_parameters()
         if changes and model.parameters:
             self.changes = ChangeMonitor(model, tracker.rate, tracker.history.length)
-        self.agenda.plan(Task.DEMANDS, 2 * WINDOW)  # by then the offsets and the noise are roughly known
+        self.agenda.plan(Task.DEMANDS, FEWEST)  # by then the offsets and the noise are roughly known
         self._plan_monitoring()
 
     def _plan_monitoring(self) -> None:
         now, tracker = self.tracker.count, self.tracker
-        if self._monitored:
-            # Forces that are not measured need not be white, so the innovations need not be.
-            self.agenda.plan(Task.MISFIT, NEVER if tracker.held else now + CHUNK)
-            self.agenda.plan(Task.FORCES, now + 1 if has_unknown_forces(tracker.numeric.model) else NEVER)
-            self.agenda.plan(Task.DAMAGE, now + CHUNK if self.changes and self.is_watching else NEVER)
+        # Forces that are not measured need not be white, so the innovations need not be.
+        self.agenda.plan(Task.MISFIT, NEVER if tracker.held else now + CHUNK)
+        self.agenda.plan(Task.FORCES, now + 1 if has_unknown_forces(tracker.numeric.model) else NEVER)
+        self.agenda.plan(Task.DAMAGE, now + CHUNK if self.changes and self.is_watching else NEVER)
+
+    @property
+    def is_watching(self) -> bool:
+        return self.state in (State.WATCHING, State.CHANGED)
+
+    @property
+    def has_settled(self) -> bool:
+        """Whether the fits have had a fair chance."""
+        if self.state is State.LEARNING:
+            return self.planner.has_lasted(EXACT_PERIODS if self.planner.onset.agreed else ROUGH_PERIODS)
+        return self.state is not State.REST
+
+    @property
+    def healthy(self) -> Belief:
+        """The parameters of the specimen as it was at first."""
+        return self._first_condition or (self.changes and self.changes.healthy) or self.planner.specimen().belief
 
     # The loop
 
@@ -105,7 +103,7 @@ class Coordinator:
         """Take C-ordered float64 rows. See `Tracker.take`."""
         tracker, done = self.tracker, 0
         if tracker.count == 0 and len(rows):
-            tracker.begin(rows[:1], self._prior)
+            tracker.begin(rows[:1], self.planner.prior)
             self.due = min(self.agenda.due.values())
         while done < len(rows):
             stop = done + self.due - tracker.count
@@ -134,86 +132,47 @@ class Coordinator:
             getattr(self, f"_do_{task.name.lower()}")()
         except errors.NUMERICAL as error:
             self.agenda.fail(task)
-            self._say("monitoring", f"A numerical failure stopped {task.value} ({error}). The estimate goes on.")
-            if task is Task.FIT and self.state in (State.REST, State.LEARNING):
+            message = f"A numerical failure stopped {task.value} ({error}). The estimate goes on."
+            self.events.append(Event("monitoring", self.tracker.time, message))
+            if task is Task.FIT and not self.is_watching:
                 self._begin_watching()
 
-    def _say(self, kind: str, message: str) -> None:
-        self.events.append(Event(kind, self.tracker.time, message))
-
-    # Where things stand
-
-    @property
-    def is_watching(self) -> bool:
-        return self.state in (State.WATCHING, State.CHANGED)
-
-    @property
-    def has_settled(self) -> bool:
-        """Whether the fits have had a fair chance."""
-        learning = self.state in (State.REST, State.LEARNING)
-        periods = EXACT_PERIODS if self.onset.agreed else ROUGH_PERIODS
-        return not learning or (self.state is State.LEARNING and self._has_lasted(periods))
-
-    @property
-    def healthy(self) -> Belief:
-        """The parameters of the specimen as it was at first."""
-        return self.first_condition or (self.changes and self.changes.healthy) or self.specimen().belief
-
-    def specimen(self) -> Specimen:
-        return self.tracker.specimen(anchored=self.anchored)
-
-    def window(self) -> Window:
-        tracker = self.tracker
-        window = tracker.record.window(tracker.count)
-        if tracker.numeric.model.inputs:
-            return window._replace(motion=min(window.motion, tracker.count - self.onset.sample))
-        return window
-
-    def _has_lasted(self, periods: float) -> bool:
-        """Since the onset, in periods of the present fit. Fewer than a few hundred samples never say enough."""
-        tracker, numeric = self.tracker, self.tracker.numeric
-        period = numeric.slowest_period(numeric.at_rest(tracker.kalman.parameters[0])) or 0.0
-        period = min(period * tracker.rate, 2 * tracker.initialiser.period)  # a fit that is lost may have no stiffness
-        return tracker.count - self.onset.sample >= periods * max(period, 2 * WINDOW)
+    def _announce(self, events: Iterable[Event]) -> None:
+        self.events += [replace(event, time=self.tracker.time) for event in events]
 
     # Moves between states
 
     def _begin_learning(self, lead_in: int, *, after_rest: bool = True) -> None:
         """From the prior, with the motion that begins now."""
-        now = self.tracker.count
-        self.state, self.onset = State.LEARNING, Onset(max(now - lead_in, 0), now, covers_motion=after_rest)
-        self.anchored, self._rounds, self._excitation = False, 0, None
-        self.agenda.plan(Task.FIT, now + WINDOW)
+        self.state = State.LEARNING
+        self.planner.begin(lead_in, after_rest=after_rest)
+        self.agenda.plan(Task.FIT, self.tracker.count + WINDOW)
         self.agenda.plan(Task.DAMAGE, NEVER)
         if self.changes:
             self.changes.pause()
 
     def _begin_watching(self) -> None:
-        tracker = self.tracker
         self.state = State.CHANGED if self.changes and self.changes.healthy else State.WATCHING
-        tracker.arm_surge(False)
-        self.agenda.plan(Task.DAMAGE, tracker.count if self.changes else NEVER)
+        self.tracker.arm_surge(False)
+        self.agenda.plan(Task.DAMAGE, self.tracker.count if self.changes else NEVER)
         self._plan_check()
 
     def _follow_change(self, belief: Belief, since: int) -> None:
-        tracker = self.tracker
-        self.state, self.modes, self._excitation = State.CHANGED, None, None
-        self._prior = belief[0], tracker.initialiser.prior[1]  # the guesses no longer say where the parameters lie
+        self.state = State.CHANGED
+        self.planner.follow_change(belief)
         self._set_parameters(belief)
-        tracker.record.clear(max(since, tracker.count - tracker.history.length // 4))
-        self.agenda.plan(Task.RECORD, tracker.record.due)
+        self._forget_motion(max(since, self.tracker.count - self.tracker.history.length // 4))
         self._plan_check()
 
     def set_baseline(self) -> None:
         """Take the specimen as healthy from now on. It is learnt afresh from its next motion, which is the baseline."""
-        tracker = self.tracker
+        tracker, has_moved = self.tracker, self.state is not State.REST and self.tracker.count > 0
+        self._first_condition = self.healthy if has_moved else None
         if self.changes:
-            self.first_condition = self.first_condition or self.changes.healthy
             self.changes = ChangeMonitor(tracker.numeric.model, tracker.rate, tracker.history.length)
-        if self.state is State.REST or not tracker.count:
+        if not has_moved:
             return
-        self.first_condition = self.first_condition or self.specimen().belief
-        self.state, self.onset = State.WAITING, self.onset._replace(sample=tracker.count, least=math.inf)
+        self.state, self._shaking = State.WAITING, Shaking(tracker.count)
         tracker.arm_surge(False)
         tracker.arm_surprise(False)
         if tracker.motion:
@@ -225,22 +184,18 @@ class Coordinator:
         self.due = min(self.due, tracker.count + WINDOW)
 
     def _do_shaking(self) -> None:
-        tracker, now = self.tracker, self.tracker.count
-        self.onset = self.onset._replace(least=np.minimum(self.onset.least, tracker.kalman.s.activity.energy))
-        shaken = is_shaken(tracker, self.onset)
-        self.agenda.plan(Task.SHAKING, NEVER if shaken else now + WINDOW)
-        if shaken:  # a specimen that yielded may have led a later prior far astray
-            tracker.initialiser, self._prior, self.baselines = self._guessed, self._guessed.prior, self.baselines + 1
-            tracker.start_afresh(self._prior if tracker.held else (self.specimen().parameters, self._prior[1]))
-            self._forget_fits()
-            self._begin_learning(min(now - self.onset.sample, CHUNK))
-            self._forget_motion()
-            self.misfit = MisfitMonitor(tracker.numeric.model, tracker.rate, now)
-            self._plan_monitoring()
-
-    def _forget_motion(self) -> None:
-        self.tracker.record.clear(self.onset.origin)
-        self.agenda.plan(Task.RECORD, self.tracker.record.due)
+        tracker, now, fits = self.tracker, self.tracker.count, self.planner.fits
+        if not self._shaking.has_begun(tracker):
+            return self.agenda.plan(Task.SHAKING, now + WINDOW)
+        self.agenda.plan(Task.SHAKING, NEVER)
+        tracker.initialiser, prior = self._guessed, self._guessed.prior  # yielding may have led a later one far astray
+        tracker.start_afresh(prior if tracker.held else (tracker.kalman.parameters[0].copy(), prior[1]))
+        self.planner = FitPlanner(tracker, prior, fits=fits, measures_modes=fits)
+        self.misfit = MisfitMonitor(tracker.numeric.model, tracker.rate, now)
+        self.was_exact, self.baselines = False, self.baselines + 1
+        self._begin_learning(min(now - self._shaking.since, CHUNK))
+        self._forget_motion(self.planner.onset.origin)
+        self._plan_monitoring()
 
     def _on_surge(self) -> None:
         """The rig moves far more than before. Unless the model explained what came before, that was as good as rest."""
@@ -250,33 +205,42 @@ class Coordinator:
             self._begin_learning(lead_in=1)
         elif self.state is State.REST or not (tracker.has_learnt and tracker.explains):
             rest = tracker.levels.rest if tracker.levels else 0
-            held = tracker.count - self.onset.origin - max(rest - 2 * CHUNK, 0)
+            held = tracker.count - self.planner.onset.origin - max(rest - 2 * CHUNK, 0)
             self._begin_learning(held if rest and held < tracker.history.length // 4 else CHUNK)
 
     def _on_divergence(self) -> None:
         tracker, now = self.tracker, self.tracker.count
-        again = now - self._last_divergence < max(ONE_DIVERGENCE * tracker.initialiser.period, REVIEW)
+        again = now - self._last_divergence < max(ROUGH_PERIODS * tracker.initialiser.period, REVIEW)
         # Until the levels and some noise are found, the start is arbitrary, and its failure is no news.
         expected = (now <= WINDOW and tracker.initialiser.automatic) or not tracker.knew_noise
         if self.state is not State.WAITING and (again or not self.is_watching):
-            tracker.start_afresh(self._prior, diverged=True)
+            tracker.start_afresh(self.planner.prior, diverged=True)
             self._begin_learning(lead_in=0, after_rest=expected)
-            self._forget_motion()
-        if not expected:
-            self._last_divergence = now
-            if not again:
-                cure = "If this recurs, check the units, signs and guesses with 'shakeid check'."
-                self._say("divergence", f"The filter diverged, and has started again from here. {cure}")
+            self._forget_motion(now)
+        if not (expected or again):
+            cure = "If this recurs, check the units, signs and guesses with 'shakeid check'."
+            message = f"The filter diverged, and has started again from here. {cure}"
+            self.events.append(Event("divergence", tracker.time, message))
+        self._last_divergence = self._last_divergence if expected else now
+
+    def _on_surprise(self) -> None:
+        self.tracker.arm_surprise(False)
+        if self.changes:  # a change shows only after it has begun, and the more so if it shows slowly
+            self.changes.wake(2 * int(self.tracker.kalman.s.health.calm) - self.tracker.count)
+            self.agenda.plan(Task.DAMAGE, self.tracker.count)
+
+    def _forget_motion(self, before: int) -> None:
+        self.tracker.record.clear(before)
+        self.agenda.plan(Task.RECORD, self.tracker.record.due)
 
     def _set_parameters(self, belief: Belief) -> None:
         # A rough fit keeps what it knew, and the errors that came with that.
-        self.tracker.set_parameters(belief, keep_evidence=self.misfit.sd_is_lower_bound)
+        self.tracker.set_parameters(belief, keep_evidence=bool(self.misfit.channels))
         self.moves += 1
         self._after_switch()
 
     def _after_switch(self) -> None:
-        if self.misfit.channels:  # the uncertainty has to be widened afresh
-            self.agenda.plan(Task.MISFIT, self.tracker.count)
+        if self.misfit.channels and Task.MISFIT not in self.agenda.failed:  # the sd have to be widened afresh
             self._attempt(Task.MISFIT)
         self.agenda.plan(Task.REVIEW, min(self.agenda.due[Task.REVIEW], self.tracker.count + CHUNK))
 
@@ -284,113 +248,18 @@ class Coordinator:
 
     def _do_fit(self) -> None:
         if self.agenda.is_busy(Task.FIT):
-            lesson = self.agenda.answer(Task.FIT)
-            self._take_fit(lesson)
-            self._take_check(lesson) if self.is_watching else self._take_lesson(lesson)
-        elif not self.is_watching:
-            self._start_lesson()
-        elif (aim := self._aim_of_check()) and self._is_new(window := self.window(), aim):
-            self._excitation = Excitation(window, [sensor.column for sensor in self.tracker.numeric.model.measures])
-            self._start_fit(window, aim, None)
-        else:
+            return self._take_fit(self.agenda.answer(Task.FIT))
+        job: Job | None = None
+        if not self.is_watching:
+            job = self.planner.lesson()
+        elif aim := self._aim_of_check():
+            job = self.planner.check(aim)
+        if job is None:
             self._plan_check()
-
-    def _start_fit(self, window: Window | None, aim: Aim, again: partial | None, *, always: bool = False) -> None:
-        tracker, specimen, motion = self.tracker, self.specimen(), window.motion if window else 0
-        fit = window and partial(refit, window, specimen, tracker.initialiser, self._prior, aim)
-        prior = specimen.belief if tracker.held and self.anchored else self._prior
-        motion *= not tracker.held
-        job = partial(learn, fit, specimen, tracker.initialiser, prior, motion, again, always=always)
-        span = len(window.rows) * window.step if window else 0
-        delay = int(min(FIT_SHARE * span, LONGEST_FIT * tracker.rate, tracker.history.length // 4))
-        self.agenda.plan(Task.FIT, tracker.count + delay, job)
-        if not delay:
-            self._do_fit()
-
-    def _start_lesson(self) -> None:
-        tracker, onset, now = self.tracker, self.onset, self.tracker.count
-        window, lasted = self.window(), now - onset.sample
-        ready = self._rounds > 0 and tracker.has_learnt and lasted >= self._first_fit
-        if tracker.held:
-            aim, fits = Aim.MODES, len(window.rows) >= LEAST_READINGS
+        elif job.delay:
+            self.agenda.plan(Task.FIT, self.tracker.count + job.delay, job.work)
         else:
-            aim, fits = self._aim_of_lesson(), self._fits and ready
-            window = window.latest((now - onset.origin) // window.step + 1)._replace(motion=lasted)
-        again = None
-        if onset.origin >= tracker.history.oldest:
-            sizes = self.specimen() if ready else None
-            recent = tracker.history.since(onset.origin)
-            again = partial(filter_again, recent, onset.origin, sizes, onset.input_share, hold=tracker.held)
-        knows_levels = not tracker.initialiser.automatic or bool(tracker.levels and tracker.levels.rest)
-        self._start_fit(window if fits else None, aim, again, always=not (knows_levels and onset.fitted))
-
-    @property
-    def _first_fit(self) -> int:
-        """Samples of motion: a period, or a second in case the guesses are far too soft."""
-        return round(max(min(self.tracker.initialiser.period, self.tracker.rate), 2 * WINDOW))
-
-    def _aim_of_lesson(self) -> Aim:
-        tracker = self.tracker
-        if tracker.at_noise(sds=1):
-            return Aim.REFINE
-        return Aim.IMPROVE if not self._monitored or self._has_found else Aim.FIND
-
-    @property
-    def _has_found(self) -> bool:
-        return self.anchored or self.tracker.explains or (self.tracker.predicts and self.tracker.has_narrowed)
-
-    def _take_fit(self, lesson: Lesson) -> None:
-        fit, self.tracker.initialiser = lesson.fit, lesson.initialiser
-        self.modes = self.modes if fit.modes is None else fit.modes
-        self.anchored = fit.anchored if fit.belief else self.anchored
-        if fit.rescaled:
-            self._prior, self.factor = fit.rescaled.prior, self.factor * fit.rescaled.factor
-            self._say("guess", scaling_advice(self.factor))
-
-    def _take_lesson(self, lesson: Lesson) -> None:
-        tracker, rerun, now = self.tracker, lesson.rerun, self.tracker.count
-        self._rounds += 1
-        if rerun and (estimates := tracker.adopt(rerun)) is not None:
-            self.onset = self.onset._replace(input_share=rerun.input_share, fitted=lesson.fit.belief is not None)
-            self._after_switch()
-            if tracker.motion and Task.DEMANDS not in self.agenda.failed:
-                self._find_demands_again(lesson, estimates)
-        elif lesson.fit.belief and not lesson.agreed:
-            self._set_parameters(lesson.belief)
-
-        self.onset = self.onset._replace(agreed=lesson.agreed and self._has_found)
-        levels, lasted = tracker.levels, now - self.onset.sample
-        if levels and levels.empty:
-            self._begin_learning(lead_in=0)
-            self.agenda.plan(Task.FIT, now + 4 * WINDOW)
-        elif levels and levels.rest and not (tracker.has_learnt or tracker.held):
-            self.state = State.REST
-            tracker.arm_surge(True, at_rest=True)
-            self.agenda.plan(Task.FIT, self.onset.sample + 4 * lasted if lasted < CHUNK else NEVER)
-        elif self._has_learnt_enough(lesson):
-            self._begin_watching()
-        else:
-            self.state, searching = State.LEARNING, self._fits and lasted >= self._first_fit and not self._has_found
-            tracker.arm_surge(True)
-            wait = round((SLOW_GROWTH if searching or tracker.held else GROWTH) * lasted)
-            if self._fits and (wait > self._first_fit > lasted or (levels and levels.rest and not tracker.held)):
-                wait = max(wait * (lasted >= self._first_fit), self._first_fit)
-            self.agenda.plan(Task.FIT, max(self.onset.sample + wait, now + WINDOW))
-
-    def _has_learnt_enough(self, lesson: Lesson) -> bool:
-        tracker = self.tracker
-        if not self._fits:
-            return tracker.count - self.onset.origin > tracker.history.length // 4 or (
-                tracker.explains and self._has_lasted(EXACT_PERIODS)
-            )
-        exact = lesson.agreed and tracker.at_noise() and not tracker.held
-        return self._has_found and self._has_lasted(EXACT_PERIODS if exact else ROUGH_PERIODS)
-
-    def _plan_check(self) -> None:
-        tracker = self.tracker
-        wait = max(min(tracker.record.motion / ROUGH_PERIODS, ROUGH_PERIODS * tracker.initialiser.period), CHUNK / 4)
-        wait = wait if self.misfit.channels or tracker.held or self.state is State.CHANGED else max(wait, REVIEW)
-        self.agenda.plan(Task.FIT, tracker.count + round(wait) if self._fits and self._monitored else NEVER)
+            self._take_fit(job.work())
 
     def _aim_of_check(self) -> Aim | None:
         if self.tracker.held:
@@ -399,22 +268,49 @@ class Coordinator:
             return Aim.RECOVER
         return Aim.CHECK if self.misfit.channels and self.tracker.numeric.linear else None
 
-    def _is_new(self, window: Window, aim: Aim) -> bool:
-        """Whether the window holds enough that the last fit did not see."""
-        tracker, last = self.tracker, self._excitation
-        if last is None:
-            periods = {Aim.RECOVER: EXACT_PERIODS, Aim.MODES: ROUGH_PERIODS}.get(aim, 2 * ROUGH_PERIODS)
-            return window.motion >= periods * self.specimen().period * tracker.rate
-        complete = self.modes is not None and 2 * len(self.modes) >= tracker.numeric.model.structural
-        if tracker.held:
-            return window.motion - last.motion >= (SLOW_GROWTH - 1) * min(last.motion, tracker.record.span)
-        overtaken = self.anchored and window.motion - last.motion > tracker.record.span
-        return overtaken or last.growth(window) > (FAST_GROWTH if complete else GROWTH)
+    def _plan_check(self) -> None:
+        soon = self.misfit.channels or self.tracker.held or self.state is State.CHANGED
+        wait = self.planner.next_check() if soon else 4 * REVIEW
+        self.agenda.plan(Task.FIT, self.tracker.count + wait if self.planner.measures_modes else NEVER)
 
-    def _take_check(self, lesson: Lesson) -> None:
-        if lesson.fit.belief:
-            self._set_parameters(lesson.belief if lesson.fit.anchored else lesson.fit.belief)
+    def _take_fit(self, lesson: Lesson) -> None:
+        self.tracker.initialiser, fit = lesson.initialiser, lesson.fit
+        self.planner.note(lesson)
+        if fit.rescaled:
+            self.events.append(Event("guess", self.tracker.time, scaling_advice(self.planner.factor)))
+        if not self.is_watching:
+            self._take_lesson(lesson)
+            return self._plan_lesson()
+        if fit.belief:
+            self._set_parameters(lesson.belief if fit.anchored else fit.belief)
         self._plan_check()
+
+    def _take_lesson(self, lesson: Lesson) -> None:
+        tracker, onset, rerun = self.tracker, self.planner.onset, lesson.rerun
+        if rerun and (estimates := tracker.adopt(rerun)) is not None:
+            self._after_switch()
+            if tracker.motion and Task.DEMANDS not in self.agenda.failed:
+                self._find_demands_again(rerun, estimates, confirmed=lesson.agreed and onset.fitted)
+            onset.input_share, onset.fitted = rerun.input_share, lesson.fit.belief is not None
+        elif lesson.fit.belief and not lesson.agreed:
+            self._set_parameters(lesson.belief)
+        onset.lessons, onset.agreed = onset.lessons + 1, lesson.agreed and self.planner.has_found
+
+    def _plan_lesson(self) -> None:
+        tracker, planner, levels = self.tracker, self.planner, self.tracker.levels
+        if levels and levels.empty:
+            self._begin_learning(lead_in=0)
+            self.agenda.plan(Task.FIT, tracker.count + 4 * WINDOW)
+        elif levels and levels.rest and not (tracker.has_learnt or tracker.held):
+            self.state = State.REST
+            tracker.arm_surge(True, at_rest=True)
+            self.agenda.plan(Task.FIT, tracker.count + 3 * planner.lasted if planner.lasted < CHUNK else NEVER)
+        elif planner.has_learnt_enough():
+            self._begin_watching()
+        else:
+            self.state = State.LEARNING
+            tracker.arm_surge(True)
+            self.agenda.plan(Task.FIT, planner.next_lesson())
 
     # The other tasks
 
@@ -429,37 +325,35 @@ class Coordinator:
         self.agenda.plan(Task.REVIEW, tracker.count + wait)
 
     def _do_demands(self) -> None:
-        tracker, motion, now = self.tracker, self.tracker.motion, self.tracker.count
-        assert motion
+        tracker, now = self.tracker, self.tracker.count
+        assert tracker.motion
         self.agenda.plan(Task.DEMANDS, now + min(now, REVIEW if self.is_watching else CHUNK))
         settled = self.has_settled and self.state is not State.WAITING
         readings = partial(tracker.history.readings, 0, now) if now <= tracker.history.length else None
-        motion.follow(tracker.kalman, tracker.levels, readings, settled=settled, exact=tracker.at_noise())
+        tracker.motion.follow(tracker.kalman, tracker.levels, readings, settled=settled, exact=tracker.at_noise())
 
-    def _find_demands_again(self, lesson: Lesson, estimates: Array) -> None:
+    def _find_demands_again(self, rerun: Rerun, estimates: Array, *, confirmed: bool) -> None:
         """A filter that is still searching can be far out, and a peak that it left would stand for the whole run."""
-        tracker, rerun = self.tracker, lesson.rerun
-        assert tracker.motion and rerun
-        if tracker.count >= 2 * WINDOW:
+        tracker, planner, motion, first = self.tracker, self.planner, self.tracker.motion, rerun.start.count
+        assert motion
+        if tracker.count >= FEWEST:
             self.agenda.plan(Task.DEMANDS, tracker.count)
-        found = self._has_found and tracker.count - self.onset.sample >= self._first_fit
-        if found and self.onset.covers_motion and rerun.start.count >= tracker.history.oldest:
-            rows = tracker.history.rows(rerun.start.count, tracker.count)[:, : len(tracker.numeric.model.sensors)]
-            exact, rested = tracker.at_noise(), rerun.levels.rest > 0
-            missed = tracker.motion.find_again(rerun.start, rows, estimates, exact=exact, rested=rested)
-            self.events += [replace(event, time=tracker.time) for event in missed]
+        is_better = planner.has_found and planner.lasted >= planner.first_fit and (motion.s.awake or not confirmed)
+        if is_better and planner.onset.covers_motion and first >= tracker.history.oldest:
+            rows, exact = tracker.rows(first), tracker.at_noise()
+            self._announce(motion.find_again(rerun.start, rows, estimates, exact=exact, rested=rerun.levels.rest > 0))
 
     def _do_misfit(self) -> None:
         tracker, misfit = self.tracker, self.misfit
-        asleep = tracker.kalman.s.health.alarm < math.inf
+        asleep, was_rough = bool(self.changes and self.changes.asleep), bool(misfit.channels)
         self.agenda.plan(Task.MISFIT, tracker.count + misfit.wait(tracker.count, tracker.valid_from, asleep=asleep))
         events = misfit.look(tracker.kalman, tracker.history, tracker.valid_from, settled=self.has_settled)
         if events is not None:
             self.events += events
             states, parameters = misfit.inflation(tracker.kalman, tracker.floor())
             tracker.widen(states, parameters * self._overcount)
-            if misfit.channels and self.is_watching and not self.agenda.is_busy(Task.FIT):
-                self._plan_check()
+        if misfit.channels and not was_rough and self.is_watching and not self.agenda.is_busy(Task.FIT):
+            self._plan_check()
 
     def _do_forces(self) -> None:
         tracker = self.tracker
@@ -468,37 +362,25 @@ class Coordinator:
         if tracker.held or (self.has_settled and not tracker.at_noise()):
             tracker.sustain_motion()
 
-    def _on_surprise(self) -> None:
-        tracker = self.tracker
-        tracker.arm_surprise(False)
-        if self.changes and Task.DAMAGE not in self.agenda.failed:
-            # A change shows only after it has begun, and the more so if it shows slowly.
-            onset = int(tracker.kalman.s.health.calm)
-            self.changes.wake(2 * onset - tracker.count)
-            self.agenda.plan(Task.DAMAGE, tracker.count)
-
     def _do_damage(self) -> None:
-        tracker, changes, now = self.tracker, self.changes, self.tracker.count
+        tracker, planner, changes, now = self.tracker, self.planner, self.changes, self.tracker.count
         assert changes
         if self.agenda.is_busy(Task.DAMAGE):
-            self._take_outcome(self.agenda.answer(Task.DAMAGE))
-        elif changes.needs_baseline:
-            exact = not (tracker.held or self.misfit.channels) and tracker.has_learnt and tracker.at_noise()
+            events, belief, since = self.agenda.answer(Task.DAMAGE)
+            self._announce(events)
+            if belief:
+                self._follow_change(belief, since)
+        if changes.needs_baseline and tracker.has_learnt:
+            exact = not (tracker.held or self.misfit.channels) and tracker.at_noise()
             self.was_exact |= exact
             tracker.arm_surprise(asleep := changes.sleep(exact))
-            if not asleep and tracker.record.motion and (self.anchored or tracker.predicts) and tracker.has_learnt:
-                changes.begin(self.specimen(), self.window(), tracker.kalman.s.activity.level)
+            if not asleep and tracker.record.motion and (planner.anchored or tracker.predicts):
+                changes.begin(planner.specimen(), planner.window(), tracker.kalman.s.activity.level)
         if changes.needs_baseline:
             wait = REVIEW if changes.asleep else min(max(round(tracker.initialiser.period / 2), WINDOW), CHUNK)
             self.agenda.plan(Task.DAMAGE, now + wait)
         elif (first := changes.wants(now, surprised=tracker.is_surprised)) is None:
             self.agenda.plan(Task.DAMAGE, changes.due(now))
         else:
-            rows = tracker.history.rows(first, now)[:, : len(tracker.numeric.model.sensors)].copy()
-            job = partial(changes.look, self.specimen(), rows, now)
+            job = partial(changes.look, planner.specimen(), tracker.rows(first), now)
             self.agenda.plan(Task.DAMAGE, now + math.ceil(LOOK * tracker.rate), job)
-
-    def _take_outcome(self, outcome: Outcome) -> None:
-        self.events += [replace(event, time=self.tracker.time) for event in outcome.events]
-        if outcome.belief:
-            self._follow_change(outcome.belief, outcome.since)

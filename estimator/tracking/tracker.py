@@ -20,7 +20,7 @@ from estimator.tuning.unknown_forces import unit_response
 NARROWED = 0.25  # a filter has learnt something once a parameter's variance is below this share of the prior's
 ALARM = 40.0  # of the innovations' cumulative excess; white ones reach it about once in a million samples
 SURPRISE = 3.0  # times their usual variance, for the latest residuals
-MOST_LEAST_SUBSTEPS = 16
+CAUTIOUS_SUBSTEPS = 16  # the most that repeated divergences can force on a filter
 
 
 class Tracker:
@@ -36,6 +36,7 @@ class Tracker:
         self.levels: Levels | None = None  # once more than one reading has shown them
         self.count = 0
         self.valid_from = 0  # innovations before this sample came from other parameters, or from the start's transient
+        self.knew_noise = True  # when the filter last diverged
         self.held = False  # whether the filter is kept from learning the parameters
         self._fitted_for = np.zeros(len(model.names))  # the peaks and parameters that the step size was chosen for
         self._saved: deque[bytes] = deque(maxlen=2)
@@ -130,7 +131,7 @@ class Tracker:
         kalman.set_parameters(belief, hold=self.held)
         kalman.s.reporting.inflation, kalman.s.activity.surge = 1.0, math.inf
         if diverged:
-            self._least_substeps = min(2 * int(kalman.s.model.substeps), MOST_LEAST_SUBSTEPS)
+            self._least_substeps = min(2 * int(kalman.s.model.substeps), CAUTIOUS_SUBSTEPS)
         kalman.choose_substeps(self._least_substeps)
         self.valid_from = self.count
         self._switch_to(kalman)
@@ -193,6 +194,10 @@ class Tracker:
     def time(self) -> float:
         """Of the latest sample, in s."""
         return (self.count - 1) / self.rate
+
+    def rows(self, first: int) -> Array:
+        """A copy of the readings since this sample, as they came."""
+        return self.history.rows(first, self.count)[:, : len(self.numeric.model.sensors)].copy()
 
     def specimen(self, *, anchored: bool = False) -> Specimen:
         kalman, numeric = self.kalman, self.numeric

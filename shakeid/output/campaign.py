@@ -78,9 +78,9 @@ class CampaignResult(msgspec.Struct, kw_only=True):
     events: list[dict[str, Any]]
 
     def _repr_html_(self) -> str:
-        from shakeid.output.display import html_of as campaign_html
+        from shakeid.output.display import html_of
 
-        return campaign_html(self)
+        return html_of(self)
 
 
 def change_in(run: Run, name: str) -> tuple[float, float] | None:
