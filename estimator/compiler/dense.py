@@ -15,6 +15,15 @@ def dense_width(model: SymbolicModel) -> int:
     return max(len(model.states) + len(model.parameters), *(j + 1 for _, j, _ in jacobian(model.w, model.z)))
 
 
+def by_inputs(model: SymbolicModel, expressions: list[Expr], inputs: list[Symbol]) -> Entries:
+    """The Jacobian by entries of u, through the product too. G's entries are g0…, column by column."""
+    found = {(i, j): value for i, j, value in jacobian(expressions, inputs)}
+    for k, j, operand in jacobian(model.w, inputs):
+        for i, row, outer in jacobian(expressions, model.m):
+            found[i, j] = found.get((i, j), 0) + outer * Symbol(f"g{k * padded(len(model.m)) + row}") * operand
+    return [(i, j, value) for (i, j), value in found.items()]
+
+
 def add_operands(module: Module, model: SymbolicModel) -> None:
     entries = jacobian(model.w, model.z)
     module.define(NM=padded(len(model.m)), NW=len(model.w), DENSE_WIDTH=dense_width(model))

@@ -5,24 +5,15 @@ from collections.abc import Callable, Iterable, Mapping
 import sympy
 from sympy import Expr, Symbol
 
-from estimator.compiler.dense import add_jacobian, add_operands, dense_products, dense_width
+from estimator.compiler.dense import add_jacobian, add_operands, by_inputs, dense_products, dense_width
 from estimator.compiler.printing import Module
 from estimator.compiler.structure import Structure
-from estimator.compiler.symbolic import Entries, SymbolicModel, jacobian
+from estimator.compiler.symbolic import Entries, SymbolicModel, jacobian, real_numbers
 from estimator.compiler.vectors import TILE, padded
-from estimator.errors import ModelError
 
 
+@real_numbers()
 def model_source(structure: Structure) -> str:
-    try:
-        return _model_source(structure)
-    except (OverflowError, ZeroDivisionError, TypeError, ValueError) as error:
-        if isinstance(error, ModelError):
-            raise
-        raise ModelError("an expression holds a number that is too large, or is not real.", ("model",)) from None
-
-
-def _model_source(structure: Structure) -> str:
     model = SymbolicModel(structure)
     module = Module(model.c, structure.equations.product)
     nx, nu = len(model.f), len(model.readings)
@@ -36,9 +27,9 @@ def _model_source(structure: Structure) -> str:
     A, H = (_add_function(module, model, *each) for each in (("slope", "A", model.f), ("sense", "H", model.h)))
 
     # A reading's error moves the state through its input and, over one step, not through its rate.
-    gains = {(j, i): value for i, j, value in model.by_inputs(model.f, model.readings)}
+    gains = {(j, i): value for i, j, value in by_inputs(model, model.f, model.readings)}
     module.function("input_gains", "z, u, c, out", [gains.get((j, i), 0) for j in range(nu) for i in range(nx)])
-    direct = (model.by_inputs([h], model.u[: 2 * nu]) for h in model.h)
+    direct = (by_inputs(model, [h], model.u[: 2 * nu]) for h in model.h)
     module.function("feedthrough", "z, u, c, v, out", _variances(direct, lambda a, b: f"v{a}" * (a == b)))
     module.function("datums", "u, out", model.datums)
     module.function("extras", "z, u, c, out", model.extras)

@@ -117,7 +117,8 @@ class Module:
         calls = "".join(f"    if n == {n}:\n        {name}(z, u, c, out)\n" for n, name in enumerate(self._public))
         parts.append(f"@kernel\ndef function_by_number(n, z, u, c, out):\n{calls}")
         parts.append(f"FUNCTIONS = {self._public!r}\nPRODUCT_AT = {count}\nNC = {count + room_for(self._product)}\n")
-        parts.append("from .product import accumulate, chain, differentiate, matrix_entry, multiply, recentre\n")
+        helpers = "accumulate, chain, differentiate, matrix_entry, multiply, recentre"
+        parts.append(f"from .common.product import {helpers}\n")
         return "\n".join(parts)
 
     def _fold(self, expression: Expr) -> Expr:

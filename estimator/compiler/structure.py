@@ -1,6 +1,6 @@
 """Everything about a model that its generated code depends on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from estimator.models.description import Equations, Model
 
@@ -19,4 +19,6 @@ class Structure:
     @classmethod
     def of(cls, model: Model, scheme: str | None = None) -> "Structure":
         unknown = tuple(sensor.offset is None for sensor in model.sensors)
-        return cls(model.equations, len(model.parameters), len(model.constants), len(model.inputs), unknown, scheme)
+        read = tuple(model.equations.measures[sensor.reads] for sensor in model.measures)
+        equations = replace(model.equations, measures=read)
+        return cls(equations, len(model.parameters), len(model.constants), len(model.inputs), unknown, scheme)

@@ -2,14 +2,15 @@
 
 import ast
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import sympy
 from sympy import Expr, Symbol
 
 from estimator.compiler.structure import Structure
-from estimator.compiler.vectors import padded
+from estimator.errors import ModelError
 
 Entries = list[tuple[int, int, Expr]]  # a sparse matrix: (row, column, value)
 
@@ -43,6 +44,17 @@ _OPERATORS: dict[type, Callable[..., Expr]] = {
     # Exact powers of plain numbers could grow without limit.
     ast.Pow: lambda a, b: sympy.Float(float(a.evalf()) ** float(b.evalf())) if a.is_number and b.is_number else a**b,
 }
+
+
+@contextmanager
+def real_numbers() -> Iterator[None]:
+    """Turns SymPy's complaints about a user's numbers into a refusal."""
+    try:
+        yield
+    except ModelError:
+        raise
+    except (OverflowError, ZeroDivisionError, TypeError, ValueError):
+        raise ModelError("an expression holds a number that is too large, or is not real.", ("model",)) from None
 
 
 def symbols(letter: str, count: int) -> list[Symbol]:
@@ -118,14 +130,6 @@ class SymbolicModel:
         rates = [*self.f, *self.rates, sympy.S.One]
         slopes = jacobian([expression], [*self.states[: len(self.f)], *self.readings, self.time])
         return sympy.Add(*(rates[j] * slope for _, j, slope in slopes))
-
-    def by_inputs(self, expressions: Sequence[Expr], inputs: Sequence[Symbol]) -> Entries:
-        """The Jacobian by entries of u, through the product too. G's entries are g0…, column by column."""
-        found = {(i, j): value for i, j, value in jacobian(expressions, inputs)}
-        for k, j, operand in jacobian(self.w, inputs):
-            for i, row, outer in jacobian(expressions, self.m):
-                found[i, j] = found.get((i, j), 0) + outer * Symbol(f"g{k * padded(len(self.m)) + row}") * operand
-        return [(i, j, value) for (i, j), value in found.items()]
 
     def sign_gain(self, argument: Expr) -> Expr:
         """How fast a sign() drives its own argument."""

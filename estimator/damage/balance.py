@@ -9,17 +9,17 @@ import copy
 from typing import Self
 
 import numpy as np
+from scipy.linalg import lapack
 
 from estimator.damage.residuals import Delay, Estimator, Residuals, Specimen
-from estimator.estimates import Array
-from estimator.signals.readings import medians
+from estimator.estimates import TINY, Array
+from estimator.signals.readings import bridged, medians
 from estimator.tuning.history import Conversion
 
 HIGH_PASS = 0.5  # of the slowest mode's frequency; lower, and integrated noise swamps gentle motion
 LOW_PASS = 1.7  # of the fastest mode's
 TRUST = 3e-3  # in directions that hold less than this share of the motion, the model's stiffness is kept
 ALIKE = 0.8  # squared correlation of an input with its double integral, which a band one octave wide exceeds
-PIECE = 64  # samples that the band-pass filter takes at once
 
 
 class BandPass:
@@ -27,17 +27,13 @@ class BandPass:
 
     def __init__(self, low: float, high: float, dt: float, channels: int) -> None:
         """`low` and `high` are in rad/s."""
-        poles = np.exp(dt * np.r_[low * np.exp(2j * np.pi * np.array([2, 3, 4]) / 6), high * np.roots([1, 2**0.5, 1])])
-        denominator, order = np.poly(poles).real, len(poles)
-        # The recursion over a piece, solved once: it gives the outputs from the last outputs and the new inputs.
-        recursion = np.tensordot(
-            denominator, [np.eye(PIECE, PIECE + order, order - lag) for lag in range(order + 1)], 1
-        )
-        self._solved = np.linalg.solve(recursion[:, order:], np.hstack([-recursion[:, :order], np.eye(PIECE)]))
+        slow, fast = np.exp(dt * low * np.roots([1, 2, 2, 1])), np.exp(dt * high * np.roots([1, 2**0.5, 1]))
+        self._denominator = np.poly(np.r_[slow, fast]).real
         # Numerov's rule relates a signal to its double integral to fourth order. A further difference removes offsets.
-        rules = np.array([[1, -2, 1], [dt / 2, 0, -dt / 2], [dt**2 / 12, 10 * dt**2 / 12, dt**2 / 12]])
-        self._taps = np.array([np.convolve(rule, [1, -1]) for rule in rules]) * abs(np.prod(1 - poles[3:]))
-        self._outputs, self._delay = np.zeros((order, channels)), Delay(3)
+        second = np.array([1, -2, 1])
+        rules = second, dt / 2 * np.array([1, 0, -1]), dt**2 * (np.array([0, 1, 0]) + second / 12)
+        self._taps = np.array([np.convolve(rule, [1, -1]) for rule in rules]) * abs(np.prod(1 - fast))
+        self._outputs, self._delay = np.zeros((len(slow) + len(fast), channels)), Delay(3)
 
     def started(self) -> Self:
         fresh = copy.copy(self)
@@ -46,12 +42,13 @@ class BandPass:
 
     def __call__(self, values: Array) -> Array:
         """(samples, 3, channels)."""
-        pieces, order = [], len(self._outputs)
-        for first in range(0, len(values), PIECE):
-            known = np.concatenate([self._outputs, values[first : first + PIECE]])
-            pieces.append(self._solved[: len(known) - order, : len(known)] @ known)
-            self._outputs = np.concatenate([self._outputs, pieces[-1]])[-order:]
-        return self._taps @ self._delay(np.concatenate(pieces))
+        # A recursion is a banded triangular system. Importing scipy.signal for it would stall a live run for 0.5 s.
+        order = len(self._outputs)
+        band = np.repeat(self._denominator[:, None], order + len(values), axis=1)
+        band[1:, :order] *= np.tri(order)[:, ::-1]  # the last outputs are given
+        outputs = lapack.dtbtrs(band, np.vstack([self._outputs, values]), uplo="L", diag="U")[0]
+        self._outputs = outputs[-order:]
+        return self._taps @ self._delay(outputs[order:])
 
 
 class ForceBalance:
@@ -76,7 +73,7 @@ class ForceBalance:
         self._shares = (np.array(slopes)[:, :, numeric.parameters] * units).reshape(2 * n, -1)
 
         readings, regressors = self._filtered(rows)
-        self._scale = 1 / (readings.std(axis=0) + 1e-300)
+        self._scale = 1 / (readings.std(axis=0) + TINY)
         fixed = nu * _are_narrow(regressors[:, :nu], regressors[:, nu + len(self._channels) :][:, :nu])
         # Integrated noise is as large as a high mode's displacement, and would bias the fit. Second differences undo
         # that, unless the forces are not measured: they would then be most of what is left.
@@ -115,7 +112,7 @@ class ForceBalance:
         """The accelerations; and the inputs, then every reading's integral, then its double integral."""
         values = self._in_si(rows)[:, self._channels] - self._rest
         if np.isnan(values.sum()):
-            values = _bridged(values, self._last)
+            values = bridged(np.vstack([self._last, values]))[1:]
         self._last = values[-1]
         filtered = self._band_pass(values).reshape(len(rows), -1)
         count = len(self._channels)
@@ -139,23 +136,14 @@ class ForceBalance:
 
 def accelerometers_on_every_mass(specimen: Specimen) -> np.ndarray | None:
     """The measures that read accelerations, if they tell all of a second-order linear model's."""
-    numeric, z = specimen.numeric, specimen.z
-    n, size = numeric.model.structural // 2, numeric.model.structural
-    A = numeric.slope_jacobian(z)[:size, :size]
-    if not n or numeric.code.HAS_DATUMS or not np.array_equal(A[:n], np.eye(n, 2 * n, n)) or not numeric.linear:
+    numeric, model = specimen.numeric, specimen.numeric.model
+    n = model.structural // 2
+    paired = [state.velocity for state in model.states[: model.structural]] == [*range(n, 2 * n), *[None] * n]
+    found = np.flatnonzero([output.known_weights for output in model.measured])
+    if not (n and paired and len(found) and numeric.linear) or numeric.code.HAS_DATUMS:
         return None
-    if np.linalg.matrix_rank(A[n:, :n]) < n:
-        return None
-    # A reading is an acceleration if it is the rate of a sum of velocities, whatever the parameters.
-    other = numeric.at_rest(specimen.parameters * np.linspace(1.1, 1.3, len(specimen.parameters)))
-    integrals = [
-        np.linalg.solve(numeric.slope_jacobian(at)[:size, :size].T, numeric.sense_jacobian(at)[:, : 2 * n].T).T
-        for at in (z, other)
-    ]
-    sizes = np.abs(integrals[0][:, n:]).max(axis=1)
-    stray = np.abs(np.hstack([integrals[0][:, :n] * specimen.period, integrals[1] - integrals[0]])).max(axis=1)
-    found = np.flatnonzero(stray < 1e-6 * sizes)
-    return found if len(found) and np.linalg.matrix_rank(integrals[0][found, n:]) == n else None
+    stiffness = numeric.sense_jacobian(specimen.z)[found, :n]
+    return found if np.linalg.matrix_rank(stiffness) == n else None
 
 
 def _are_narrow(inputs: Array, double_integrals: Array) -> bool:
@@ -166,13 +154,7 @@ def _are_narrow(inputs: Array, double_integrals: Array) -> bool:
 
 def _fit(regressors: Array, readings: Array, prior: Array) -> Array:
     """Least squares, drawn towards `prior` in the directions that the motion leaves out."""
-    scale = np.sqrt((regressors**2).mean(axis=0)) + 1e-300
+    scale = np.sqrt((regressors**2).mean(axis=0)) + TINY
     X = regressors / scale
     gram = X.T @ X + TRUST * len(X) * np.eye(len(scale))
     return prior + np.linalg.solve(gram, X.T @ (readings - regressors @ prior)) / scale[:, None]
-
-
-def _bridged(values: Array, before: Array) -> Array:
-    """With straight lines across missing readings."""
-    joined, index = np.vstack([before, values]), np.arange(len(values) + 1)
-    return np.column_stack([np.interp(index[1:], index[np.isfinite(y)], y[np.isfinite(y)]) for y in joined.T])

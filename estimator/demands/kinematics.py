@@ -1,13 +1,12 @@
-"""Reads from a model's Jacobians which states are displacements, and what each sensor can know of them."""
+"""A model's deformations, and what each sensor can know of them."""
 
-import re
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from estimator.compiler.numeric import NumericModel
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
 from estimator.tuning.compiled_filter import fill
 
 if TYPE_CHECKING:
@@ -21,21 +20,15 @@ class Kinematics:
     """Deformations are a frame's storey drifts, and any other model's displacements. There may be none."""
 
     def __init__(self, numeric: NumericModel) -> None:
-        model, nx, own = numeric.model, numeric.nx, numeric.model.structural
-        self._numeric, z = numeric, numeric.anywhere()
-        A, H, slopes = _finite(numeric.slope_jacobian(z)[:, :nx]), *self._slopes(z)
-        pairs = _displacements(A[:own, :own])
-        places = sorted(pairs.values())
-        self.drifts, self.forces = numbered(model.extras, "drift"), numbered(model.extras, "force")
-        self.deformations = np.eye(nx)[places]  # (deformations, states)
-        if len(self.drifts) == len(places) == np.linalg.matrix_rank(slopes[self.drifts][:, places]):
-            self.deformations = slopes[self.drifts]
+        model, self._numeric = numeric.model, numeric
+        self.drifts, self.forces = [e.drift for e in model.elements], [e.force for e in model.elements]
+        self.deformations = np.eye(numeric.nx)[model.states_that_are("displacement")]  # (deformations, states)
+        if model.elements:
+            self.deformations = np.array([element.weights for element in model.elements]) @ self.deformations
         self.spread = np.linalg.pinv(self.deformations).round(12)  # zeros stay zeros, which kernels skip
-
-        # A force is a sum of masses times accelerations. Without damping so is a displacement, but it has no stiffness.
-        holds_values = np.array([bool(re.search(r"\b[pcm]\d", text)) for text in model.equations.measures])
-        self.direct = ~(_within(H[:, :own], A[list(pairs), :own]) & holds_values)  # measures of motion, not of force
-        static = H[self.direct & ~H[:, own:].any(axis=1)]
+        self.direct = np.array([output.role == "motion" for output in model.measured])
+        H, slopes = self._slopes(numeric.anywhere())
+        static = H[self.direct]
         self.anchored = _within(self.deformations, static)  # per deformation: sensors read it down to 0 Hz
         self.static = _within(slopes, static)  # the same, per extra
 
@@ -64,7 +57,7 @@ class Kinematics:
         geometry, nx, drifts = s.geometry, self._numeric.nx, self.drifts
         H, slopes = self._slopes(self._numeric.at_rest(parameters))
         sensed = (H @ self.spread) * ~self.direct[:, None]
-        scale = np.linalg.norm(sensed, axis=1) + 1e-300  # channels differ in unit
+        scale = np.linalg.norm(sensed, axis=1) + TINY  # channels differ in unit
         misread = slopes @ self.spread @ np.linalg.pinv(sensed / scale[:, None], EXACT) / scale * ~self.direct
         misread[drifts] = 0.0
         misread *= s.settings.rough  # an exact model knows better than a noisy reading
@@ -76,24 +69,12 @@ class Kinematics:
         geometry.set_shares[nx:][drifts] = (slopes[drifts] @ geometry.spread) ** 2
 
 
-def numbered(names: tuple[str, ...], stem: str) -> list[int]:
-    """The places of `stem1`, `stem2`, … among a model's extras."""
-    return [place for place, name in enumerate(names) if re.fullmatch(rf"{stem}\d+", name)]
-
-
 def _finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _displacements(A: Array) -> dict[int, int]:
-    """By its velocity, each state whose rate is just another state, which the structure moves."""
-    rates = np.abs(A).argmax(axis=1).tolist()
-    chosen = [i for i, j in enumerate(rates) if A[i, j] == 1 and np.count_nonzero(A[i]) == 1 and A[j].any()]
-    return {rates[i]: i for i in reversed(chosen)}  # a hysteretic state can follow a velocity too
-
-
 def _within(rows: Array, basis: Array) -> NDArray[np.bool_]:
     """Whether each row is a sum of the basis's rows."""
-    basis = basis / (np.linalg.norm(basis, axis=1, keepdims=True) + 1e-300)
+    basis = basis / (np.linalg.norm(basis, axis=1, keepdims=True) + TINY)
     outside = rows - rows @ np.linalg.pinv(basis) @ basis
     return np.linalg.norm(outside, axis=1) <= EXACT * np.linalg.norm(rows, axis=1)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.demands.kinematics import Kinematics, numbered
+from estimator.demands.kinematics import Kinematics
 from estimator.estimates import Z95, Demands, Drift, Event, Peak
 from estimator.kernels.common.flags import CALIBRATION
 from estimator.models.description import Limit, Model
@@ -109,15 +109,15 @@ def summarise(s: "MotionMemory", model: Model, kinematics: Kinematics, rate: flo
         peaks.append(Peak(peak, sd, at / rate if peak else None))
 
     drifts, unknown = [], []
-    places = numbered(model.extras, "drift")
+    places = kinematics.drifts
     for storey, place in enumerate(places):
         found, height = peaks[place], model.heights[storey] if model.heights else None
         residual, sd = _residual(s, place) if kinematics.static[place] else (None, None)
         ratio = found.peak / height if height else None
         drifts.append(Drift(found.peak, found.sd, found.time, ratio, residual, sd, float(p.energy[place])))
         unknown += [] if kinematics.static[place] else [storey + 1]
-    base = [peaks[place] for place in numbered(model.extras, "force")]
-    accelerations = [peaks[place] for place in numbered(model.extras, "acceleration")]
+    base = [peaks[place] for place in kinematics.forces]
+    accelerations = [peaks[place] for place in model.accelerations]
     yielded = (np.flatnonzero(s.permanent > (YIELDED * p.peak[places].max(initial=0.0)) ** 2) + 1).tolist()
     notes = _notes(unknown, len(places), yielded)
     if not rested and (_are_vague(p) & (p.peak_at * s.settings.angle < SETTLING)).any():

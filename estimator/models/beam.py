@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator.estimates import Array
-from estimator.models.structure import C, K, M, Part, Probe, Structure, Value
+from estimator.models.description import Value
+from estimator.models.structure import C, K, M, Part, Probe, Structure
 
 _BENDING = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
 _INERTIA = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]]) / 420

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from estimator.estimates import Array
-from estimator.models.matrices import Coordinate
+from estimator.models.description import Coordinate, Value
+from estimator.models.elements import Element
 from estimator.models.reduction import System
-from estimator.models.sums import Term, Value
+from estimator.models.sums import Term
 
 Point = tuple[float, float]
 
@@ -65,17 +65,11 @@ class Building:
         return np.tile([*unit_vector(angle), 0.0], len(self.storeys))
 
     def system(self, parameters: Sequence[str]) -> System:
-        def square(*vectors: Array) -> sparse.csr_array:
-            return sparse.csr_array(sum(np.outer(vector, vector) for vector in vectors))
-
-        stiffness: list[Term] = []
         mass: list[Term] = []
-        dampers: list[Term] = []
+        walls = []
         for floor, storey in enumerate(self.storeys, 1):
-            mass.append(((storey.mass,), square(self.motion(floor, None, 0), self.motion(floor, None, 90))))
-            mass.append((storey.inertia, square(self.twist(floor))))
-            for wall in storey.walls:
-                part = square(self.drift(floor, wall.at, wall.angle))
-                stiffness.append(((wall.stiffness,), part))
-                dampers += [((wall.damper,), part)] * bool(wall.damper)
-        return System(stiffness, mass, dampers, parameters)
+            sways = np.array([self.motion(floor, None, 0), self.motion(floor, None, 90)])
+            mass += [((storey.mass,), sways.T @ sways), (storey.inertia, np.diag(self.twist(floor)))]
+            for at, angle, spring, damper in storey.walls:
+                walls.append(Element(self.drift(floor, at, angle), {"spring": spring, "damper": damper}))
+        return System.of(mass, walls, parameters)

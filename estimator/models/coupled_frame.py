@@ -6,9 +6,9 @@ import numpy as np
 
 from estimator.estimates import Array
 from estimator.models.damping import Damping
-from estimator.models.description import Product
-from estimator.models.shear_frame import Storey
-from estimator.models.sums import MatrixSum, Term, Value, condense
+from estimator.models.description import Product, Value
+from estimator.models.shear_frame import Storey, storey_elements
+from estimator.models.sums import MatrixSum, Term, condense
 
 # A storey's columns, per unit of their stiffness against sway, over the sway and height × rotation of either end.
 _COLUMNS = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]]) / 12
@@ -23,14 +23,12 @@ def frame_terms(storeys: Sequence[Storey], foundation: Value | None) -> tuple[li
     turn = [unit[n + list(joints).index(floor)] if floor in joints else 0 * unit[0] for floor in range(n + 1)]
     stiffness: list[Term] = [((value,), np.outer(turn[floor], turn[floor])) for floor, value in joints.items()]
     mass: list[Term] = []
-    dampers: list[Term] = []
     for i, storey in enumerate(storeys):
         height = storey.height or 1.0
         ends = np.array([sway[i], height * turn[i], sway[i + 1], height * turn[i + 1]])
         stiffness.append(((storey.laws.get("spring", 0.0),), ends.T @ _COLUMNS @ ends))
         mass.append(((storey.mass,), np.outer(sway[i + 1], sway[i + 1])))
-        dampers.append(((storey.laws.get("damper", 0.0),), np.outer(*[sway[i + 1] - sway[i]] * 2)))
-    return stiffness, mass, dampers
+    return stiffness, mass, [term for element in storey_elements(storeys, len(unit)) for term in element.dampers()]
 
 
 class StoreyShears:
@@ -47,11 +45,7 @@ class StoreyShears:
             [(f, part[: len(storeys), : len(storeys)]) for f, part in mass], parameters, len(storeys)
         )
         # Damping follows the modes of small motion, which other laws stiffen too.
-        others: list[Term] = []
-        for storey, drift in zip(storeys, np.eye(self._floors) - np.eye(self._floors, k=-1), strict=True):
-            others.append(((0.5, storey.laws.get("bilinear", 0.0)), np.outer(drift, drift)))
-            if element := storey.hysteresis:
-                others.append(((element.stiffness, element.A), np.outer(drift, drift)))
+        others = [term for element in storey_elements(storeys, springs=False) for term in element.stiffness()]
         self._others = MatrixSum.of(others, parameters, self._floors)
 
     def product(self, displacements: Sequence[str], velocities: Sequence[str]) -> Product:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimator.estimates import Array
-from estimator.models.sums import Coefficients, Value
+from estimator.models.description import Value
+from estimator.models.sums import Coefficients
 
 CLOSE = 0.002  # modes nearer than this share have no shapes of their own, so they share the mean of their ratios
 

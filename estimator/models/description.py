@@ -1,14 +1,16 @@
 """One description of a dynamic model, from which every filter and the simulator get their kernels."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from estimator.estimates import Array
+
+Value = float | str  # a number, or a parameter's name
 
 # Expressions are text over numbered slots, so that nothing a user wrote reaches generated code:
 #   x0…  states        p0…  unknown parameters     c0…  known constants      t  time
@@ -41,19 +43,54 @@ class Equations:
     """A model's structure. It holds no names or values, so rigs that differ only in those share compiled kernels."""
 
     derivatives: tuple[str, ...]  # per state
-    measures: tuple[str, ...]  # per measuring channel
+    measures: tuple[str, ...]  # per output
     datums: tuple[str, ...]  # per state, the input slot that is subtracted before it is reported, or "0"
     extras: tuple[str, ...] = ()  # derived from the reported states, for plots
     product: Product | None = None
 
 
+# An internal state only follows others, as a hysteretic one does. A sensor's own states come after all the rest.
+# An `equations` model may have states that fit none of these.
+Role = Literal["displacement", "velocity", "internal", "sensor", "other"]
+
+
 @dataclass(frozen=True)
 class State:
     name: str
+    role: Role
     unit: str | None = None
     process_noise: float = 0.0  # intensity of white noise on its derivative
     initial_sd: float | None = None  # None: judged from the first readings
-    of_sensor: bool = False  # it belongs to a sensor's own dynamics; such states come last
+    velocity: int | None = None  # of a displacement: the state that is its rate
+
+
+@dataclass(frozen=True)
+class Input:
+    """What drives the structure, whether or not a channel reads it."""
+
+    needs_rate: bool = False  # the equations hold its rate of change too
+
+
+@dataclass(frozen=True)
+class Output:
+    """A response of the structure, whether or not a channel reads it."""
+
+    role: Literal["acceleration", "force", "motion"]  # the first two are weighted sums of the accelerations
+    known_weights: bool = False  # no parameter moves those weights
+
+    @classmethod
+    def of(cls, quantity: str, *, known_masses: bool, known_shapes: bool = True) -> Self:
+        if quantity == "acceleration":
+            return cls("acceleration", known_shapes)
+        return cls("force", known_shapes and known_masses) if quantity == "force" else cls("motion")
+
+
+class ElementExtras(NamedTuple):
+    """Where a model reports an element."""
+
+    weights: tuple[float, ...]  # of the displacements, in its deformation
+    drift: int  # places among the extras
+    force: int
 
 
 @dataclass(frozen=True)
@@ -72,9 +109,10 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Sensor:
-    """A channel, as the estimator sees it."""
+    """A channel, as the estimator sees it: how a column of readings stands for an input or an output."""
 
     name: str
+    reads: int  # its place among the model's `drives`, or among its `outputs`
     column: int  # its place in a row of readings
     size: float = 1.0  # one unit of the reading, in SI
     offset: float | None = None  # SI; None: found automatically
@@ -92,16 +130,37 @@ class Limit:
 
 
 @dataclass(frozen=True)
-class Model:
+class Description:
+    """A structure's equations, and the role of everything in them."""
+
     equations: Equations
     states: tuple[State, ...]
+    drives: tuple[Input, ...]  # per slot u0…
+    outputs: tuple[Output, ...]  # per `equations.measures`
+    extras: tuple[str, ...] = ()  # the names of `equations.extras`
+    elements: tuple[ElementExtras, ...] = ()
+    accelerations: tuple[int, ...] = ()  # the floors', as places among the extras
+    uses_time: bool = False  # a function of time drives it
+    matrix: Callable[[Array], Array] | None = None  # of `equations.product`: G for each row of parameters
+
+    @property
+    def structural(self) -> int:
+        """How many of the states are the structure's."""
+        return sum(state.role != "sensor" for state in self.states)
+
+    def states_that_are(self, *roles: Role) -> list[int]:
+        return [i for i, state in enumerate(self.states) if state.role in roles]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(Description):
+    """A description, with its values and the channels that read it."""
+
     parameters: tuple[Parameter, ...]
     constants: tuple[float, ...]
-    inputs: tuple[Sensor, ...]
-    measures: tuple[Sensor, ...]
-    extras: tuple[str, ...] = ()  # the names of `equations.extras`
+    inputs: tuple[Sensor, ...]  # one for each of `drives`, in order
+    measures: tuple[Sensor, ...]  # of any of `outputs`
     bandwidth: float | None = None  # Hz; set when conditioning has removed all above it
-    matrix: Callable[[Array], Array] | None = None  # of `equations.product`: G for each row of parameters
     heights: tuple[float | None, ...] = ()  # m, per storey
     limits: tuple[Limit, ...] = ()
 
@@ -111,13 +170,47 @@ class Model:
         return self.inputs + self.measures
 
     @property
-    def structural(self) -> int:
-        """How many of the states are the structure's."""
-        return sum(not state.of_sensor for state in self.states)
+    def measured(self) -> list[Output]:
+        """What each measure reads."""
+        return [self.outputs[sensor.reads] for sensor in self.measures]
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(item.name for item in self.states) + tuple(item.name for item in self.parameters)
+
+
+class Coordinate(NamedTuple):
+    name: str
+    rate_name: str
+    unit: str | None
+
+
+@dataclass
+class StateTable:
+    """States and their derivatives, while a model is being written."""
+
+    states: list[State]
+    derivatives: list[str]
+
+    @classmethod
+    def of(cls, coordinates: Sequence[Coordinate], process_noise: float, initial: Sequence[float | None]) -> Self:
+        """Displacements and then velocities, whose rates are the product's first rows unless they are replaced."""
+        n = len(coordinates)
+        states = [State(c.name, "displacement", c.unit, 0.0, initial[0], n + i) for i, c in enumerate(coordinates)]
+        states += [
+            State(c.rate_name, "velocity", c.unit and f"{c.unit}/s", process_noise, initial[1]) for c in coordinates
+        ]
+        return cls(states, [f"x{n + i}" for i in range(n)] + [f"m{i}" for i in range(n)])
+
+    @property
+    def next_slot(self) -> str:
+        return f"x{len(self.states)}"
+
+    def add(self, state: State, derivative: str = "0") -> str:
+        """Returns its slot."""
+        self.states.append(state)
+        self.derivatives.append(derivative)
+        return f"x{len(self.states) - 1}"
 
 
 class Slots:
@@ -127,7 +220,7 @@ class Slots:
         self._parameters = {name: f"p{index}" for index, name in enumerate(parameters)}
         self.constants: list[float] = []
 
-    def __call__(self, value: float | str) -> str:
+    def __call__(self, value: Value) -> str:
         if isinstance(value, str):
             return self._parameters[value]
         self.constants.append(float(value))

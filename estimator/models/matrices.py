@@ -7,7 +7,18 @@ import numpy as np
 
 from estimator.estimates import Array
 from estimator.models.damping import Damping
-from estimator.models.description import MOTION_MEASURES, Equations, Product, Slots, State
+from estimator.models.description import (
+    MOTION_MEASURES,
+    Coordinate,
+    Description,
+    Equations,
+    Input,
+    Output,
+    Product,
+    Slots,
+    State,
+    StateTable,
+)
 from estimator.models.sums import MatrixSum, Term
 
 if TYPE_CHECKING:
@@ -19,17 +30,11 @@ REFINEMENTS = 2  # steps of subspace iteration; each cuts a mode's error by the 
 
 
 class Tap(NamedTuple):
-    """Where a channel meets the structure."""
+    """Where an input or an output meets the structure."""
 
     kind: str  # a key of INPUTS or MEASURES
     weights: Array  # over the degrees of freedom; for the base, how far each moves with it
     label: str = ""  # of a base's direction
-
-
-class Coordinate(NamedTuple):
-    name: str
-    rate_name: str
-    unit: str | None
 
 
 def project(terms: Sequence[Term], shapes: Array) -> list[Term]:
@@ -64,6 +69,14 @@ class Dynamics:
     def used(self) -> set[int]:
         sums = (self._stiffness, self._mass, self._dampers)
         return set().union(*(each.coefficients.used for each in sums), self._damping.used if self._damping else ())
+
+    def output(self, j: int) -> Output:
+        """The further shapes follow the parameters, unless those only scale the whole of K or of M."""
+        steady = all(len(each.parts) == 1 or not each.coefficients.used for each in (self._stiffness, self._mass))
+        tap, size = len(self._driven) + j, self._weights.shape[1]
+        weights = self._mass.parts[:, size + tap] if self._kinds[j] == "base_shear" else self._weights[tap]
+        known = steady or not weights[..., self.kept : size].any()
+        return Output.of(MEASURES[self._kinds[j]], known_masses=not self._mass.coefficients.used, known_shapes=known)
 
     def reduced(self, thetas: Array) -> tuple[Array, Array, Array, Array]:
         """T, which gives all of q from the states; the flexibility over all of q; and the states' K and M."""
@@ -109,12 +122,9 @@ def describe(
     slot: Slots,
     process_noise: float = 0.0,
     initial: tuple[float | None, float | None] = (None, None),
-) -> tuple[Equations, tuple[State, ...]]:
-    """The equations and the states: each coordinate against the table, and then their rates."""
-    n = dynamics.kept
-    states = [State(c.name, c.unit, 0.0, initial[0]) for c in coordinates]
-    states += [State(c.rate_name, c.unit and f"{c.unit}/s", process_noise, initial[1]) for c in coordinates]
-    derivatives = [f"x{n + i}" for i in range(n)] + [f"m{i}" for i in range(n)]
+) -> Description:
+    """The states are each coordinate against the table, and then their rates."""
+    n, states = dynamics.kept, StateTable.of(coordinates, process_noise, initial)
     readings = [f"m{n + j}" for j in range(len(measures))]
 
     # An inertial sensor of velocity or displacement reads the table's own too.
@@ -123,12 +133,12 @@ def describe(
     for k, table in enumerate(inputs):
         source = f"u{k}"
         for kind, unit in integrals if table.kind == "base_acceleration" else ():
-            derivatives.append(source)
-            source = f"x{len(states)}"
-            states.append(State(f"table_{kind}_{table.label}", unit))
+            source = states.add(State(f"table_{kind}_{table.label}", "internal", unit), source)
             for j in (j for j, tap in enumerate(measures) if tap.kind == kind):
                 readings[j] += f" + {slot(dynamics.overlaps[j, k])}*{source}"
 
     operands = (*(f"x{i}" for i in range(2 * n)), *(f"u{k}" for k in range(len(inputs))))
     product = Product(n + len(measures), operands, tuple(sorted(dynamics.used)))
-    return Equations(tuple(derivatives), tuple(readings), ("0",) * len(states), product=product), tuple(states)
+    equations = Equations(tuple(states.derivatives), tuple(readings), ("0",) * len(states.states), product=product)
+    outputs = tuple(map(dynamics.output, range(len(measures))))
+    return Description(equations, tuple(states.states), (Input(),) * len(inputs), outputs, matrix=dynamics)

@@ -7,13 +7,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from estimator.errors import ModelError
-from estimator.models.description import Equations, Slots, State
+from estimator.models.description import Description, Equations, Slots, State, Value
 
 # An input's filter is undone by integrating, which would pile up its offset and noise without end. So the integrals
 # fade, at a frequency far below the filter's own and below any that a table can play.
 FADE_SHARE, FASTEST_FADE = 1 / 25, 0.02  # of the filter's frequency; Hz
-
-Value = float | str  # a number, or a parameter's name
 
 
 class Estimated(NamedTuple):
@@ -36,10 +34,10 @@ class Response:
 
 
 def with_sensor_dynamics(
-    equations: Equations, states: Sequence[State], inputs: Sequence[Response], measures: Sequence[Response], slot: Slots
-) -> tuple[Equations, tuple[State, ...]]:
+    structure: Description, inputs: Sequence[Response], measures: Sequence[Response], slot: Slots
+) -> Description:
     """The equations of structure and sensors together. The sensors' states follow the structure's."""
-    added = _SensorStates(len(states), slot)
+    equations, added = structure.equations, _SensorStates(len(structure.states), slot)
     for j, response in enumerate(inputs):
         equations = _with_input(equations, j, response, added)
     # rate() cannot see into a product. That matters little where the product holds only damping forces.
@@ -52,7 +50,12 @@ def with_sensor_dynamics(
     readings = tuple(_reading(*pair, added) for pair in zip(equations.measures, measures, strict=True))
     derivatives = equations.derivatives + tuple(added.derivatives.values())
     datums = equations.datums + ("0",) * len(added.states)
-    return replace(equations, derivatives=derivatives, measures=readings, datums=datums), (*states, *added.states)
+    equations = replace(equations, derivatives=derivatives, measures=readings, datums=datums)
+    outputs = tuple(
+        replace(output, known_weights=False) if response.scale or response.delay else output
+        for output, response in zip(structure.outputs, measures, strict=True)
+    )
+    return replace(structure, equations=equations, states=(*structure.states, *added.states), outputs=outputs)
 
 
 class _Filter(NamedTuple):
@@ -89,7 +92,7 @@ class _SensorStates:
         weights = {}
         for ending, weight in stage.weights.items():
             weights[f"x{self.first + len(self.states)}"] = weight
-            self.states.append(State(f"{response.name}_{ending}", response.unit, of_sensor=True))
+            self.states.append(State(f"{response.name}_{ending}", "sensor", response.unit))
         return weights
 
     def integrate(self, integrals: Mapping[str, str], reading: str, omega: str, fade: str = "0") -> None:

@@ -4,43 +4,29 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from estimator.models.description import MOTION_MEASURES, Equations, Slots, State
+import numpy as np
+
+from estimator.models.description import (
+    MOTION_MEASURES,
+    Coordinate,
+    Description,
+    ElementExtras,
+    Equations,
+    Input,
+    Output,
+    Slots,
+    State,
+    StateTable,
+    Value,
+)
+from estimator.models.elements import Element, Hysteresis, weighted
 
 if TYPE_CHECKING:
     from estimator.models.coupled_frame import StoreyShears
 
-Value = float | str  # a number, or a parameter's name
-
-
-class Law(NamedTuple):
-    force: str  # per unit of its coefficient, from the storey's drift d and drift rate w
-    unit: str
-    positive: bool
-
-
-LAWS = {
-    "spring": Law("{d}", "N/m", positive=True),
-    "damper": Law("{w}", "N·s/m", positive=True),
-    "cubic": Law("{d}**3", "N/m³", positive=False),
-    "bilinear": Law("max({d}, 0)", "N/m", positive=False),
-    "friction": Law("sign({w})", "N", positive=True),
-    "van_der_pol": Law("(({d}**2 - 1) * {w})", "N·s/m", positive=False),
-}
 BASE_INPUTS = {"base_acceleration": "acceleration", "base_velocity": "velocity", "base_displacement": "displacement"}
 INPUTS = BASE_INPUTS | {"force": "force"}  # kind: the quantity that it reads
 MEASURES = MOTION_MEASURES | {"base_shear": "force"}
-
-
-@dataclass(frozen=True)
-class Hysteresis:
-    """A Bouc-Wen element."""
-
-    stiffness: Value
-    A: Value
-    beta: Value
-    gamma: Value
-    n: Value
-    process_noise: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -53,7 +39,7 @@ class Storey:
 
 
 class Tap(NamedTuple):
-    """Where a channel meets the frame."""
+    """Where an input or an output meets the frame."""
 
     kind: str  # a key of INPUTS or MEASURES
     floor: int | None = None  # from 1
@@ -74,15 +60,11 @@ class _Table:
     displacement_datum: str = "0"
 
 
-def _table(inputs: Sequence[Tap], measures: Sequence[Tap], states: list[State], derivatives: list[str]) -> _Table:
-    """The table's motion. Adds the integrals of its input to the states, where an absolute measure needs them."""
+def _table(inputs: Sequence[Tap], outputs: Sequence[Tap], states: StateTable) -> _Table:
+    """The table's motion. Adds the integrals of its input to the states, where an absolute output needs them."""
 
     def integral(name: str, unit: str, of: str, *needed_by: str) -> str:
-        if not any(tap.kind in needed_by for tap in measures):
-            return "0"
-        states.append(State(name, unit))
-        derivatives.append(of)
-        return f"x{len(states) - 1}"
+        return states.add(State(name, "internal", unit), of) if any(tap.kind in needed_by for tap in outputs) else "0"
 
     for j, tap in enumerate(inputs):
         if tap.kind == "base_acceleration":
@@ -95,59 +77,43 @@ def _table(inputs: Sequence[Tap], measures: Sequence[Tap], states: list[State], 
     return _Table()
 
 
-def _hysteresis_rate(element: Hysteresis, r: str, w: str, slot: Slots) -> str:
-    if isinstance(element.n, str) or element.n % 1:
-        # At r = 0 the derivative in n holds log|r|, and that in r may hold a negative power.
-        power = f"(abs({r}) + 1e-12)**({slot(element.n)} - 1)"
-    else:
-        power = f"abs({r})**{element.n - 1:.0f}"
-    a, beta, gamma = slot(element.A), slot(element.beta), slot(element.gamma)
-    return f"{a}*{w} - ({beta}*{w}*abs({r}) + {gamma}*abs({w})*{r}) * {power}"
+def storey_elements(storeys: Sequence[Storey], size: int = 0, *, springs: bool = True) -> list[Element]:
+    """Each deforms by its drift. The displacements are the floors' sways, and then others up to `size`."""
+    size = size or len(storeys)
+    return [
+        Element(drift, {law: value for law, value in s.laws.items() if springs or law != "spring"}, s.hysteresis)
+        for s, drift in zip(storeys, np.eye(size) - np.eye(size, k=-1), strict=False)
+    ]
 
 
 def describe(
     storeys: Sequence[Storey],
     inputs: Sequence[Tap],
-    measures: Sequence[Tap],
+    outputs: Sequence[Tap],
     slot: Slots,
     process_noise: float = 0.0,
     initial: tuple[float | None, float | None] = (None, None),
     coupled: "StoreyShears | None" = None,
-) -> tuple[Equations, tuple[State, ...], tuple[str, ...]]:
-    """The frame's equations, its states, and the names of its extras. `initial` is the sd of (x, v).
-
-    `coupled` adds the shears that depend on other storeys too.
-    """
+) -> Description:
+    """`initial` is the sd of (x, v). `coupled` adds the shears that depend on other storeys too."""
     n = len(storeys)
     floors = range(n)
-    states = [State(f"x{i + 1}", "m", 0.0, initial[0]) for i in floors]
-    states += [State(f"v{i + 1}", "m/s", process_noise, initial[1]) for i in floors]
-    later: list[str] = []  # the derivatives of the states after x and v
-    table = _table(inputs, measures, states, later)
-
+    states = StateTable.of([Coordinate(f"x{i + 1}", f"v{i + 1}", "m") for i in floors], process_noise, initial)
+    table = _table(inputs, outputs, states)
     x = [f"(x{i} - {table.displacement_datum})" for i in floors]
     v = [f"(x{n + i} - {table.velocity_datum})" for i in floors]
-    drifts = [f"(x{i} - x{i - 1})" if i else x[0] for i in floors]
-    rates = [f"(x{n + i} - x{n + i - 1})" if i else v[0] for i in floors]
 
-    shears = []
+    elements = storey_elements(storeys, springs=not (coupled and coupled.bends))
+    drifts = [weighted(element.weights, x) for element in elements]
+    shears = [element.force(x, v, str(i + 1), states, slot) for i, element in enumerate(elements)]
+    shears = [f"({shear} + m{i})" for i, shear in enumerate(shears)] if coupled else shears
+    weights, accelerations = np.array([element.weights for element in elements]), []
     for i, storey in enumerate(storeys):
-        terms = [
-            f"{slot(value)}*{LAWS[law].force.format(d=drifts[i], w=rates[i])}"
-            for law, value in storey.laws.items()
-            if not (law == "spring" and coupled and coupled.bends)
-        ] + [f"m{i}"] * bool(coupled)
-        if element := storey.hysteresis:
-            r = f"x{len(states)}"
-            states.append(State(f"r{i + 1}", "m", element.process_noise, initial[0]))
-            later.append(_hysteresis_rate(element, r, rates[i], slot))
-            terms.append(f"{slot(element.stiffness)}*{r}")
-        shears.append(f"({' + '.join(terms) or 0})")
-
-    accelerations = []
-    for i, storey in enumerate(storeys):
-        pushes = [f"u{j}" for j, tap in enumerate(inputs) if tap == Tap("force", i + 1)] + shears[i + 1 : i + 2]
-        accelerations.append(f"({' + '.join(pushes)} - {shears[i]}) / {slot(storey.mass)}")
+        pushes = " + ".join(f"u{j}" for j, tap in enumerate(inputs) if tap == Tap("force", i + 1))
+        accelerations.append(f"({pushes} + {weighted(-weights[:, i], shears)}) / {slot(storey.mass)}")
+        if table.displacement_datum == "0":
+            states.derivatives[i] = v[i]
+        states.derivatives[n + i] = f"{accelerations[i]} - {table.acceleration}"
 
     readings = {
         "acceleration": accelerations,
@@ -158,13 +124,21 @@ def describe(
         "drift": drifts,
         "base_shear": shears,
     }
-    motion = [f"x{n + i}" if table.displacement_datum != "0" else v[i] for i in floors]
     equations = Equations(
-        derivatives=(*motion, *(f"{a} - {table.acceleration}" for a in accelerations), *later),
-        measures=tuple(readings[tap.kind][(tap.floor or 1) - 1] for tap in measures),
-        datums=(table.displacement_datum,) * n + (table.velocity_datum,) * n + ("0",) * len(later),
+        derivatives=tuple(states.derivatives),
+        measures=tuple(readings[tap.kind][(tap.floor or 1) - 1] for tap in outputs),
+        datums=(table.displacement_datum,) * n + (table.velocity_datum,) * n + ("0",) * (len(states.states) - 2 * n),
         extras=(*drifts, *shears, *accelerations),
         product=coupled.product(x, v) if coupled else None,
     )
-    extras = tuple(f"{name}{i + 1}" for name in ("drift", "force", "acceleration") for i in floors)
-    return equations, tuple(states), extras
+    known = not any(isinstance(storey.mass, str) for storey in storeys)
+    return Description(
+        equations,
+        tuple(states.states),
+        tuple(Input(needs_rate=tap.kind == "base_displacement") for tap in inputs),
+        tuple(Output.of(MEASURES[tap.kind], known_masses=known) for tap in outputs),
+        extras=tuple(f"{name}{i + 1}" for name in ("drift", "force", "acceleration") for i in floors),
+        elements=tuple(ElementExtras(tuple(weights[i].tolist()), i, n + i) for i in floors),
+        accelerations=tuple(range(2 * n, 3 * n)),
+        matrix=coupled,
+    )

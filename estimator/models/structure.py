@@ -1,6 +1,5 @@
 """A linear structure: its stiffness, mass and damping matrices as functions of named unknowns."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -12,13 +11,16 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from estimator.errors import ModelError
 from estimator.estimates import Array, Mode
+from estimator.models.damping import Damping
+from estimator.models.description import Value
 from estimator.models.modes import Points, Sensitivity, solve_modes
-
-Value = float | str  # a number, or a parameter's name
+from estimator.models.sums import Coefficients, Term
 
 K, M, C = range(3)  # the three matrices, in the order of every stack of them
 MAX_MOTIONS = 1200
+MAX_SIZE = 200  # of a dense structure, for which each frequency takes a dense factorisation
 MAX_MODES = 30
+_STEP = 1e-6  # of an unknown, for the damping's derivatives
 _BASIS = 60  # the undamped modes in which the damped ones are sought
 _SINGULAR = 1e-13  # of the scaled stiffness; the finest beam allowed stays above it
 
@@ -66,12 +68,7 @@ class Structure:
         self._matrix = np.array([p.matrix for p in parts])[self._part]
         self.has_mass = any(p.matrix == M and all(p.factors) for p in parts)
         self.width = int(abs(self._row - self._column).max(initial=0))
-
-        # A part's coefficient is a constant times up to `depth` unknowns; index -1 picks a padding 1.
-        self._constant = np.array([math.prod(f for f in p.factors if not isinstance(f, str)) for p in parts])
-        unknowns = [[self.parameters.index(f) for f in p.factors if isinstance(f, str)] for p in parts]
-        depth = max(1, *map(len, unknowns))
-        self._unknowns = np.array([own + [-1] * (depth - len(own)) for own in unknowns])
+        self._coefficients = Coefficients([p.factors for p in parts], self.parameters)
 
     @property
     def size(self) -> int:
@@ -79,7 +76,7 @@ class Structure:
 
     def unknowns_in(self, matrix: int) -> np.ndarray:
         """A mask of the unknowns that K, M or C depends on."""
-        return np.isin(np.arange(len(self.parameters)), self._unknowns[self._part[self._matrix == matrix]])
+        return np.isin(np.arange(len(self.parameters)), self._coefficients.unknowns[self._part[self._matrix == matrix]])
 
     def vector(self, probe: Probe) -> Array:
         """A probe's weights over the free motions."""
@@ -102,10 +99,10 @@ class Structure:
 
     def slopes(self, theta: Array) -> "Slopes":
         """The derivatives of K, M and C by each unknown."""
-        factors = np.append(theta, 1.0)[self._unknowns]
+        factors = np.append(theta, 1.0)[self._coefficients.unknowns]
         others = [np.delete(factors, i, axis=1).prod(axis=1) for i in range(factors.shape[1])]
-        slope = (self._constant[:, None] * np.transpose(others))[self._part] * self._entry[:, None]
-        unknown = self._unknowns[self._part]
+        slope = (self._coefficients.numbers[:, None] * np.transpose(others))[self._part] * self._entry[:, None]
+        unknown = self._coefficients.unknowns[self._part]
         entry, _ = used = np.nonzero(unknown >= 0)
         pairs, pair = np.unique(unknown[used] * self.size + self._row[entry], return_inverse=True)
         column = self._matrix[entry] * self.size + self._column[entry]
@@ -147,8 +144,7 @@ class Structure:
             raise ModelError(f"the structure is a mechanism: nothing resists {listed}. {cure}", ("model",))
 
     def _entries(self, theta: Array) -> Array:
-        coefficients = self._constant * np.append(theta, 1.0)[self._unknowns].prod(axis=1)
-        return coefficients[self._part] * self._entry
+        return self._coefficients(theta)[self._part] * self._entry
 
 
 class Slopes(NamedTuple):
@@ -157,3 +153,66 @@ class Slopes(NamedTuple):
     rows: sparse.csr_array
     motions: np.ndarray  # the motion that each row belongs to
     starts: np.ndarray  # unknown j owns rows starts[j] to starts[j + 1]
+
+
+class DenseStructure(Structure):
+    """From whole matrices. Its damping may be stated by mode."""
+
+    def __init__(
+        self,
+        terms: tuple[Sequence[Term], Sequence[Term], Sequence[Term]],
+        damping: Damping | None,
+        motions: Sequence[str],
+        parameters: Sequence[str],
+    ) -> None:
+        """`terms` are those of K, M and the dampers' C, with dense matrices."""
+        if (size := len(motions)) > MAX_SIZE:
+            raise ModelError(f"load tests take up to {MAX_SIZE} degrees of freedom; this model has {size}.", ("model",))
+        parts = []
+        for matrix, own in enumerate(terms):
+            for factors, shape in own:
+                if len(touched := np.flatnonzero(shape.any(axis=0))):
+                    parts.append(Part(matrix, touched.tolist(), shape[np.ix_(touched, touched)], factors))
+        if damping:  # it fills the band
+            parts.append(Part(C, range(size), np.zeros((size, size)), ()))
+        super().__init__(parts, motions, [], parameters)
+        self._damping = damping
+
+    def unknowns_in(self, matrix: int) -> np.ndarray:
+        own = self._damping.used if self._damping and matrix == C else ()
+        return super().unknowns_in(matrix) | np.isin(np.arange(len(self.parameters)), list(own))
+
+    def matrices(self, theta: Array) -> Array:
+        matrices = super().matrices(theta)
+        matrices[C] += self._stated(theta)
+        return matrices
+
+    def bands(self, theta: Array) -> Array:
+        bands = super().bands(theta)
+        if self._damping:
+            rows, columns = np.indices((self.size,) * 2)
+            bands[C, columns, 2 * self.width + rows - columns] += self._stated(theta)
+        return bands
+
+    def slopes(self, theta: Array) -> Slopes:
+        own, n = super().slopes(theta), self.size
+        if not self._damping:
+            return own
+        rows = np.zeros((len(theta), n, 3 * n))
+        rows[np.repeat(np.arange(len(theta)), np.diff(own.starts)), own.motions] = own.rows.toarray()
+        stated = self._stated(theta)
+        for j, step in enumerate(_STEP * np.where(theta == 0, 1.0, np.abs(theta))):
+            rows[j, :, 2 * n :] += (self._stated(theta + step * (np.arange(len(theta)) == j)) - stated) / step
+        return Slopes(
+            sparse.csr_array(rows.reshape(-1, 3 * n)), np.tile(np.arange(n), len(theta)), n * np.arange(len(theta) + 1)
+        )
+
+    def _stated(self, theta: Array) -> Array | float:
+        """The modal or Rayleigh damping. A mechanism has none, and `check_stands` names it."""
+        if not self._damping:
+            return 0.0
+        matrices = super().matrices(theta)
+        try:
+            return self._damping(theta[None], matrices[None, K], matrices[None, M])[0]
+        except np.linalg.LinAlgError:
+            return 0.0

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from estimator.estimates import Array
+from estimator.models.description import Value
 
-Value = float | str  # a number, or a parameter's name
 Term = tuple[tuple[Value, ...], Any]  # factors, and the dense or sparse matrix that their product multiplies
 
 
@@ -17,16 +17,16 @@ class Coefficients:
     """Products of numbers and parameters."""
 
     def __init__(self, products: Sequence[Sequence[Value]], parameters: Sequence[str]) -> None:
-        self._numbers = np.array([math.prod(f for f in own if not isinstance(f, str)) for own in products], float)
+        self.numbers = np.array([math.prod(f for f in own if not isinstance(f, str)) for own in products], float)
         unknowns = [[parameters.index(f) for f in own if isinstance(f, str)] for own in products]
         depth = max([1, *map(len, unknowns)])
         # Index -1 picks a padding 1.
-        self._unknowns = np.array([own + [-1] * (depth - len(own)) for own in unknowns], int).reshape(-1, depth)
+        self.unknowns = np.array([own + [-1] * (depth - len(own)) for own in unknowns], int).reshape(-1, depth)
         self.used = {index for own in unknowns for index in own}
 
     def __call__(self, thetas: Array) -> Array:
         padded = np.concatenate([thetas, np.ones((*thetas.shape[:-1], 1))], axis=-1)
-        return self._numbers * padded[..., self._unknowns].prod(axis=-1)
+        return self.numbers * padded[..., self.unknowns].prod(axis=-1)
 
 
 @dataclass(frozen=True, eq=False)

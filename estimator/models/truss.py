@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator.estimates import Array
-from estimator.models.structure import C, K, M, Part, Probe, Structure, Value
+from estimator.models.description import Value
+from estimator.models.structure import C, K, M, Part, Probe, Structure
 
 _INERTIA = np.kron([[2, 1], [1, 2]], np.eye(2)) / 6
 

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -167,6 +166,6 @@ class Table:
             if sensor.hold:
                 when = np.floor((t + self.delays[j]) * self.rate + 1e-6) / self.rate - self.delays[j]
             drive[:, j] = motion.at(when - self.rest)
-            if re.search(rf"\bd{j}\b", " ".join(model.equations.datums)):
+            if model.drives[sensor.reads].needs_rate:
                 drive[:, count + j] = motion.rate_at(when - self.rest)
         return drive

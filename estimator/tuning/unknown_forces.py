@@ -1,12 +1,11 @@
 """Process noise for a rig whose input is not measured: just enough to keep up the motion that is seen."""
 
-import re
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from estimator.compiler.numeric import NumericModel
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
 from estimator.models.description import Model
 
 if TYPE_CHECKING:
@@ -22,7 +21,7 @@ def has_unknown_forces(model: Model) -> bool:
 
 
 def is_output_only(model: Model) -> bool:
-    return not model.inputs and not re.search(r"\bt\b", " ".join(model.equations.derivatives))
+    return not model.inputs and not model.uses_time
 
 
 def allow_for_unknown_forces(settings: "Settings", numeric: NumericModel, parameters: Array, omega: float) -> None:
@@ -31,9 +30,9 @@ def allow_for_unknown_forces(settings: "Settings", numeric: NumericModel, parame
     A release moves the displacements at once, as the sensors see it. `omega` is the slowest mode, in rad/s.
     """
     driven, response = unit_response(numeric, parameters)
-    displacements = (driven == 0) & (np.arange(numeric.nx) < numeric.model.structural)
+    displacements = np.array([state.role in ("displacement", "internal") for state in numeric.model.states])
     settings.unknown_force, settings.unknown_release = driven, RELEASE * (driven + displacements / omega**2)
-    settings.motion_units = (response > 0) / (response + 1e-300) / max(int(np.count_nonzero(response)), 1)
+    settings.motion_units = (response > 0) / (response + TINY) / max(int(np.count_nonzero(response)), 1)
 
 
 def unit_response(numeric: NumericModel, parameters: Array) -> tuple[Array, Array]:
@@ -43,7 +42,7 @@ def unit_response(numeric: NumericModel, parameters: Array) -> tuple[Array, Arra
         np.nan_to_num(slopes(z)[:, :nx], posinf=0, neginf=0)
         for slopes in (numeric.slope_jacobian, numeric.sense_jacobian)
     )
-    driven = ((np.count_nonzero(A, axis=1) > 1) | (A.max(axis=1) != 1)) & (np.arange(nx) < numeric.model.structural)
+    driven = np.array([state.role in ("velocity", "other") for state in numeric.model.states])
     poles, V = np.linalg.eig(A)
     poles = poles.imag * 1j + np.minimum(
         poles.real, -LEAST_DAMPING * np.abs(poles) - 1e-3 * np.abs(poles).max() * (poles == 0) - 1e-12

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from estimator.estimates import Array
-from estimator.models.structure import K, Slopes, Structure, Value
+from estimator.models.description import Value
+from estimator.models.structure import K, Slopes, Structure
 
 _CHUNK = 2**17  # numbers solved for at once: few calls, and yet they stay in the cache
 

@@ -2,17 +2,17 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from daq.errors import InputError, suggest
 from daq.units import size_in_si
 from estimator.errors import ModelError, Place
-from estimator.estimates import Array
 from estimator.models import matrices, shear_frame
 from estimator.models.coupled_frame import StoreyShears
 from estimator.models.damping import Damping
-from estimator.models.description import Equations, Model, Parameter, Sensor, Slots, State
+from estimator.models.description import Description, Equations, Input, Model, Parameter, Sensor, Slots, State
+from estimator.models.elements import LAWS, Hysteresis
 from estimator.models.expressions import NAME, translate
 from estimator.models.sensor_dynamics import with_sensor_dynamics
 from shakeid.rig.limits import heights_of, limits_of
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 
 MAX_COUPLED_STOREYS = 40  # every floor then acts on every other
 
-_Description = tuple[Equations, tuple[State, ...], tuple[str, ...]]
-
 
 def build_model(rig: RigFile, linear: "LinearModel | None" = None) -> Model:
     """`linear` holds the matrices of a `matrices` or `building` model."""
@@ -37,36 +35,32 @@ def build_model(rig: RigFile, linear: "LinearModel | None" = None) -> Model:
     if not measures:
         raise ModelError("no channel measures the structure. Give at least one a 'measures' key.", ("channels",))
     slot = Slots(list(rig.parameters))
-    matrix: Callable[[Array], Array] | None = None
     if isinstance(rig.model, ShearFrame):
-        matrix = coupled = _coupled(rig, rig.model)
-        equations, states, extras = _frame(rig.model, inputs, measures, slot, coupled)
+        structure = _frame(rig.model, inputs, measures, slot, _coupled(rig, rig.model))
     elif isinstance(rig.model, EquationsModel):
-        equations, states, extras = _equations(rig.model, list(rig.parameters), inputs, measures, slot)
+        structure = _equations(rig.model, parameters, inputs, measures, slot)
     else:
         assert linear
-        (equations, states, matrix), extras = linear.describe(list(inputs), list(measures), slot), ()
+        structure = linear.describe(list(inputs), list(measures), slot)
     for name in (name for name, channel in rig.channels.items() if channel.at is not None and not linear):
         raise ModelError("'at' is for 'matrices' and 'building' models. Remove it.", ("channels", name, "at"))
     responses = {name: response_of(rig, name, quantity_of(rig, channel)) for name, channel in rig.channels.items()}
     driving, measuring = [responses[name] for name in inputs], [responses[name] for name in measures]
-    equations, states = with_sensor_dynamics(equations, states, driving, measuring, slot)
+    described = with_sensor_dynamics(structure, driving, measuring, slot)
 
+    equations = described.equations
     used = set(re.findall(r"\bp\d+", " ".join(equations.derivatives + equations.measures)))
     used |= {f"p{index}" for index in (equations.product.parameters if equations.product else ())}
     for name in rig.parameters:
         if slot(name) not in used:
             raise ModelError("the model does not use this parameter. Use it or remove it.", ("parameters", name))
     model = Model(
-        equations=equations,
-        states=states,
+        **vars(described),
         parameters=parameters,
         constants=tuple(slot.constants),
-        inputs=tuple(_sensor(rig, name) for name in inputs),
-        measures=tuple(_sensor(rig, name) for name in measures),
-        extras=extras,
+        inputs=tuple(_sensor(rig, name, j) for j, name in enumerate(inputs)),
+        measures=tuple(_sensor(rig, name, j) for j, name in enumerate(measures)),
         bandwidth=rig.conditioning.band_limit,
-        matrix=matrix,
         heights=heights_of(rig),
         limits=limits_of(rig),
     )
@@ -121,7 +115,7 @@ def uses_in(model: DynamicModel) -> Iterator[Use]:
         place = ("model", "storeys", index)
         yield Use((*place, "beam"), storey.beam or 0.0, "N·m/rad", 0.0)
         yield Use((*place, "mass"), storey.mass, "kg", 0.0)
-        for name, law in shear_frame.LAWS.items():
+        for name, law in LAWS.items():
             if (value := getattr(storey, name)) is not None:
                 # A known negative spring is a buckled storey, which `cubic` can hold; an unknown one is a mistake.
                 low = 0.0 if law.positive and (isinstance(value, str) or storey.cubic is None) else -math.inf
@@ -146,7 +140,7 @@ def _parameter(name: str, unknown: Unknown, uses: list[Use]) -> Parameter:
     return Parameter(name, guess, sd, low, high, unknown.range is not None, unknown.drift, unit)
 
 
-def _sensor(rig: RigFile, name: str) -> Sensor:
+def _sensor(rig: RigFile, name: str, reads: int) -> Sensor:
     channel = rig.channels[name]
     try:
         size = size_in_si(channel.unit, quantity_of(rig, channel)) if channel.unit else 1.0
@@ -155,7 +149,7 @@ def _sensor(rig: RigFile, name: str) -> Sensor:
     if channel.measures is not None and channel.noise == 0:
         raise ModelError("no sensor is perfect. Give its sd, or leave 'noise' out.", ("channels", name, "noise"))
     offset, noise = (None if value is None else value * size for value in (channel.offset, channel.noise))
-    return Sensor(name, list(rig.channels).index(name), size, offset, noise, channel.hold)
+    return Sensor(name, reads, list(rig.channels).index(name), size, offset, noise, channel.hold)
 
 
 def _check_columns(model: Model) -> None:
@@ -193,8 +187,8 @@ def storeys_of(frame: ShearFrame) -> list[shear_frame.Storey]:
     return [
         shear_frame.Storey(
             storey.mass,
-            {law: value for law in shear_frame.LAWS if (value := getattr(storey, law)) is not None},
-            shear_frame.Hysteresis(**dict(storey.bouc_wen)) if storey.bouc_wen else None,
+            {law: value for law in LAWS if (value := getattr(storey, law)) is not None},
+            Hysteresis(**dict(storey.bouc_wen)) if storey.bouc_wen else None,
             storey.beam,
             storey.height,
         )
@@ -221,7 +215,7 @@ def _frame(
     measures: dict[str, Channel],
     slot: Slots,
     coupled: StoreyShears | None,
-) -> _Description:
+) -> Description:
     taps = {name: _tap(name, channel, len(frame.storeys)) for name, channel in (inputs | measures).items()}
     if len(bases := [name for name in inputs if taps[name].kind in shear_frame.BASE_INPUTS]) > 1:
         raise ModelError(f"'{bases[0]}' already gives the table's motion. Keep one of them.", ("channels", bases[1]))
@@ -231,11 +225,15 @@ def _frame(
 
 
 def _equations(
-    model: EquationsModel, parameters: list[str], inputs: dict[str, Channel], measures: dict[str, Channel], slot: Slots
-) -> _Description:
+    model: EquationsModel,
+    parameters: Sequence[Parameter],
+    inputs: dict[str, Channel],
+    measures: dict[str, Channel],
+    slot: Slots,
+) -> Description:
     declared: list[tuple[str, str, Place]] = [
         *((name, f"x{i}", ("model", "states", name)) for i, name in enumerate(model.states)),
-        *((name, slot(name), ("parameters", name)) for name in parameters),
+        *((item.name, slot(item.name), ("parameters", item.name)) for item in parameters),
         *((name, slot(value), ("model", "constants", name)) for name, value in model.constants.items()),
         *(
             (str(channel.input), f"u{j}", ("channels", name, "input"))
@@ -262,6 +260,8 @@ def _equations(
         datums=("0",) * len(model.states),
     )
     states = tuple(
-        State(name, None, model.process_noise.get(name, 0.0), model.initial.get(name)) for name in model.states
+        State(name, "other", None, model.process_noise.get(name, 0.0), model.initial.get(name)) for name in model.states
     )
-    return equations, states, ()
+    from estimator.compiler.roles import with_roles  # it needs SymPy, which is slow to import
+
+    return with_roles(Description(equations, states, (Input(),) * len(inputs), ()), parameters, slot.constants)

@@ -13,8 +13,8 @@ from daq.errors import InputError, suggest
 from estimator.errors import ModelError, Place
 from estimator.estimates import Array
 from estimator.models import building, matrices
-from estimator.models.description import Equations, Slots, State
-from estimator.models.matrices import Coordinate, Tap
+from estimator.models.description import Coordinate, Description, Slots
+from estimator.models.matrices import Tap
 from estimator.models.reduction import Basis, System, factorise, find_basis, lowest_modes
 from estimator.models.sums import Term
 from replay.matrices import as_matrix, read_matrix
@@ -98,10 +98,7 @@ class LinearModel(ABC):
             return [Coordinate(f"q{number}", f"q{number}_rate", None) for number in range(1, self.basis.kept + 1)]
         return [self.coordinate(motion) for motion in self.basis.motions]
 
-    def describe(
-        self, inputs: Sequence[str], measures: Sequence[str], slot: Slots
-    ) -> tuple[Equations, tuple[State, ...], matrices.Dynamics]:
-        """The equations for these channels, the states, and the matrix that goes with them."""
+    def describe(self, inputs: Sequence[str], measures: Sequence[str], slot: Slots) -> Description:
         driving, measuring = [self.tap(name) for name in inputs], [self.tap(name) for name in measures]
         labels = [tap.label for tap in driving]
         for j in (j for j, label in enumerate(labels) if label and label in labels[:j]):
@@ -110,7 +107,7 @@ class LinearModel(ABC):
         self._check_span()
         dynamics = matrices.Dynamics(self.system, self.basis, damping_of(self.rig, self.basis.kept), driving, measuring)
         noise, initial = self.spec.process_noise, (self.spec.initial.displacement, self.spec.initial.velocity)
-        return *matrices.describe(dynamics, self.coordinates, driving, measuring, slot, noise, initial), dynamics
+        return matrices.describe(dynamics, self.coordinates, driving, measuring, slot, noise, initial)
 
     def _check_span(self) -> None:
         """Refuses the tiny masses that some programs put on rotations, which no filter could follow."""

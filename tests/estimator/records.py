@@ -8,7 +8,7 @@ from scipy import integrate, signal
 
 import shakeid
 from estimator.models.coupled_frame import frame_terms
-from estimator.models.dense_structure import DenseStructure
+from estimator.models.structure import DenseStructure
 
 G = 9.80665
 MASSES = np.array([1.8685, 1.8685, 1.7058])

@@ -7,11 +7,11 @@ import numpy as np
 
 from estimator.compiler.cache import load
 from estimator.compiler.linearisation import constants_of, follow_parameters
-from estimator.compiler.records import ALIGNMENT
+from estimator.compiler.vectors import LANES
 from estimator.errors import ModelError
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
 from estimator.filters.particle import sampling
-from estimator.filters.particle.threads import Threads, aligned_zeros, thread_count
+from estimator.filters.particle.threads import LINE, Threads, aligned_zeros, thread_count
 from estimator.models.description import Model
 from estimator.tuning.compiled_filter import CompiledFilter
 
@@ -27,7 +27,6 @@ NARROWING = 0.9  # of a parameter's least variance so far
 RISE, SLACK = 2.0, 1.5  # as in estimator/kernels/common/noise.py
 FADING = 2  # on a rough model a sample counts as this power of the motion before it; 5 left the cloud too noisy
 PART = 256  # particles that a thread takes at a time; they fit in its nearest cache
-LINE = ALIGNMENT // 8
 
 
 @dataclass(frozen=True)
@@ -89,7 +88,7 @@ class Cloud:
         self.table = aligned_zeros(self._layout.OWN + module.OWN_ROWS, (-(-self.count // LINE) | 1) * LINE)
         self.z, self.weights = self.table[: self.size, : self.count], self.table[self._layout.WEIGHT, : self.count]
         self._own = self.table[self._layout.OWN :]
-        self.pool = np.zeros(self._layout.POOL + 12 * (self.size + self.code.NU))
+        self.pool = np.zeros(self._layout.POOL + 3 * LANES * (self.size + self.code.NU))
         sums = aligned_zeros(-(-self.count // PART), -(-stages.SUMS // LINE) * LINE)
         count = thread_count(self.count, self.cores)
         self.threads = Threads(module.run, threads, count, self.table, self.pool, sums)
@@ -245,7 +244,7 @@ class Cloud:
         self.resample()
         if len(parameters := self.parameters):
             deviations, covariance = self._scatter()
-            room = self.s.model.ceiling[parameters] / (np.diag(covariance)[parameters] + 1e-300)
+            room = self.s.model.ceiling[parameters] / (np.diag(covariance)[parameters] + TINY)
             moved = self.z[parameters] + (np.sqrt(np.clip(room, 1.0, rise))[:, None] - 1) * deviations[parameters]
             slopes = sampling.regression(covariance, parameters)[0]
             self._displace(sampling.within_bounds(moved, self.low, self.high), np.arange(len(parameters)), slopes)

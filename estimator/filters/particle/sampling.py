@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
 from estimator.models.description import Parameter
 
 Indices = NDArray[np.intp]
@@ -44,7 +44,7 @@ def quantiles(values: Array, weights: Array, shares: Sequence[float]) -> Array:
 
 def roots(covariance: Array) -> tuple[Array, Array]:
     """L and its left inverse, where L·L' is the covariance. That may be singular, and in any mix of units."""
-    scale = np.sqrt(np.maximum(np.diag(covariance), 0.0)) + 1e-150
+    scale = np.sqrt(np.maximum(np.diag(covariance), TINY))
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     kept = values > RANK * values.max(initial=1.0)
     sizes = np.sqrt(np.where(kept, values, 1.0))

@@ -17,6 +17,7 @@ from estimator.compiler.records import ALIGNMENT
 from estimator.cores import usable_cores
 from estimator.estimates import Array
 
+LINE = ALIGNMENT // np.dtype(float).itemsize  # numbers in a cache line
 PARTICLES_PER_CORE = 1000  # with fewer, the threads would mostly wait for each other
 TRIAL = 0.01  # s of the kernel's time over which its pace is judged; some of the scheduler's time slices
 RECHECK = 100  # trials on all the threads, before the pace on one is timed again
@@ -113,8 +114,8 @@ class Threads:
 
 def aligned_zeros(rows: int, columns: int) -> Array:
     """A matrix that starts on a cache line."""
-    room = np.zeros(rows * columns + ALIGNMENT // 8)
-    return room[-room.ctypes.data % ALIGNMENT // 8 :][: rows * columns].reshape(rows, columns)
+    room = np.zeros(rows * columns + LINE)
+    return room[-room.ctypes.data % ALIGNMENT // room.itemsize :][: rows * columns].reshape(rows, columns)
 
 
 # CPython's own locks, because a kernel can sleep on them in the same way on every system.

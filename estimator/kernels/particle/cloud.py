@@ -5,6 +5,7 @@ extends a Gaussian filter's, so it takes readings and learns their noise in the 
 and P the mean covariance within a particle.
 """
 
+from math import factorial
 from typing import Any
 
 from numba import types
@@ -22,7 +23,9 @@ LOG, WEIGHT, OWN = N, N + 1, N + 2  # the rows after z: log weights, weights, an
 HUGE = 1e50
 DEAD = -1e300  # the log weight of a diverged particle
 POOL = 8192  # places in the pool of normals at which a run may start
-CUT = 64.0  # a log weight this far below the best counts for nothing
+SQUARINGS = 6
+CUT = 2.0**SQUARINGS  # a log weight this far below the best counts for nothing
+SERIES = tuple(1 / factorial(n) for n in reversed(range(8)))  # of exp, with the highest power first
 MULTIPLIER, INCREMENT = 6364136223846793005, 1442695040888963407  # Knuth's linear congruence
 
 
@@ -43,7 +46,7 @@ class CloudMemory(Memory):
     best = number()  # WEIGH takes this from the log weights,
     power = number()  # and multiplies them by this
     temperings = integer()
-    stage = integer()  # see stages.py
+    stage = integer()  # see particle_step.py
     taken = integer()  # rows, in this call
     resamples = integer()
     own_covariances = integer()  # whether each particle keeps one from sample to sample
@@ -55,7 +58,7 @@ STATE, MEMORY = CloudMemory, CloudMemory.layout()
 
 _table = types.float64[:, ::1]
 # Of `run(memory, rows, cloud, pool, sums, board, thread, out)`, which returns how many rows it took. `pool` holds
-# standard normals. For `sums` see stages.py, and for `board` and `thread` see threads.py.
+# standard normals. For `sums` see particle_step.py, and for `board` and `thread` see threads.py.
 SIGNATURE = types.intp(
     records(MEMORY),
     _table.copy(readonly=True),
@@ -80,10 +83,12 @@ def substep(s: CloudMemory, n: int, u0: Vector, u1: Vector, u2: Vector) -> float
 
 @kernel
 def decay(x: Any) -> Any:
-    """exp(x) for x ≤ 0, as the 64th power of a series. The library's would take one lane at a time."""
-    t = maximum(x, -CUT) * (1 / 64)
-    y = 1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t * (1 / 720 + t * (1 / 5040)))))))
-    for _ in range(6):
+    """exp(x) for x ≤ 0, as a power of a series. The library's would take one lane at a time."""
+    t = maximum(x, -CUT) * (1 / CUT)
+    y = SERIES[0] * t + SERIES[1]
+    for n in range(2, len(SERIES)):
+        y = y * t + SERIES[n]
+    for _ in range(SQUARINGS):
         y = y * y
     return y * signum(maximum(x + CUT, 0.0))
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from estimator.compiler.functions import log, maximum, signum, sqrt
 from estimator.compiler.vectors import Vector, kernel, scratch, view
+from estimator.estimates import TINY
 
 from ..common.diffusion import GAINS
 from ..common.runge_kutta import runge_kutta
@@ -161,7 +162,7 @@ def factorise(P: Vector, count: int) -> None:
         pivot = P[at(j, j)]
         for k in range(j):
             pivot -= P[at(j, k)] * P[at(j, k)]
-        inverse = signum(maximum(pivot - 1e-12 * P[at(j, j)], 0.0)) / sqrt(maximum(pivot, 1e-300))
+        inverse = signum(maximum(pivot - 1e-12 * P[at(j, j)], 0.0)) / sqrt(maximum(pivot, TINY))
         P[at(j, j)] = pivot * inverse
         for i in range(j + 1, M):
             entry = P[at(i, j)]

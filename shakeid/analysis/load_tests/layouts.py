@@ -8,12 +8,12 @@ import numpy as np
 from daq.errors import suggest
 from estimator.errors import ModelError, Place
 from estimator.estimates import Array
-from estimator.models import beam, shear_frame, truss
+from estimator.models import beam, truss
 from estimator.models.coupled_frame import frame_terms
 from estimator.models.damping import Damping
-from estimator.models.dense_structure import MAX_SIZE, DenseStructure
+from estimator.models.elements import LAWS
 from estimator.models.matrices import MEASURES, project
-from estimator.models.structure import Probe, Structure, Value
+from estimator.models.structure import MAX_SIZE, DenseStructure, Probe, Structure, Value
 from shakeid.rig.dynamics import damping_of, storeys_of
 from shakeid.rig.linear import LinearModel
 from shakeid.rig.schema import Channel, ShearFrame
@@ -168,7 +168,7 @@ class FrameLayout:
 
     def __init__(self, model: ShearFrame, damping: Damping | None, parameters: Sequence[str]) -> None:
         for index, storey in enumerate(model.storeys):
-            for law in (*shear_frame.LAWS, "bouc_wen"):
+            for law in (*LAWS, "bouc_wen"):
                 if law not in ("spring", "damper") and getattr(storey, law) is not None:
                     cure = f"Leave '{law}' out of this rig, and pass its result to the full one with --prior."
                     raise ModelError(f"'tests' need a linear frame. {cure}", ("model", "storeys", index, law))
