@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from estimator.checks.linear import MAX_COORDINATE, Linear
+from estimator.checks.linear import MAX_COORDINATE, PULL, Linear
 from estimator.checks.robust import robust_fit
 from estimator.checks.spectra import CLEAR, Spectra
 from estimator.checks.wiring import Wiring
-from estimator.estimates import Array
+from estimator.estimates import ROUNDING, TINY, Array
 
 LINES = 240
 MODEL_ERROR = 0.1  # of a line's size: the least that a real structure misses its model by
@@ -49,19 +49,19 @@ class Comparison:
             wiring, gain=np.where(np.arange(len(self.sizes)) < self.nu, wiring.gain, 1.0), delay=0 * wiring.delay
         )
         columns, jump = wiring.source[self.sensors], np.zeros(self.linear.nx)
-        model = self._taper(self._predict(q, jump, wiring, slopes=False)[0]) + 1e-300
-        measured, trust = self.spectra.tapered[self.lines][:, columns], self._clear(columns) + 1e-3
+        model = self._taper(self._predict(q, jump, wiring, slopes=False)[0]) + TINY
+        measured, trust = self.spectra.tapered[self.lines][:, columns], self._clear(columns) + ROUNDING
         lags, turns = self._lags
         agreement = (turns @ (trust * np.exp(1j * np.angle(measured * model.conj())))).real
         near = 1 - 0.15 * np.tanh(np.abs(lags) * self.omega.mean() / np.pi)  # half a period late looks like reversed
         best = (np.abs(agreement) * near[:, None]).argmax(axis=0)
-        ratios = np.log(np.abs(measured / model) + 1e-300)
+        ratios = np.log(np.abs(measured / model) + TINY)
         size = np.exp((trust * ratios).sum(axis=0) / trust.sum(axis=0))
         wiring.gain[self.sensors] = np.copysign(size, agreement[best, np.arange(len(best))])
         wiring.delay[self.sensors] = lags[best]
         return Fit(wiring, q, jump)
 
-    def refine(self, fit: Fit, gains: np.ndarray, delays: np.ndarray, steps: int = 15) -> Fit:
+    def refine(self, fit: Fit, gains: np.ndarray, delays: np.ndarray) -> Fit:
         """Fit the parameters, and the gains and delays that are marked. The other gains become ±1, and delays zero."""
         wiring, count = fit.wiring, len(self.sizes)
         cuts = np.cumsum([len(fit.q), len(fit.jump), count])
@@ -69,14 +69,14 @@ class Comparison:
         limit = np.concatenate(
             [0 * fit.q + MAX_COORDINATE, 0 * fit.jump + np.inf, 40.0 * gains, self.spectra.duration * delays]
         )
-        pull = np.concatenate([0 * fit.q + 0.5, 0 * fit.jump, np.full(count, 0.1), np.zeros(count)])
+        pull = np.concatenate([0 * fit.q + PULL, 0 * fit.jump, np.full(count, 0.1), np.zeros(count)])
 
         def unpack(p: Array) -> Fit:
             q, jump, logarithms, delay = np.split(p, cuts)
             return Fit(Wiring(wiring.source, np.copysign(np.exp(logarithms), wiring.gain), delay), q, jump)
 
         tolerance = 0.004 * len(self.lines)
-        p, cost = robust_fit(lambda p, slopes: self._residuals(unpack(p), slopes), p, pull, limit, steps, tolerance)
+        p, cost = robust_fit(lambda p, slopes: self._residuals(unpack(p), slopes), p, pull, limit, tolerance)
         fit = unpack(p)
         return replace(fit, cost=cost / len(self.lines), errors=self._errors(fit))
 
@@ -87,8 +87,8 @@ class Comparison:
         J = np.concatenate([J.real, J.imag])
         others = np.concatenate([J[:, :start], np.eye(len(fit.q), start)])
         own = np.concatenate([J[:, start : start + len(self.sizes)], np.zeros((len(fit.q), len(self.sizes)))])
-        others /= np.linalg.norm(others, axis=0) + 1e-300
-        return 1 / (np.linalg.norm(own - others @ np.linalg.lstsq(others, own, rcond=1e-9)[0], axis=0) + 1e-9)
+        others /= np.linalg.norm(others, axis=0) + TINY
+        return 1 / (np.linalg.norm(own - others @ np.linalg.lstsq(others, own, rcond=ROUNDING)[0], axis=0) + ROUNDING)
 
     @cached_property
     def _lags(self) -> tuple[Array, np.ndarray]:
@@ -128,7 +128,7 @@ class Comparison:
     def _errors(self, fit: Fit) -> Array:
         columns = fit.wiring.source[self.sensors]
         misses = np.abs(self._residuals(fit, False)[0]).reshape(len(self.lines), -1) / self._weight[:, columns]
-        shares = np.nan_to_num(misses / np.sqrt(self._level[:, columns] + 1e-300), nan=1.0)
+        shares = np.nan_to_num(misses / np.sqrt(self._level[:, columns] + TINY), nan=1.0)
         return np.array(
             [
                 np.median(own[clear]) if clear.sum() > 3 else 1.0

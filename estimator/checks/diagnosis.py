@@ -9,13 +9,14 @@ from estimator.checks import trials
 from estimator.checks.linear import Linear
 from estimator.checks.screens import moves
 from estimator.checks.search import FAIR, POOR, Explanation, Search
-from estimator.checks.spectra import Spectra
+from estimator.checks.spectra import USABLE, Spectra
 from estimator.checks.stretches import strongest_stretch
 from estimator.checks.wiring import Wiring, unit_ratio
 from estimator.compiler.numeric import NumericModel
 from estimator.estimates import Array
 from estimator.models.description import Model, Parameter
-from estimator.signals.readings import bridged, without_spikes
+from estimator.signals.readings import mended
+from estimator.signals.spectra import BANDS
 
 PERIODS = 200  # of the slowest mode: the longest stretch that is judged
 MOST_STATES = 60
@@ -41,22 +42,20 @@ def diagnose(model: Model, columns: Array, rate: float, dead: Collection[int], c
         return Diagnosis(Wiring.as_written(count), False, [f"{obstacle}, {UNCHECKED}"])
     linear = Linear(NumericModel(model))
     poles = linear.frequencies(np.zeros(linear.size))
-    slowest, fastest = (poles[0], poles[-1]) if len(poles) else (rate / 1000, rate / 20)
+    slowest, fastest = (poles[0], poles[-1]) if len(poles) else (rate / len(columns), USABLE * rate)
 
     def stretch(length: float) -> Array:
         part = strongest_stretch(columns[:, live], int(max(length, 1024)), max(int(rate / fastest / 4), 2))
-        y = bridged(columns[part])
-        y[:, nu:] = without_spikes(y[:, nu:])  # a hammer's blow is a lone spike, so the inputs keep theirs
-        return y
+        return mended(columns[part], nu)
 
     def by_filter() -> trials.Trials:
         return trials.Trials(model, np.where(live, stretch(trials.SAMPLES), np.nan), rate)
 
     found = None
     if nu:
-        top = min(0.4 * rate, 10 * fastest, 0.8 * (model.bandwidth or rate))
+        top = min(USABLE * rate, 10 * fastest, 0.8 * (model.bandwidth or rate))
         y = stretch(min(PERIODS * rate / slowest, len(columns)))
-        spectra = Spectra(y, rate, max(top, min(0.4, 64 / len(y)) * rate))
+        spectra = Spectra(y, rate, max(top, min(USABLE, BANDS**2 / len(y)) * rate))  # enough for a noise floor
         sizes = np.array([sensor.size for sensor in model.sensors])
         slack = np.array([CLIPPED_SLACK * (j in clipped or any(i < nu for i in clipped)) for j in range(count)])
         found = Search(linear, spectra, sizes, np.flatnonzero(live[nu:]), slack).run()

@@ -6,18 +6,17 @@ Shapes do not depend on any channel's sign, scale or delay, so this search need 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from estimator.checks.linear import MAX_COORDINATE, Linear
+from estimator.checks.linear import MAX_COORDINATE, PULL, Linear
 from estimator.checks.robust import robust_fit
 from estimator.checks.spectra import Spectra
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
 
 BANDS = 64
 ERROR = 0.3  # in a band's log amplitude
 SWAP_PENALTY = 1.5  # the cost of moving a column from the measure that the rig gives it
 DRAWS = 6  # random starts about each frequency factor
-FREQUENCY_FACTORS = np.linspace(
-    -1.2, 1.2, 17
-)  # logarithms of the factors by which all the guessed frequencies may be out
+FURTHEST = 1.2  # the logarithm of the factor by which all the guessed frequencies may be out
+FREQUENCY_FACTORS = np.linspace(-FURTHEST, FURTHEST, 17)
 
 
 class Envelope:
@@ -34,9 +33,7 @@ class Envelope:
         def banded(values: Array) -> Array:
             return np.add.reduceat(values[lines], edges) / counts
 
-        # A little damping blurs the model's peaks, as the bands blur the measured ones.
-        s = 2 * np.pi * (1j * banded(spectra.frequency[:, None]) + 0.2 * counts / spectra.duration)
-        self._s = np.repeat(s, linear.nu)
+        self._s = np.repeat(2j * np.pi * banded(spectra.frequency[:, None]), linear.nu)
         self._u = (np.sqrt(banded(drive))[:, None] * np.eye(linear.nu)).reshape(-1, linear.nu)
         floor = spectra.floor[columns]
         signal = np.maximum(banded(spectra.power[:, columns]) - floor, 0.1 * floor)
@@ -51,7 +48,7 @@ class Envelope:
         scaled = FREQUENCY_FACTORS[:, None] * linear.stiffening()
         drawn = np.repeat(scaled, DRAWS, axis=0) + 0.7 * rng.standard_normal((DRAWS * len(scaled), linear.size))
         ranked = [
-            sorted(np.clip(group, -MAX_COORDINATE, MAX_COORDINATE), key=lambda q: self.match(q)[1] + 0.25 * q @ q)
+            sorted(np.clip(group, -MAX_COORDINATE, MAX_COORDINATE), key=lambda q: self.match(q)[1] + PULL**2 * q @ q)
             for group in (scaled, drawn)
         ]
         return [*ranked[0][:2], *ranked[1]][:count]
@@ -61,17 +58,18 @@ class Envelope:
         gaps = self._level[:, None] - self._model(q, slopes=False)[0][:, :, None]  # (bands, role, column)
         weight = self._weight[:, None]
         gaps -= (gaps * weight**2).sum(axis=0) / (weight**2).sum(axis=0)
-        costs = np.log1p((weight * gaps) ** 2).sum(axis=0) + SWAP_PENALTY * (1 - np.eye(len(self.roles)))
-        rows, order = linear_sum_assignment(np.nan_to_num(costs, nan=1e9, posinf=1e9))
+        misses = np.nan_to_num((weight * gaps) ** 2, nan=1 / TINY)
+        costs = np.log1p(misses).sum(axis=0) + SWAP_PENALTY * (1 - np.eye(len(self.roles)))
+        rows, order = linear_sum_assignment(costs)
         return order, float(costs[rows, order].sum())
 
     def settle(self, q: Array, order: np.ndarray | None = None) -> tuple[Array, np.ndarray, float]:
         """The nearest best parameters, order and cost. A given `order` is kept."""
-        pull, limit = np.full(len(q), 0.5), np.full(len(q), MAX_COORDINATE)
+        pull, limit = np.full(len(q), PULL), np.full(len(q), MAX_COORDINATE)
         found = self.match(q)[0] if order is None else order
         for _ in range(3):
             used = found
-            q, cost = robust_fit(lambda p, slopes, used=used: self._residuals(p, used, slopes), q, pull, limit, 10, 0.3)  # type: ignore[misc]
+            q, cost = robust_fit(lambda p, slopes, used=used: self._residuals(p, used, slopes), q, pull, limit, 0.3)  # type: ignore[misc]
             if order is not None or np.array_equal(found := self.match(q)[0], used):
                 break
         return q, used, cost + SWAP_PENALTY * int((used != np.arange(len(used))).sum())
@@ -80,7 +78,7 @@ class Envelope:
         """Each role's log amplitude per band, for unrelated inputs."""
         response = self.linear.respond(q, self._s, self._u, slopes=slopes)
         y = response.y[:, self.roles].reshape(len(self._level), self.linear.nu, -1)
-        power = (np.abs(y) ** 2).sum(axis=1) + 1e-300
+        power = (np.abs(y) ** 2).sum(axis=1) + TINY
         if not slopes:
             return 0.5 * np.log(power), None
         changes = response.slopes[:, self.roles].reshape(*y.shape, len(q))

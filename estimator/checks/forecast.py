@@ -62,7 +62,7 @@ def confounded(covariance: Array) -> list[list[int]]:
     """Groups of parameters that the test fixes far better together than apart. `covariance` is per prior sd."""
     sd = np.sqrt(covariance.diagonal())
     correlation = covariance / np.outer(sd, sd)
-    inflated = np.linalg.pinv(correlation, rcond=1e-15, hermitian=True).diagonal() > INFLATED**2
+    inflated = np.linalg.pinv(correlation, hermitian=True).diagonal() > INFLATED**2
     # Three or more can be confounded with no pair near ±1, so among the inflated any clear correlation links.
     linked = (np.abs(correlation) > CONFOUNDED) | ((np.abs(correlation) > 0.5) & np.outer(inflated, inflated))
     count, labels = connected_components(linked, directed=False)

@@ -9,7 +9,9 @@ from estimator.estimates import Array
 
 PROBE = 1e-6  # of a state or an input
 NUDGE = 1e-4  # of a coordinate
+LEAK = 1e-4  # of the lowest frequency
 MAX_COORDINATE = 6.0  # no coordinate goes further from its guess
+PULL = 0.5  # a coordinate costs as a residual this many times its size, so the guesses hold at half strength
 LEAST_SPREAD = 0.35  # of a logarithm: a guess that is stated as sure may still be out by a factor of eight
 SPREAD = 0.7
 
@@ -38,16 +40,16 @@ class Linear:
         value = np.where(self._logarithmic, self._guess * np.exp(step * self._logarithmic), self._guess + step)
         return np.maximum(value, self._low)
 
-    def matrices(self, q: Array, probe: float = PROBE) -> Array:
+    def matrices(self, q: Array) -> Array:
         """Per row of q: the states' rates and the measures, against the states, the inputs and the inputs' rates."""
         numeric, nx, width = self.numeric, self.nx, self.nx + 2 * self.nu
-        probes = probe * np.hstack([np.eye(width), -np.eye(width)])[:, None]
+        probes = PROBE * np.hstack([np.eye(width), -np.eye(width)])[:, None]
         z, u = (np.zeros((size, len(q), 2 * width)) for size in (numeric.code.N, len(numeric.no_input)))
         z[:nx], u[: 2 * self.nu] = probes[:nx], probes[nx:]
         z[numeric.parameters] = self.parameters(q).T[:, :, None]
         u[2 * self.nu + 1 :] = 1e30  # smooths friction away
         out = np.concatenate([numeric.call("slope", nx, z, u), numeric.call("sense", numeric.code.NY, z, u)])
-        slopes = (out[..., :width] - out[..., width:]).transpose(1, 0, 2) / (2 * probe)
+        slopes = (out[..., :width] - out[..., width:]).transpose(1, 0, 2) / (2 * PROBE)
         return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
 
     def frequencies(self, q: Array) -> Array:
@@ -70,7 +72,7 @@ class Linear:
         sets = self.matrices(q + NUDGE * np.eye(self.size + 1, self.size, -1) if slopes else q[None])
         A, B, C, D = sets[0, :nx, :nx], sets[0, :nx, nx:], sets[0, nx:, :nx], sets[0, nx:, nx:]
         # Unequal leaks part the poles of chained integrators, which would otherwise have no eigenvectors.
-        poles, V = np.linalg.eig(A - np.diag(np.linspace(1e-5, 1e-4, nx)) * np.abs(s).min())
+        poles, V = np.linalg.eig(A - np.diag(LEAK * np.arange(1, nx + 1) / nx) * np.abs(s).min())
         W, resolvent = np.linalg.inv(V), 1 / (s[:, None] - poles)
         drive = np.hstack([u, s[:, None] * u])
         push = drive @ B.T if jump is None else drive @ B.T + jump

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
+
+MOST_TRIALS = 24  # a start that needs more is a poor one, and the search has others
 
 Residuals = Callable[[Array, bool], tuple[np.ndarray, Any]]  # of p; with their (residuals, p) slopes, if asked
 
 
-def robust_fit(
-    residuals: Residuals, p: Array, pull: Array, limit: Array, steps: int, tolerance: float
-) -> tuple[Array, float]:
+def robust_fit(residuals: Residuals, p: Array, pull: Array, limit: Array, tolerance: float) -> tuple[Array, float]:
     """Lower Σ log(1 + |r|²) + Σ (pull·p)², with each |p| within its `limit`. What has a limit of zero stays at zero.
 
     scipy's own Cauchy loss would soften the pull too, and treat the two parts of a complex residual separately. So each
@@ -37,14 +37,14 @@ def robust_fit(
     cost = float(np.sum(values(zero) ** 2))
     if not (free.any() and 0 < cost < np.inf):
         return start, cost if np.isfinite(cost) else np.inf
-    scale = np.sqrt(cost) / (np.linalg.norm(slopes(zero), axis=0) + 1e-150)  # a first step may remove the whole cost
+    scale = np.sqrt(cost) / np.sqrt(np.sum(slopes(zero) ** 2, axis=0) + TINY)  # a first step may remove the whole cost
     bounds = (-limit - start)[free], (limit - start)[free]
-    found = least_squares(values, zero, slopes, bounds, ftol=tolerance / cost, x_scale=scale, max_nfev=2 * steps)
+    found = least_squares(values, zero, slopes, bounds, ftol=tolerance / cost, x_scale=scale, max_nfev=MOST_TRIALS)
     return moved(found.x), 2 * float(found.cost)
 
 
 def _softening(r: np.ndarray) -> Array:
-    squares = np.abs(r) ** 2 + 1e-300
+    squares = np.abs(r) ** 2 + TINY
     return np.sqrt(np.log1p(squares) / squares)
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator.checks.spectra import CLEAR
-from estimator.estimates import Array
-from estimator.signals.readings import bridged, runs, without_spikes
+from estimator.checks.spectra import CLEAR, USABLE
+from estimator.estimates import ROUNDING, TINY, Array
+from estimator.signals.readings import bridged, mended, runs
 from estimator.signals.spectra import noise_floor, transforms
 
 SEGMENTS = 16
@@ -31,8 +31,7 @@ class Silence(NamedTuple):
 
 def find_silences(columns: Array, inputs: int) -> dict[int, Silence]:
     """The columns that do not follow the motion which the others show. The first `inputs` of them drive the rest."""
-    known, y = np.isfinite(columns), bridged(columns)
-    y[:, inputs:] = without_spikes(y[:, inputs:])
+    known, y = np.isfinite(columns), mended(columns, inputs)
     found = {j: Silence("missing") for j in np.flatnonzero(~known.any(axis=0)).tolist()}
     constant = np.ptp(y[min(2, len(y) - 1) :], axis=0) == 0  # some loggers start with a row of zeros
     found = {j: Silence("constant") for j in np.flatnonzero(constant).tolist()} | found
@@ -57,7 +56,7 @@ def moves(columns: Array) -> bool:
 def _segments(y: Array) -> tuple[np.ndarray, Array]:
     """Welch's (segments, bins, columns) transforms, and the (bins, columns) power."""
     length = min(max(len(y) // SEGMENTS, 16), 4096, len(y))
-    lines = transforms(y, length)[:, 1 : length * 2 // 5]
+    lines = transforms(y, length)[:, 1 : int(USABLE * length)]
     return lines, (np.abs(lines) ** 2).mean(axis=0)
 
 
@@ -68,11 +67,11 @@ def _unrelated(y: Array, suspects: range, strength: float) -> list[int]:
     for j in suspects:
         moving = ratio > strength
         moving[:, j] = False
-        share = moving * power / (power.sum(axis=0) + 1e-300)  # by power, since hum is on dead channels too
-        if not share.any() or np.average(np.log(ratio[:, j] + 1e-9), weights=share.sum(axis=1)) > np.log(FAINT):
+        share = moving * power / (power.sum(axis=0) + TINY)  # by power, since hum is on dead channels too
+        if not share.any() or np.average(np.log(ratio[:, j] + ROUNDING), weights=share.sum(axis=1)) > np.log(FAINT):
             continue
         cross = np.einsum("sb,sbc->bc", lines[..., j].conj(), lines) / len(lines)
-        coherence = np.abs(cross) ** 2 / (power * power[:, j, None] + 1e-300)
+        coherence = np.abs(cross) ** 2 / (power * power[:, j, None] + TINY)
         by_chance = 1 - (CHANCE / moving.sum()) ** (1 / max(0.8 * len(lines) - 1, 1))
         coherent = (coherence > by_chance) & moving
         # Leakage spoils the coherence at a sharp resonance, so many faint bins count as much as the strong ones.
@@ -95,7 +94,7 @@ def _sustained(y: Array) -> bool:
         return False
     envelope = np.abs(np.fft.ifft(np.fft.fft(y - y.mean(axis=0), axis=0)[: len(y) // 2], len(y), axis=0)) ** 2
     parts = np.array([part.mean(axis=0) for part in np.array_split(envelope, 2 * SEGMENTS)])[1:-1]  # its ends ripple
-    energy = (parts / (parts.max(axis=0) + 1e-300)).mean(axis=1)
+    energy = (parts / (parts.max(axis=0) + TINY)).mean(axis=1)
     energy /= energy.max()
     gained = np.sort(np.diff(energy).clip(0))[:-2].sum()  # a pluck gives all its energy at once
     return bool(gained > 0.25 or np.mean(energy > 0.9) > 0.4)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimator.checks.comparison import Comparison, Fit
+from estimator.checks.comparison import MODEL_ERROR, Comparison, Fit
 from estimator.checks.envelope import Envelope
 from estimator.checks.linear import MAX_COORDINATE, Linear
 from estimator.checks.spectra import Spectra
 from estimator.checks.wiring import Wiring
-from estimator.estimates import Array
+from estimator.estimates import ROUNDING, Array
 
 LEAST_BREADTH = 8.0  # lines
 STARTS = 10
@@ -97,10 +97,6 @@ class Search:
             source = wiring.source.copy()
             source[sensors] = columns[order]
             fit = comparison.refine(comparison.align(q, replace(wiring, source=source)), free, free)
-            again = comparison.align(fit.q, fit.wiring)  # better parameters may show a wrong sign or lag
-            turned = np.abs(again.wiring.delay - fit.wiring.delay)[sensors].max() * comparison.omega.mean() > 1
-            if turned or (again.wiring.gain * fit.wiring.gain < 0).any():
-                fit = min(fit, comparison.refine(again, free, free), key=lambda each: each.cost)
             loose.append(Explanation(fit, comparison))
         loose.sort(key=lambda each: each.fit.cost)
         if loose[0].errors.max() > prune_below:
@@ -123,7 +119,9 @@ class Search:
         errors = np.full(count, np.median(loose.errors))
         errors[comparison.sensors] = loose.errors
         least_gain = np.maximum(np.maximum(LEAST_GAIN, 2 * errors), self.slack)
-        least_delay = np.maximum(LEAST_DELAY / self.spectra.rate, np.maximum(errors, 0.1) / comparison.omega.max())
+        least_delay = np.maximum(
+            LEAST_DELAY / self.spectra.rate, np.maximum(errors, MODEL_ERROR) / comparison.omega.max()
+        )
 
         def sizes(fit: Fit) -> Array:
             return np.abs([np.log(np.abs(fit.wiring.gain)) / least_gain, fit.wiring.delay / least_delay])
@@ -134,7 +132,7 @@ class Search:
         for place in np.argsort(sizes(fit), axis=None):
             if free.flat[place]:
                 free.flat[place] = False
-                without = comparison.refine(fit, free[0], free[1], steps=8)
+                without = comparison.refine(fit, *free)
                 if without.cost < fit.cost + loose.fault_penalty or sizes(fit).flat[place] < 1:
                     fit = without
                 else:
@@ -143,11 +141,11 @@ class Search:
 
 
 def _distinct(shapes: list[tuple[Array, np.ndarray, float]]) -> list[tuple[Array, np.ndarray, float]]:
-    """The lowest cost first, without repeats or very poor fits."""
+    """The lowest cost first, without repeats."""
     kept: list[tuple[Array, np.ndarray, float]] = []
     for q, order, cost in sorted(shapes, key=lambda shape: shape[2]):
         repeat = any(np.array_equal(order, other) and abs(cost - known) < 0.03 * cost for _, other, known in kept)
-        if not repeat and (not kept or cost < 2 * kept[0][2] + 10):
+        if not repeat:
             kept.append((q, order, cost))
     return kept
 
@@ -167,5 +165,5 @@ def _with_fewest_faults(fit: Fit, live: np.ndarray, least_gain: Array, least_del
     reversed_ = 2 * negative.sum() + negative[0] > len(live)
     common = np.exp(datum(np.log(np.abs(gain[live])), least_gain[live])) * (-1 if reversed_ else 1)
     gain[live] /= common
-    delay[live] -= datum(delay[live], least_delay[live], early=1e-3)
+    delay[live] -= datum(delay[live], least_delay[live], early=ROUNDING)
     return replace(fit, wiring=Wiring(fit.wiring.source, gain, delay), jump=fit.jump * common)

@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
 from estimator.signals.spectra import noise_floor
 
 CLEAR = 10.0  # power over the noise floor
 WHITE = 30.0  # an input whose spectrum spans less than this has no visible noise floor
+USABLE = 0.4  # of the rate; above it, a device's own filter bends the readings
 SMOOTHING = 7  # lines
 
 
@@ -42,9 +43,9 @@ class Spectra:
         if not len(lines):
             return 0.0
         power = self.power[np.ix_(lines, inputs)]
-        power = (power / (power.sum(axis=0) + 1e-300)).sum(axis=1)
+        power = (power / (power.sum(axis=0) + TINY)).sum(axis=1)
         tilted = power * self.frequency[lines] ** np.array([[0], [2], [4]])
-        return float((tilted.sum(axis=1) ** 2 / ((tilted**2).sum(axis=1) + 1e-300)).max())
+        return float((tilted.sum(axis=1) ** 2 / ((tilted**2).sum(axis=1) + TINY)).max())
 
     def spread(self, lines: np.ndarray, count: int) -> np.ndarray:
         """Up to `count` ascending places in `lines`, closer together at low frequencies, as a frame's modes need."""

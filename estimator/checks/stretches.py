@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from estimator.estimates import Array
-from estimator.signals.readings import bridged, runs, without_spikes
+from estimator.estimates import TINY, Array
+from estimator.signals.readings import mended, runs
 
 LEAST_SHARE = 0.25  # of the record's motion: an unbroken stretch with less is not worth keeping to
 
 
 def strongest_stretch(columns: Array, length: int, longest_hole: int) -> slice:
     """At most `length` samples with the most motion; if that costs little, clear of holes too long to bridge."""
-    filled = without_spikes(bridged(columns))
+    filled = mended(columns)
     power = (filled - np.median(filled, axis=0)) ** 2
-    energy = np.cumsum(np.append(0.0, (power / (power.sum(axis=0) + 1e-300)).sum(axis=1)))
+    energy = np.cumsum(np.append(0.0, (power / (power.sum(axis=0) + TINY)).sum(axis=1)))
     whole = np.ones(len(columns), bool)
     for y in columns.T:
         holes = runs(~np.isfinite(y))

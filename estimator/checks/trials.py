@@ -9,22 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator.checks.wiring import GRAVITY, Wiring
+from estimator.checks.wiring import USUAL_RATIOS, Wiring
 from estimator.errors import ModelError
 from estimator.estimates import Array
 from estimator.filters.gaussian import Ekf
 from estimator.fitting.free_run import free_run
 from estimator.models.description import Model
-from estimator.signals.spectra import noise_floor, periodogram
+from estimator.signals.spectra import BANDS, noise_floor, periodogram
 
 SAMPLES = 8192
 CLOSE = 1.6  # a filter whose errors have this many times the noise's variance leaves nothing to explain
 BETTER = 2.0  # a fault must cut the errors' variance by this factor
 REPRODUCED = 0.15  # of a channel's sd
 TIE = 0.15  # in the score
+DIVERGED = 1e30  # stands for an error that is not finite
 ROUNDS = 3
 MOST_SENSORS = 6  # with more, only signs are tried
-FACTORS = (GRAVITY, 1000.0, 100.0, 2.0)
 
 
 class Trial(NamedTuple):
@@ -41,14 +41,14 @@ class Trials:
         self.inputs, self.live = len(model.inputs), np.isfinite(columns[0])
         power = periodogram(columns)
         band = len(power) if model.bandwidth is None else int(1.5 * model.bandwidth / rate * len(power))
-        self.noise = noise_floor(power[1 : band + 8])
+        self.noise = noise_floor(power[1 : band + BANDS])
 
     def run(self, wiring: Wiring) -> Trial:
         rows, nu = wiring.undo(self.columns, self.rate), self.inputs
         ekf = Ekf(self.model, self.rate, Ekf.Options(changes=False))
         with np.errstate(all="ignore"):
             errors = ((rows[:, nu:] - ekf.process(rows).predicted) * wiring.gain[nu:])[len(rows) // 3 :] ** 2
-            excess = np.nan_to_num(errors / self.noise[wiring.source[nu:]], nan=1e30, posinf=1e30)
+            excess = np.nan_to_num(errors / self.noise[wiring.source[nu:]], nan=DIVERGED, posinf=DIVERGED)
         score = float(np.log(np.maximum(excess.mean(axis=0), 1))[self.live[nu:]].sum())
         return Trial(wiring, score, {name: found.mean for name, found in ekf.parameters.items()})
 
@@ -86,6 +86,6 @@ class Trials:
         yield from (wiring.scaled(j, -1) for j in sensors)
         if len(sensors) <= MOST_SENSORS:
             yield from (wiring.swapped(a, b) for a, b in itertools.combinations(sensors, 2))
-            for factor, j, power in itertools.product(FACTORS, sensors, (1, -1)):
+            for factor, j, power in itertools.product(USUAL_RATIOS, sensors, (1, -1)):
                 if abs(wiring.gain[j]) == 1:
                     yield wiring.scaled(j, factor**power)

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.constants import centi, foot, g, inch, micro, milli
 
 from estimator.estimates import Array
 
-GRAVITY = 9.80665
-UNIT_RATIOS = (GRAVITY, 10.0, 100.0, 1000.0, 25.4, 100 * GRAVITY, 1000 / GRAVITY, 1 / 0.0254, 1 / 0.3048, 2.0, 1e6)
+GRAVITY: float = g
+USUAL_RATIOS = (g, 1 / milli, 1 / centi, 2.0)  # m/s² in a g, mm and cm in a metre, and an amplifier's step
+UNIT_RATIOS = (*USUAL_RATIOS, 10.0, g / centi, 1 / (milli * g), 1 / micro, 1 / inch, 1 / foot, inch / milli)
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,15 @@
 """Splits a record into octaves, each sampled just fast enough, so that every mode is seen at a rate that suits it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
 from estimator.modal.peaks import Lines
-from estimator.signals.readings import bridged, find_clipping, runs, without_spikes
+from estimator.modal.poles import Pole
+from estimator.signals.readings import find_clipping, mended, runs
+from estimator.signals.spectra import rms
 
 OVERSAMPLING = 1.8  # a band's complex rate over its width
 FLAT = 0.33  # of its rate: this much on either side of the centre passes unchanged, and free of aliases
@@ -18,16 +20,26 @@ RUN = 9  # of its samples: an identification learns little from fewer sound ones
 SPOILT = 0.02  # a band's sample is left out if more than this share of it was missing or clipped
 
 
-@dataclass(frozen=True)
 class Band:
-    """The record between `low` and `high` Hz, shifted down by `centre` Hz."""
+    """The record between `low` and `high` Hz, shifted down by `centre` Hz.
 
-    low: float
-    high: float
-    centre: float
-    rate: float
-    values: np.ndarray  # (samples, inputs then responses)
-    sound: np.ndarray  # which samples can be believed
+    Each channel is in units of its own rms here. Otherwise one whose noise lies in this band would decide every
+    comparison of shapes, and hide a mode that is a small part of the other channels' whole motion.
+    """
+
+    def __init__(
+        self, edges: tuple[float, float], centre: float, rate: float, values: np.ndarray, sound: np.ndarray
+    ) -> None:
+        """`values` is (samples, inputs then responses), and `sound` says which samples can be believed."""
+        (self.low, self.high), self.centre, self.rate, self.sound = edges, centre, rate, sound
+        self._units = rms(values)
+        self.values = values / self._units
+
+    def in_record(self, pole: Pole) -> Pole:
+        """A pole that was found here, in the whole record's units."""
+        shape = pole.shape * self._units[-len(pole.shape) :]
+        gain = np.vdot(shape, shape).real / (np.vdot(pole.shape, pole.shape).real + TINY)
+        return replace(pole, shape=shape, energy=pole.energy * gain)
 
 
 class Record:
@@ -47,8 +59,7 @@ class Record:
         for j, column in enumerate(columns):
             column = np.ascontiguousarray(column)
             self.spoilt |= _spoilt(column)
-            values = bridged(column[:, None])
-            values = (values if j < inputs else without_spikes(values))[:, 0]  # a hammer's force is a spike
+            values = mended(column[:, None], int(j < inputs))[:, 0]
             size = np.abs(values).max() or 1.0
             values = values / size
             values -= values.mean() + time * (time @ values) / (time @ time)
@@ -65,7 +76,7 @@ class Record:
     def bands(self, high: float) -> Iterator[Band]:
         """Those that reach below `high` Hz, from the top down. They are the same whatever is asked for."""
         if self._raw is not None:
-            yield Band(0.0, self.rate / 2, 0.0, self.rate, self._raw, _sound_runs(self.spoilt.astype(float)))
+            yield Band((0.0, self.rate / 2), 0.0, self.rate, self._raw, _sound_runs(self.spoilt.astype(float)))
             return
         top = self.rate / 2
         while OVERSAMPLING * top / 2 * self.duration >= LEAST_SAMPLES:
@@ -96,7 +107,7 @@ class Record:
         total = np.append(0, self.spoilt.cumsum())[edges.round().astype(int).clip(0, self.samples)]
         kept = _sound_runs((total[:, 1] - total[:, 0]) * rate / (4 * self.rate))
         kept[:SETTLING] = kept[-SETTLING:] = False
-        return Band(max(low, 0.0), high, middle * self.spacing, rate, values if middle else values.real, kept)
+        return Band((max(low, 0.0), high), middle * self.spacing, rate, values if middle else values.real, kept)
 
 
 def _gain(offset: Array) -> Array:
@@ -115,9 +126,9 @@ def _spoilt(column: Array) -> np.ndarray:
     return spoilt
 
 
-def sound(spoilt: Array, strictness: float = 1.0) -> np.ndarray:
+def sound(spoilt: Array) -> np.ndarray:
     """Faults that are spread all over the record cannot be left out, and count as noise."""
-    return spoilt <= max(SPOILT * strictness, min(4 * float(np.quantile(spoilt, 0.25)), 0.9))
+    return spoilt <= max(SPOILT, min(4 * float(np.quantile(spoilt, 0.25)), 0.9))
 
 
 def _sound_runs(spoilt: Array) -> np.ndarray:

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import ROUNDING, TINY, Array
 from estimator.modal.bands import SETTLING, Band
-from estimator.modal.poles import Pole, sd_of_sum
+from estimator.modal.poles import SETTLED, STEPS, Pole, sd_of_sum
 
 LEFT = 0.02  # of a mode's energy: what the fit may leave near its frequency, if that is more than noise
 WHITE = 2.5  # the residual's power near the mode, over its mean elsewhere
 MOST_SAMPLES = 4000
-STEPS = 10
 
 
 def free_decays(band: Band, poles: list[Pole], others: np.ndarray) -> list[Pole | None]:
@@ -38,16 +37,16 @@ class _Fit:
         trend = np.vander(time / time[-1], 2 if real else 0)
         for _ in range(STEPS):
             terms = np.hstack([np.exp(np.outer(time, s)), trend])
-            inverse = np.linalg.pinv(terms, 1e-8)
+            inverse = np.linalg.pinv(terms, ROUNDING)
             amplitudes = inverse @ Y
             self.s, self.shapes, self.residual = s, amplitudes[: len(s)], Y - terms @ amplitudes
             slopes = time[:, None] * terms[:, : len(s)]
             slopes -= terms @ (inverse @ slopes)
-            gain = np.linalg.pinv((slopes.conj().T @ slopes) * (self.shapes.conj() @ self.shapes.T), 1e-12)
+            gain = np.linalg.pinv((slopes.conj().T @ slopes) * (self.shapes.conj() @ self.shapes.T), ROUNDING)
             self.influence = (slopes.conj() * (self.residual @ self.shapes.conj().T)) @ gain.T
             step = self.influence.sum(axis=0)
             self.moves = np.abs(step) / (np.abs(s.real) + 1 / time[-1])
-            if self.moves[:wanted].max() < 1e-4 or np.linalg.norm(self.residual) > 0.8 * np.linalg.norm(Y):
+            if self.moves[:wanted].max() < SETTLED:
                 break
             s = s + step / np.maximum(2 * self.moves, 1)
             s = np.minimum(s.real, 1 / time[-1]) + 1j * s.imag
@@ -58,12 +57,11 @@ class _Fit:
         left, whole = (np.abs(np.fft.fft(y @ first.shape.conj() * turning)) ** 2 for y in (self.residual, self.Y))
         reach = min(int(abs(s.real) * self.time[-1] / np.pi) + 3, count // 8)
         near = np.abs(np.fft.fftfreq(count, 1 / count)) <= reach
-        share = left[near].sum() / (whole[near].sum() + 1e-300)
+        share = left[near].sum() / (whole[near].sum() + TINY)
         undisturbed = share < LEFT or (share < 10 * LEFT and left[near].mean() < WHITE * left[~near].mean())
-        terms, span = self.influence[:, i], count // (2 * reach)
-        sd = max(np.linalg.norm(terms), np.hypot(sd_of_sum(terms.real, span), sd_of_sum(terms.imag, span))) / 2**0.5
+        sd = sd_of_sum(self.influence[:, i], count // (2 * reach))
         moved = complex(s + 2j * np.pi * centre)
         same = abs(moved - first.s) < 5 * first.decay_sd + 0.2 * abs(first.s.real)
-        if not (undisturbed and same and self.moves[i] < 0.01 and 0 < sd < first.decay_sd):
+        if not (undisturbed and same and self.moves[i] < SETTLED and 0 < sd < first.decay_sd):
             return None
-        return replace(first, s=moved, shape=self.shapes[i], decay_sd=float(sd), omega_sd=float(sd))
+        return replace(first, s=moved, shape=self.shapes[i], decay_sd=sd, omega_sd=sd)

@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import ROUNDING, TINY, Array
 from estimator.modal.bands import Record, sound
-from estimator.modal.poles import MOST_DAMPING, Pole, repeats, sd_of_sum
+from estimator.modal.poles import MOST_DAMPING, MOST_LEVERAGE, SETTLED, STEPS, Pole, repeats, sd_of_sum
+from estimator.signals.spectra import rms
 
 REACH = 10.0  # half-widths on either side; with fewer, the polynomial takes over the skirts of the peak
 LEAST_LINES = 16  # on either side, for each input
@@ -23,7 +24,6 @@ VISIBLE = 0.25  # the mode's amplitude at its peak, over that of everything else
 RIVAL = 0.05  # of a pole's energy: another with more would spoil its fit, if left out
 AT_REST = 0.02  # of the mean square
 MOST_SPOILT = 48  # moments of the record that a fit can leave out
-STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,7 @@ class _Window:
         frequency, lines = record.around(pole.centre, reach)
         self.centre, self.reach = pole.centre, reach
         self.jw, self.Y = 2j * np.pi * frequency, lines[:, self.inputs :]
-        self.sizes = np.sqrt(np.mean(np.abs(lines[:, : self.inputs]) ** 2, axis=0)) + 1e-150
-        U = lines[:, : self.inputs] / self.sizes
+        U = lines[:, : self.inputs] / rms(lines[:, : self.inputs])
         ends = [np.exp(-self.jw * record.duration)]
         moving = np.abs(np.fft.ifft(self.Y, axis=0)) ** 2
         # A blow at the very start cannot be told from motion at the start.
@@ -54,7 +53,7 @@ class _Window:
         self.drives = np.column_stack([U, *ends])
         x = ((frequency - pole.centre) / reach)[:, None]
         self.smooth = np.hstack([self.drives, x * self.drives, x * x * U, self._spoilt(moving)])
-        self.scales = np.sqrt(np.mean(np.abs(self.Y) ** 2, axis=0)) + 1e-150
+        self.scales = rms(self.Y)
 
     def _spoilt(self, moving: Array) -> np.ndarray:
         """Terms that stand for any reading at all at the moments of clipping and gaps, the liveliest first."""
@@ -64,16 +63,16 @@ class _Window:
         moments = np.round(record.faults * count / record.length).astype(int) % count
         shares = np.bincount(moments, minlength=count) * count / record.length
         shares = np.maximum(shares, np.maximum(np.roll(shares, 1), np.roll(shares, -1)) / 2)
-        harm = np.where(sound(shares, 0.1), 0, shares * moving.sum(axis=1))
+        harm = np.where(sound(shares), 0, shares * moving.sum(axis=1))
         worst = np.argsort(-harm, kind="stable")[: min(np.count_nonzero(harm), MOST_SPOILT, count // 3)]
         return np.exp(-np.outer(self.jw, worst / (count * record.spacing)))
 
     def fit(self, s: np.ndarray) -> _Fit:
         terms = np.hstack([*(self.drives * (abs(one.real) / (self.jw - one))[:, None] for one in s), self.smooth])
         gram = terms.conj().T @ terms
-        sizes = np.sqrt(gram.diagonal().real) + 1e-150
+        sizes = np.sqrt(gram.diagonal().real + TINY)
         values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
-        kept = values > 1e-11 * values[-1]
+        kept = values > ROUNDING * values[-1]
         mix = vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, None]
         basis = terms @ mix
         projected = basis.conj().T @ self.Y
@@ -94,21 +93,18 @@ class _Window:
         """Gauss-Newton steps on the first `free` poles, with the residues projected out."""
         fit, resolution = self.fit(s), 2 * np.pi * self.record.spacing
         for _ in range(STEPS):
-            self.scales = np.linalg.norm(fit.residual, axis=0) + 1e-9 * np.linalg.norm(self.Y, axis=0) + 1e-150
+            self.scales = (rms(fit.residual) + ROUNDING * rms(self.Y)) * np.sqrt(len(self.Y))
             J = self.slopes(fit, s, free)
             step = np.linalg.lstsq(J.conj() @ J.T, J.conj() @ (fit.residual / self.scales).ravel())[0]
             widths = np.maximum(np.abs(s[:free].real), resolution / 4)
             size = np.abs(step / widths).max()
-            if size < 1e-3:
+            if size < SETTLED:
                 break
-            for share in np.array([1, 0.25]) * min(1, 0.7 / size):
-                moved = np.append(s[:free] + share * step, s[free:])
-                trial = self.fit(moved)
-                if np.linalg.norm(trial.residual / self.scales) < np.linalg.norm(fit.residual / self.scales):
-                    s, fit = moved, trial
-                    break
-            else:
+            moved = np.append(s[:free] + step / max(2 * size, 1), s[free:])  # by half a half-width at the most
+            trial = self.fit(moved)
+            if not np.linalg.norm(trial.residual / self.scales) < np.linalg.norm(fit.residual / self.scales):
                 break
+            s, fit = moved, trial
         return s, fit
 
     def pole(self, fit: _Fit, s: np.ndarray, i: int) -> Pole:
@@ -122,29 +118,26 @@ class _Window:
     def needs(self, fit: _Fit, s: np.ndarray) -> bool:
         """Whether the input drives the first pole: surely, coherently, and enough to show."""
         part, others = self.part(fit, 0, driven=True), fit.terms[:, self.inputs :]
-        own = part - others @ np.linalg.lstsq(others, part, rcond=1e-7)[0]  # what no other term could stand in for
+        own = part - others @ np.linalg.lstsq(others, part, rcond=ROUNDING)[0]  # what no other term could stand in for
         where = np.abs(own / self.scales) ** 2
-        weights = where.sum(axis=1) / (where.sum() + 1e-300)
+        weights = where.sum(axis=1) / (where.sum() + TINY)
         noise = weights @ np.abs(fit.residual / self.scales) ** 2 / (1 - fit.basis.shape[1] / len(own))
-        noise = np.maximum(noise, 1 / len(own)) + 1e-300
+        noise = np.maximum(noise, 1 / len(own)) + TINY
         gains = where.sum(axis=0) / noise
         evidence = gains.max() * self.record.samples / self.record.length
         peak = np.abs(self.jw - s[0]) ** -4
         top = peak @ np.abs(part) ** 2
-        coherent = (top / (peak @ np.abs(fit.residual) ** 2 + 1e-300)).max()
-        visible = np.sqrt(top / (peak @ np.abs(self.Y - part) ** 2 + 1e-300)).max()
+        coherent = (top / (peak @ np.abs(fit.residual) ** 2 + TINY)).max()
+        visible = np.sqrt(top / (peak @ np.abs(self.Y - part) ** 2 + TINY)).max()
         return bool(evidence > EVIDENCE and coherent > COHERENT and visible > VISIBLE)
 
-    def scatter(self, fit: _Fit, s: np.ndarray, free: int) -> tuple[float, float]:
-        """The sd of the first pole's real and imaginary parts, from what each line adds to its error."""
+    def scatter(self, fit: _Fit, s: np.ndarray, free: int) -> float:
+        """The sd of each part of the first pole, from what each line adds to its error."""
         J = self.slopes(fit, s, free)
         influence = (np.linalg.pinv(J.conj() @ J.T)[0] @ J.conj()).reshape(fit.residual.shape)
         leverage = (np.abs(fit.basis) ** 2).sum(axis=1) + np.abs(influence * J[0].reshape(influence.shape)).sum(axis=1)
-        terms = (influence * fit.residual / self.scales).sum(axis=1) / (1 - leverage.clip(max=0.9))
-        span = max(round(abs(s[0].real) / (4 * np.pi * self.record.spacing)), 2)
-        # A sharp peak has few lines, whose terms may cancel by chance.
-        sd = max(np.linalg.norm(terms), np.hypot(sd_of_sum(terms.real, span), sd_of_sum(terms.imag, span))) / np.sqrt(2)
-        return float(sd), float(sd)
+        terms = (influence * fit.residual / self.scales).sum(axis=1) / (1 - leverage.clip(max=MOST_LEVERAGE))
+        return sd_of_sum(terms, max(round(abs(s[0].real) / (4 * np.pi * self.record.spacing)), 2))
 
 
 def forced_modes(record: Record, stable: list[Pole]) -> list[Pole]:
@@ -168,7 +161,7 @@ def _with(record: Record, pole: Pole, modes: list[Pole], waiting: list[Pole]) ->
     beside = [i for i, far in enumerate(apart) if 1 <= far < 3]
     taken = [pole, *(modes[i] for i in close + beside)]
     for other in waiting:
-        if other.energy > RIVAL * pole.energy and abs(other.centre - pole.centre) < 1.5 * window.reach:
+        if other.energy > RIVAL * pole.energy and abs(other.centre - pole.centre) < window.reach:
             room = (abs(other.centre - one.centre) - 3 * (other.half_width + one.half_width) for one in taken)
             taken += [other] * (min(room) > 3 * record.spacing)
     s = np.array([*(one.s for one in taken), *[pole.s.conjugate()] * (window.reach > pole.centre / 2)])
@@ -185,12 +178,11 @@ def _with(record: Record, pole: Pole, modes: list[Pole], waiting: list[Pole]) ->
     ]
     if not (
         all(
-            0 < one.damping < MOST_DAMPING and abs(one.centre - window.centre) < 1.2 * window.reach
-            for one in (found, *moved)
+            0 < one.damping < MOST_DAMPING and abs(one.centre - window.centre) < window.reach for one in (found, *moved)
         )
         and window.needs(fit, s)
         and not repeats(found, modes, record.spacing / 2)
     ):
         return None
-    decay_sd, omega_sd = window.scatter(fit, s, 1 + len(close))
-    return [*modes, replace(found, decay_sd=decay_sd, omega_sd=omega_sd)]
+    sd = window.scatter(fit, s, 1 + len(close))
+    return [*modes, replace(found, decay_sd=sd, omega_sd=sd)]

@@ -122,10 +122,10 @@ def _identify(record: Record, high: float) -> tuple[list[Pole], list[Pole], Arra
             continue
         stable, points = stable_poles(subspace, orders)
         stable = [pole for pole in stable if pole.centre < record.rate / 2]
-        candidates += stable
+        candidates += map(band.in_record, stable)
         diagram.append(points)
-        strong = [pole for pole in stable if not record.inputs or pole.energy > STRONG / 10]
-        peaks += unforced_modes(record, subspace, orders, strong)
+        strong = [pole for pole in stable if not record.inputs or band.in_record(pole).energy > STRONG / 10]
+        peaks += map(band.in_record, unforced_modes(record, subspace, orders, strong))
     return candidates, peaks, np.vstack(diagram)
 
 

@@ -1,13 +1,15 @@
 """Whether the spectrum has a peak at a pole, and the motion that makes it."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
+from estimator.estimates import TINY
 from estimator.modal.poles import Pole, mac
 
 PROMINENCE = 2.0  # a peak's power over that on both sides of it; a lone mode's is 5 or more
-FLANKS = ((1.5, 3.5), (3.5, 8.0), (8.0, 16.0))  # half-widths from the peak; a neighbour may fill one of them
+FLANKS = (1.5, 3.5, 8.0, 16.0)  # their edges, in half-widths from the peak; a neighbour may fill one of them
 LEAST_FLANK = 8  # lines
 OWN = 0.15  # of the peak's power, which the pole must account for; with less, the peak is a neighbour's
 
@@ -51,19 +53,19 @@ class Lines:
         """The log likelihood ratio for a peak at the pole, in the mix of channels that shows it best."""
         (at, width), channels = self.peak(pole), self.values.shape[1]
         peak, sides = self.between(at - width, at + width), []
+        edges = np.cumsum([FLANKS[0] * width, *np.maximum(np.diff(FLANKS) * width, LEAST_FLANK)])
         for side in (-1, 1):
-            edges = FLANKS[0][0] * width + np.cumsum([0, *(max((b - a) * width, LEAST_FLANK) for a, b in FLANKS)])
-            parts = (self.between(*sorted(at + side * edges[i : i + 2])) for i in range(len(FLANKS)))
+            parts = (self.between(*sorted((at + side * near, at + side * far))) for near, far in pairwise(edges))
             sides += [kept] if (kept := [part for part in parts if len(part) > 1]) else []
         if not (sides and len(peak)):
             return 0.0
         around = np.vstack([part for side in sides for part in side])
         spread = around.T @ around.conj() / len(around)
-        steadied = spread + np.diag(spread.diagonal().real + 1e-300) * (channels / len(around)) ** 2
+        steadied = spread + np.diag(spread.diagonal().real + TINY) * (channels / len(around)) ** 2
         # Whitening cancels neighbouring modes, but lets a shape that was fitted to noise use every channel's.
         whitened = _evidence(pole, peak, sides, np.linalg.solve(steadied, pole.shape), channels - 1, len(around))
         plain = _evidence(pole, peak, sides, pole.shape, 0, len(around))
-        directions = np.trace(spread).real ** 2 / (np.vdot(spread, spread).real + 1e-300)
+        directions = np.trace(spread).real ** 2 / (np.vdot(spread, spread).real + TINY)
         return float(max(self.filled * whitened - (channels - 1), self.filled * plain - 1.5 * (directions - 1)))
 
     def together(self, first: Pole, second: Pole) -> float:
@@ -75,17 +77,17 @@ class Lines:
     def duty(self, pole: Pole) -> float:
         """The share of the record that its motion fills; about 1 for steady random motion."""
         power = np.abs(self.motion(pole, 2 * self.reach(pole) + 1)) ** 2
-        return min(2 * float(power.mean() ** 2 / (np.mean(power**2) + 1e-300)), 1.0)
+        return min(2 * float(power.mean() ** 2 / (np.mean(power**2) + TINY)), 1.0)
 
 
 def _evidence(
     pole: Pole, peak: np.ndarray, sides: list[list[np.ndarray]], mix: np.ndarray, fitted: int, around: int
 ) -> float:
     """Of a peak in one mix of the channels, which has `fitted` terms that were chosen to quieten `around` lines."""
-    mix = mix.conj() / (np.linalg.norm(mix) + 1e-300)
+    mix = mix.conj() / (np.linalg.norm(mix) + TINY)
     top = float(np.mean(np.abs(peak @ mix) ** 2))
     levels = [
-        [np.mean(np.abs(part @ mix) ** 2) / max(1 - fitted / around, 0.25) + 1e-300 for part in side] for side in sides
+        [np.mean(np.abs(part @ mix) ** 2) / max(1 - fitted / around, 0.25) + TINY for part in side] for side in sides
     ]
     level = max(map(min, levels))
     claimed = pole.energy / 4 / len(peak) * mac(pole.shape, mix.conj())[0, 0]

@@ -4,20 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
 
 MOST_DAMPING = 0.25  # beyond it there is hardly a peak, and filters have poles there
 ALIKE = 0.9  # MAC
 SIMILAR = 0.75
 STRONG = 0.02  # of a response's variance; harmonics have less
 DOMINANT = 3.0  # of two modes with one shape, each is this many times the other at its own peak
+MOST_LEVERAGE = 0.9  # a line that decides its own fit leaves no residual to scale up
+STEPS = 8  # of Gauss and Newton, on poles that a subspace has already found
+SETTLED = 1e-3  # of a pole's half-width: a smaller step ends them
 WANDER = 0.1  # of its frequency: as far as a mode moves with the size of the motion
 
 
 @dataclass(frozen=True, eq=False)
 class Pole:
     s: complex  # rad/s
-    shape: np.ndarray  # complex, by response, each in its own sd
+    shape: np.ndarray  # complex, by response, each in its own sd over the record, or over the band
     energy: float  # the mean square that it gives, summed over the responses
     decay_sd: float = 0.0  # 1/s
     omega_sd: float = 0.0  # rad/s
@@ -45,7 +48,7 @@ def mac(first: np.ndarray, second: np.ndarray) -> Array:
     """The modal assurance criterion of each row of one with each row of the other."""
     a, b = np.atleast_2d(first, second)
     sizes = np.outer(np.vecdot(a, a).real, np.vecdot(b, b).real)
-    return np.abs(a.conj() @ b.T) ** 2 / (sizes + 1e-300)
+    return np.abs(a.conj() @ b.T) ** 2 / (sizes + TINY)
 
 
 def real_shape(shape: np.ndarray) -> Array:
@@ -77,8 +80,9 @@ def _one_peak(a: Pole, b: Pole, resolution: float) -> bool:
     return bool((peaks < DOMINANT**2 * skirts[::-1]).any())
 
 
-def sd_of_sum(terms: Array, span: int) -> float:
-    """Newey and West's estimate, for terms that are correlated over less than `span` places."""
+def sd_of_sum(terms: np.ndarray, span: int) -> float:
+    """Of each part of a complex sum, after Newey and West. The terms are correlated over less than `span` places."""
     span = max(min(span, len(terms) // 4), 1)
-    total = np.cumsum(np.concatenate([np.zeros(span), terms, np.zeros(span)]))
-    return float(np.sqrt(np.sum((total[span:] - total[:-span]) ** 2) / span / (1 - span / len(terms))))
+    total = np.cumsum(np.pad(terms, span))
+    correlated = np.linalg.norm(total[span:] - total[:-span]) / np.sqrt(span * (1 - span / len(terms)))
+    return float(max(correlated, np.linalg.norm(terms)) / np.sqrt(2))  # a few terms may cancel by chance

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from estimator.estimates import Array
+from estimator.estimates import ROUNDING, Array
 from estimator.modal.bands import Band
 
 WIDTH = 64  # lags times channels, in the past and in the future
@@ -13,7 +13,7 @@ LAGS = (4, 32)
 MOST_CHANNELS = 16  # more are reduced to their principal components
 ROWS_PER_TERM = 5  # with fewer, the past fits the future by chance
 BURST = 3.0  # prediction errors with this many times the usual variance mark a blow, a pull or a knock
-RIDGE = 1e-9  # of the band's variance: stands in for the noise that a simulated record may lack
+PIECE = 4096  # rows that stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,11 @@ def rows_of(band: Band, inputs: int) -> Rows | None:
     """None if too little of the band is sound."""
     usable, channels = int(band.sound.sum()), band.values.shape[1] - inputs
     kept = min(channels, MOST_CHANNELS, max(usable // (ROWS_PER_TERM * LAGS[0]) - 2 * inputs, 1))
-    scales = np.sqrt(np.mean(np.abs(band.values) ** 2, axis=0)) + 1e-150
-    values, responses = band.values / scales, np.diag(scales[inputs:])
+    values, responses = band.values, np.eye(channels)
     if kept < channels:
         own = values[:, inputs:]
         components = np.linalg.eigh(own.T @ own.conj())[1][:, -kept:]
-        values, responses = np.hstack([values[:, :inputs], own @ components.conj()]), responses @ components
+        values, responses = np.hstack([values[:, :inputs], own @ components.conj()]), components
 
     most = min(int(np.clip(WIDTH // (inputs + kept), *LAGS)), usable // (ROWS_PER_TERM * (2 * inputs + kept)))
     errors = None if inputs or most < 2 else _prediction_errors(values, band.sound, int(np.clip(most // 3, 2, 6)))
@@ -49,7 +48,7 @@ def rows_of(band: Band, inputs: int) -> Rows | None:
         if errors is not None:
             variance = _means(errors, lags + 1)
             usual = np.quantile(variance[weights > 0], 0.25)
-            if lags > LAGS[0] and usual > BURST * np.median(errors[band.sound]) + RIDGE:
+            if lags > LAGS[0] and usual > BURST * np.median(errors[band.sound]) + ROUNDING:
                 continue  # blows come so often that hardly a future is free of one
             weights *= _weights(variance, usual)
         return Rows(np.vstack([np.zeros((lags, inputs + kept)), values]), responses, lags, weights / weights.sum())
@@ -73,7 +72,7 @@ def _prediction_errors(values: np.ndarray, sound: np.ndarray, order: int) -> Arr
 
 def _weights(variance: Array, usual: float) -> Array:
     """Inverse to the variance, beyond a burst's. They go in steps, which cost `covariance` little."""
-    return 0.5 ** np.ceil(np.log2(np.maximum(variance / (BURST * usual + RIDGE), 1)))
+    return 0.5 ** np.ceil(np.log2(np.maximum(variance / (BURST * usual + ROUNDING), 1)))
 
 
 def _means(values: np.ndarray, span: int) -> Array:
@@ -89,17 +88,17 @@ def covariance(values: np.ndarray, span: int, weights: Array) -> np.ndarray:
     steps = -np.diff(weights, prepend=0, append=0)
     at = np.flatnonzero(steps)
     C = np.zeros((span * n, span * n), values.dtype)
-    for some in np.array_split(at, len(at) // 4096 + 1):
+    for some in np.array_split(at, len(at) // PIECE + 1):
         edges = values[some[:, None] + np.arange(span - 1)].reshape(len(some), -1)
         C[n:, n:] += (edges.T * steps[some]) @ edges.conj()
-    for start in range(0, rows, 4096):  # in pieces that stay in the processor's cache
-        stop = min(start + 4096, rows)
+    for start in range(0, rows, PIECE):
+        stop = min(start + PIECE, rows)
         first = (values[start:stop].conj() * weights[start:stop, None]).T
         C[:n] += np.hstack([first @ values[start + lag : stop + lag] for lag in range(span)]).conj()
     C[n:, :n] = C[:n, n:].conj().T
     for i in range(n, span * n, n):
         C[i : i + n, n:] += C[i - n : i, :-n]
-    C[np.diag_indices_from(C)] += RIDGE * (C.diagonal().real.max() + 1)
+    C[np.diag_indices_from(C)] += ROUNDING * (C.diagonal().real.max() + 1)  # a simulated record may have no noise
     return C
 
 
@@ -112,8 +111,8 @@ def filtered(values: np.ndarray, taps: np.ndarray, rows: int) -> np.ndarray:
     """(filters, rows): each row of `taps` times each row's stacked samples."""
     taps = taps.reshape(len(taps), -1, values.shape[1])
     out = np.zeros((len(taps), rows), np.result_type(taps, values))
-    for start in range(0, rows, 4096):
-        stop = min(start + 4096, rows)
+    for start in range(0, rows, PIECE):
+        stop = min(start + PIECE, rows)
         for lag in range(taps.shape[1]):
             out[:, start:stop] += taps[:, lag] @ values[start + lag : stop + lag].T
     return out

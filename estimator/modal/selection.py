@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
 from estimator.modal.bands import Record
 from estimator.modal.forced import forced_modes
-from estimator.modal.peaks import Lines
+from estimator.modal.peaks import FLANKS, LEAST_FLANK, Lines
 from estimator.modal.poles import ALIKE, STRONG, WANDER, Pole, mac, repeats
 from estimator.modal.tones import is_harmonic, is_hum, is_tone
 from estimator.modal.unforced import EVIDENCE
@@ -16,12 +16,12 @@ APART = 0.2  # overlap in time of two modes' power; that of independent ones is 
 SHARPER = 2.0  # times
 UNDER = 2.5  # half-widths
 VAGUE = 0.1  # a frequency with a larger sd is a swell or two, such as a slow pull before a release
-FAINTEST = 1e-5  # of the strongest mode's energy: sensors and specimens distort by about as much
+FAINTEST = 1e-5  # of a mode's energy: sensors and specimens distort by about as much
 
 
 def select(record: Record, stable: list[Pole], peaks: list[Pole]) -> tuple[list[Pole], list[Pole]]:
     """The modes, and the tones and harmonics. `peaks` are the `stable` poles that stand out in the responses."""
-    peaks = sorted(map(record.responses.measured, peaks), key=lambda pole: pole.decay_sd / (abs(pole.s.real) + 1e-300))
+    peaks = sorted(map(record.responses.measured, peaks), key=lambda pole: pole.decay_sd / (abs(pole.s.real) + TINY))
     if record.inputs:
         # The input may be too noisy, too brief or too still to account for a resonance that is plain to see.
         peaks = [pole for pole in peaks if pole.energy > STRONG and not _in_input(record, pole)]
@@ -36,10 +36,15 @@ def select(record: Record, stable: list[Pole], peaks: list[Pole]) -> tuple[list[
             if _borrows_peak(record.responses, pole, modes):
                 modes.remove(pole)
     least = FAINTEST * max((pole.energy for pole in modes), default=0)
-    modes = [pole for pole in modes if pole.energy > least and pole.omega_sd < VAGUE * abs(pole.s)]
+    modes = [pole for pole in modes if not _is_distortion(pole, modes) and pole.omega_sd < VAGUE * abs(pole.s)]
     harmonics = [pole for pole in modes if is_harmonic(record, pole, modes)]
     tones = [pole for pole in tones if pole.energy > least and pole.frequency * record.duration > 3]  # fewer is drift
     return [pole for pole in modes if pole not in harmonics], tones + harmonics
+
+
+def _is_distortion(pole: Pole, modes: list[Pole]) -> bool:
+    """Distortion lies above the mode that makes it. An accelerometer's lowest mode can be as faint, and is real."""
+    return any(mode.centre < pole.centre and pole.energy <= FAINTEST * mode.energy for mode in modes)
 
 
 def _distinct(record: Record, poles: list[Pole]) -> list[Pole]:
@@ -91,11 +96,12 @@ def _borrows_peak(lines: Lines, pole: Pole, modes: list[Pole]) -> bool:
 def _in_input(record: Record, pole: Pole) -> bool:
     """Whether an input's spectrum stands out at the pole by anything like as much as the responses' does."""
     at, width = record.responses.peak(pole)
+    far = FLANKS[2] * width + LEAST_FLANK
 
     def prominence(lines: Lines, mix: np.ndarray) -> Array:
         below, peak, above = (
-            (np.abs(lines.between(at + a, at + b) @ mix) ** 2).sum(axis=0) / (b - a) + 1e-300
-            for a, b in ((-8 * width - 8, -2 * width), (-width, width), (2 * width, 8 * width + 8))
+            (np.abs(lines.between(at + a, at + b) @ mix) ** 2).sum(axis=0) / (b - a) + TINY
+            for a, b in ((-far, -2 * width), (-width, width), (2 * width, far))
         )
         return peak / np.sqrt(below) / np.sqrt(above)
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import ROUNDING, Array
 from estimator.modal.peaks import Lines
-from estimator.modal.poles import Pole, real_shape
+from estimator.modal.poles import MOST_LEVERAGE, Pole, real_shape
 
 
 def shape_sd(lines: Lines, pole: Pole, largest: int) -> Array:
@@ -19,10 +19,10 @@ def shape_sd(lines: Lines, pole: Pole, largest: int) -> Array:
     Y, shape = lines.values[index], real_shape(pole.shape)
     x = 2j * np.pi * (lines.first + index * lines.spacing) - pole.s
     terms = (Y @ shape / (shape @ shape))[:, None] * np.vander(x / np.abs(x).max(), 3, increasing=True)
-    inverse = np.linalg.pinv(terms, 1e-8)
+    inverse = np.linalg.pinv(terms, ROUNDING)
     beyond = Y - np.outer(Y[:, largest], shape / shape[largest])  # what the shape does not account for
     fitted = inverse @ beyond
-    leverage = (terms * inverse.T).sum(axis=1).real.clip(max=0.9)
+    leverage = (terms * inverse.T).sum(axis=1).real.clip(max=MOST_LEVERAGE)
     errors = (inverse[0] / (1 - leverage))[:, None] * (beyond - terms @ fitted)
     variance = (np.abs(errors) ** 2).sum(axis=0) / 2 / lines.filled + fitted[0].real ** 2
     return np.sqrt(variance) / abs(shape[largest])

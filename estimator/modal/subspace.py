@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
 from estimator.modal.bands import PASSED, Band, fast_length
 from estimator.modal.peaks import Lines
 from estimator.modal.poles import Pole
@@ -84,7 +84,7 @@ class Subspace:
         noise = np.abs(np.fft.fft(error * taper)) ** 2 / (taper @ taper)
         noise = sum(np.roll(noise, shift) for shift in range(-2, 3)) / 4  # the fit has emptied about one line
         errors, instruments = np.abs(error) ** 2, np.abs(instrument) ** 2
-        together = max((errors * instruments).mean() / (errors.mean() * instruments.mean() + 1e-300), 1)
+        together = max((errors * instruments).mean() / (errors.mean() * instruments.mean() + TINY), 1)
         variance = together * noise @ np.abs(np.fft.fft(instrument)) ** 2 / len(error)
         return float(np.sqrt(variance / 2) * self.band.rate / abs(z))
 
@@ -100,4 +100,4 @@ class Subspace:
         )
 
     def _continuous(self, z: np.ndarray) -> np.ndarray:
-        return np.log(z + 1e-300j) * self.band.rate + 2j * np.pi * self.band.centre
+        return np.log(z + 1j * TINY) * self.band.rate + 2j * np.pi * self.band.centre

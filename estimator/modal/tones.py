@@ -4,11 +4,13 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from estimator.estimates import TINY
 from estimator.modal.bands import Record
 from estimator.modal.peaks import Lines
 from estimator.modal.poles import STRONG, Pole
 
 PROVEN = 3.0  # sds of damping
+PLAIN = 30.0  # sds of damping, which no machine's wandering gives
 SLIGHT = 0.002  # structures seldom have less damping
 MAINS = (50.0, 60.0)  # Hz
 MAINS_ERROR = 0.004  # of the frequency
@@ -29,20 +31,21 @@ def is_hum(pole: Pole) -> bool:
     """Whether it is at a multiple of the mains frequency, and does not plainly ring down."""
     errors = (abs(pole.frequency / (mains * np.clip(round(pole.frequency / mains), 1, HUM)) - 1) for mains in MAINS)
     slight = SLIGHT if -pole.s.real < PROVEN * pole.decay_sd else SLIGHT / 2
-    return bool(min(errors) < MAINS_ERROR and pole.damping < slight and -pole.s.real < 10 * PROVEN * pole.decay_sd)
+    return bool(min(errors) < MAINS_ERROR and pole.damping < slight and -pole.s.real < PLAIN * pole.decay_sd)
 
 
 def is_tone(record: Record, pole: Pole) -> bool:
     """Whether a peak in the responses neither dies away nor comes and goes, as that of a machine does not."""
     decay, sd = -pole.s.real * record.duration, pole.decay_sd * record.duration  # time constants in the record
-    if PROVEN * sd < decay < 2 or decay > 10 * PROVEN * sd:
+    if PROVEN * sd < decay < 2 or decay > PLAIN * sd:
         return False  # a ring-down
     if decay <= 0 or decay + 2 * sd < 1:
         return True
     lines = record.responses
     reach = max(lines.reach(pole), ENVELOPE_LINES)
     envelope = np.abs(lines.motion(pole, 4 * reach, reach=reach))
-    envelope = envelope[len(envelope) // 20 :][: len(envelope) * 9 // 10]
+    ends = len(envelope) // 20  # they ripple
+    envelope = envelope[ends:-ends]
     if (decay > PROVEN * sd and pole.damping > SLIGHT) or (pole.damping > 2 * SLIGHT and decay > 2):
         # A machine whose speed wanders seems damped, but its envelope is steadier than chance allows.
         return bool(
@@ -51,7 +54,7 @@ def is_tone(record: Record, pole: Pole) -> bool:
     at, width = lines.peak(pole)
     beyond = np.vstack([lines.between(at - 2 * reach, at - reach), lines.between(at + reach, at + 2 * reach)])
     floor = np.median(np.abs(beyond @ pole.shape.conj()) ** 2) / np.log(2) if len(beyond) else 0.0
-    noise = reach * floor / (np.sum(np.abs(lines.between(at - reach, at + reach) @ pole.shape.conj()) ** 2) + 1e-300)
+    noise = reach * floor / (np.sum(np.abs(lines.between(at - reach, at + reach) @ pole.shape.conj()) ** 2) + TINY)
     if decay > (PROVEN + 1) * sd:
         noise = max(noise - width * reach / (np.pi * (1.5 * reach) ** 2), 0)  # less the mode's own skirts
     running = envelope[envelope >= envelope.max() / 3]

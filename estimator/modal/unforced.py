@@ -31,11 +31,15 @@ def unforced_modes(record: Record, subspace: Subspace, orders: list[Poles], stab
     joined = [_whole(pole, [other for other in peaks if other is not pole], subspace, orders) for pole in peaks]
     whole = [pole for pole in joined if pole and pole.centre > 0 and abs(pole.damping) < MOST_DAMPING]
     decays = free_decays(subspace.band, whole, _leaking(subspace, orders, whole)) if whole and not record.inputs else []
+
+    def overall(pole: Pole) -> Pole:
+        return record.responses.measured(subspace.band.in_record(pole))
+
     return [
         decay or pole
         for pole, decay in zip_longest(whole, decays)
-        if (decay and _clean(decay) and record.responses.evidence(record.responses.measured(decay)) > 1)
-        or _stands_out(pole, lines, record.responses)
+        if (decay and _clean(decay) and record.responses.evidence(overall(decay)) > 1)
+        or _stands_out(pole, lines, overall(pole), record.responses)
     ]
 
 
@@ -44,19 +48,20 @@ def _clean(pole: Pole) -> bool:
 
 
 def _leaking(subspace: Subspace, orders: list[Poles], modes: list[Pole]) -> np.ndarray:
-    """The poles beyond the band's edges that are strong enough to matter to its modes."""
+    """The poles beyond the band's edges, whose skirts reach into it."""
     band, poles = subspace.band, orders[len(orders) // 2]
     outside = np.abs(poles.s.imag / (2 * np.pi) - band.centre) > (band.high - band.low) / 2 if band.centre else False
     apart = np.all([np.abs(poles.s - mode.s) > JOINED * abs(mode.s.real) for mode in modes], axis=0)
-    return poles.s[outside & apart & (poles.energy > 1e-3 * min(mode.energy for mode in modes))]
+    return poles.s[outside & apart]
 
 
-def _stands_out(pole: Pole, steadied: Lines, whole: Lines) -> bool:
-    if steadied.duty(pole) < BRIEF and whole.evidence(whole.measured(pole)) <= 0:
+def _stands_out(pole: Pole, steadied: Lines, overall: Pole, whole: Lines) -> bool:
+    """`steadied` are the band's weighted lines. `overall` is the same pole in the `whole` record's."""
+    if steadied.duty(pole) < BRIEF and whole.evidence(overall) <= 0:
         return False  # only the weights made it show
     views = [(steadied, pole)]
     if pole.damping > BROAD:
-        views.append((whole, whole.measured(pole)))
+        views.append((whole, overall))
     # The lines of a short burst are not independent, so they prove less.
     clean = _clean(pole)
     return all(lines.evidence(one) * (1 if clean else min(2 * lines.duty(one), 1)) > EVIDENCE for lines, one in views)

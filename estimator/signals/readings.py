@@ -10,6 +10,7 @@ SPIKE = 2.0  # times the span of a channel's other readings
 PLATEAU = 0.001  # of a channel's span
 LEAST_CLIPPED = 5  # readings
 PILE = 5.0  # a clipped level holds this many times the readings of the level beside it
+END = 0.02  # of a record: the part that shows how it starts or ends
 LEAST_LEVELS = 12  # a signal with fewer is a command that steps, and its flat tops are meant
 
 
@@ -40,6 +41,13 @@ def without_spikes(columns: Array) -> Array:
     return np.where(np.abs(columns - middle) > SPIKE * np.ptp(middle, axis=0), middle, columns)
 
 
+def mended(columns: Array, inputs: int = 0) -> Array:
+    """Without gaps or spikes. A hammer's blow is a lone spike, so the first `inputs` columns keep theirs."""
+    y = bridged(columns)
+    y[:, inputs:] = without_spikes(y[:, inputs:])
+    return y
+
+
 def find_clipping(y: Array) -> Clipping | None:
     """The levels at which a channel's raw readings pile up, having run into them again and again."""
     y = y[np.isfinite(y)]
@@ -58,7 +66,7 @@ def _pile(y: Array, width: float) -> int:
     visits = runs(top)
     lengths, count = visits[:, 1] - visits[:, 0], int(top.sum())
     # A rest at one end of the travel is no clipping; nor is a noiseless sine, which repeats its peak but never stays.
-    resting = np.median(depth[: len(y) // 50 + 1]) < width or count > len(y) / 2
+    resting = np.median(depth[: int(END * len(y)) + 1]) < width or count > len(y) / 2
     steep = np.median(depth[np.clip(np.append(visits[:, 0] - 1, visits[:, 1]), 0, len(y) - 1)]) > width / 4
     beside = np.count_nonzero((depth >= width / 2) & (depth < 2.5 * width)) / 2
     repeating = lengths.max() <= 2 and np.ptp(lengths) == 0 and len(np.unique(np.round(depth / width))) < len(y) / 10

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.estimates import Array
-from estimator.signals.readings import bridged
+from estimator.estimates import ROUNDING, TINY, Array
+from estimator.signals.readings import END, bridged
 from estimator.signals.spectra import centred
 
 RESOLUTION = 0.004  # of the frequency: the width of a peak with 0.2 % damping
@@ -54,9 +54,9 @@ def frequency_responses(
         power[:, j] = mean(np.abs(own) ** 2)
         for i, drive in enumerate(drives):
             cross[:, j, i] = mean(own * drive.conj())
-    scale = np.sqrt(power[:, None, :m]) + 1e-150
-    gain = cross[:, m:] / scale @ np.linalg.pinv(cross[:, :m] / scale / scale.transpose(0, 2, 1), 1e-10) / scale
-    coherence = (gain * cross[:, m:].conj()).sum(axis=2).real / (power[:, m:] + 1e-300)
+    scale = np.sqrt(power[:, None, :m] + TINY)
+    gain = cross[:, m:] / scale @ np.linalg.pinv(cross[:, :m] / scale / scale.transpose(0, 2, 1), ROUNDING) / scale
+    coherence = (gain * cross[:, m:].conj()).sum(axis=2).real / (power[:, m:] + TINY)
     frequency = (np.array(edges[:-1]) + (sizes - 1) / 2) * rate / count
     return Responses(frequency, np.sqrt(2 * power / (rate * (taper @ taper))), gain, coherence.clip(0, 1))
 
@@ -68,7 +68,7 @@ def _taper(responses: Array, inputs: Array) -> Array:
     rising = np.sin(np.pi / 2 * ((np.arange(count) + 0.5) / (FADE * count)).clip(max=1)) ** 2
     taper = np.ones(count)
     for order in (slice(None), slice(None, None, -1)):
-        if motion[order][: count // 50 + 1].mean() > MOVING and np.mean(drive[order] * rising**2) > 0.6:
+        if motion[order][: int(END * count) + 1].mean() > MOVING and np.mean(drive[order] * rising**2) > 0.6:
             taper *= rising[order]
     return taper
 

@@ -5,7 +5,9 @@ Filters use these while they run, so they are written with numpy: importing scip
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
+
+BANDS = 8  # in which the noise floor is sought, each of at least as many lines
 
 
 def centred(values: np.ndarray, axis: int = 0) -> np.ndarray:
@@ -15,6 +17,11 @@ def centred(values: np.ndarray, axis: int = 0) -> np.ndarray:
         return values - values.mean(axis, keepdims=True)
     known = np.where(present, values, 0)
     return present * (known - known.sum(axis, keepdims=True) / np.maximum(present.sum(axis, keepdims=True), 1))
+
+
+def rms(values: np.ndarray) -> Array:
+    """Of each column. It is never zero, so it can be divided by."""
+    return np.sqrt(np.mean(np.abs(values) ** 2, axis=0) + TINY)
 
 
 def transforms(
@@ -42,7 +49,7 @@ def density(values: Array, rate: float, length: int) -> tuple[Array, Array]:
 
 
 def noise_floor(power: Array) -> Array:
-    """Per column: the mean power of the quietest of eight bands, judged by medians so that tones do not count."""
-    bands = np.array_split(power, min(8, max(len(power) // 8, 1)))
+    """Per column: the mean power of the quietest band, judged by medians so that tones do not count."""
+    bands = np.array_split(power, np.clip(len(power) // BANDS, 1, BANDS))
     floor = np.min([np.median(band, axis=0) for band in bands], axis=0) / np.log(2)
-    return np.maximum(floor, 1e-14 * power.max(axis=0) + 1e-300)
+    return np.maximum(floor, 1e-14 * power.max(axis=0) + TINY)

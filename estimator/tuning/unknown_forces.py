@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimator.compiler.numeric import NumericModel
-from estimator.estimates import TINY, Array
+from estimator.estimates import ROUNDING, TINY, Array
 from estimator.models.description import Model
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def unit_response(numeric: NumericModel, parameters: Array) -> tuple[Array, Arra
     driven = np.array([state.role in ("velocity", "other") for state in numeric.model.states])
     poles, V = np.linalg.eig(A)
     poles = poles.imag * 1j + np.minimum(
-        poles.real, -LEAST_DAMPING * np.abs(poles) - 1e-3 * np.abs(poles).max() * (poles == 0) - 1e-12
+        poles.real, -LEAST_DAMPING * np.abs(poles) - 1e-3 * np.abs(poles).max() * (poles == 0) - ROUNDING
     )
     into, out = np.linalg.pinv(V)[:, driven], H @ V
     steady = -(into @ into.conj().T) / (poles[:, None] + poles.conj())  # Lyapunov's equation, mode by mode

@@ -293,3 +293,23 @@ def test_a_slow_channel_keeps_its_share_of_each_shape_and_adds_no_mode(step, wit
     readings[np.arange(8000) % step > 0, 1] = np.nan
     for mode, expected in zip(measure_modes(readings, RATE, table).modes, whole.modes, strict=True):
         assert mode.shape["1"] / mode.shape["0"] == pytest.approx(expected.shape["1"] / expected.shape["0"], within)
+
+
+def eleven_modes(rng, frequencies, tilt):
+    """Ambient accelerations in six channels, in which a mode's size grows as this power of its frequency."""
+    motion = ambient(rng, 50, 150, frequencies, rng.uniform(0.005, 0.02, 11), np.eye(11), noise=0)
+    return motion * (frequencies / frequencies[-1]) ** tilt @ rng.normal(size=(11, 6))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_large_channels_of_slow_noise_hide_no_low_mode(seed):
+    rng, expected = np.random.default_rng(seed), np.geomspace(1.5, 18, 11)
+    values = noisy(rng, eleven_modes(rng, expected, 1.5), 0.003)
+    values[:, :2] += 1000 * filtered(rng.normal(size=(len(values), 2)), 0.1, 2)
+    assert frequencies(measure_modes(values, 50)) == pytest.approx(expected, rel=0.03)
+
+
+def test_a_lowest_mode_that_is_far_fainter_than_the_rest_is_no_distortion(rng):
+    expected = np.append(0.6, np.geomspace(4, 18, 10))
+    values = noisy(rng, eleven_modes(rng, expected, 2), 3e-4) * np.geomspace(1, 1e-3, 6)
+    assert frequencies(measure_modes(values, 50)) == pytest.approx(expected, rel=0.02)
