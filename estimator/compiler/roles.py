@@ -79,4 +79,4 @@ def _output(rows: Array, accelerations: Array, *, plain: bool) -> Output:
     fits = np.linalg.norm(rows - weights @ (accelerations / sizes), axis=1) <= EXACT * np.linalg.norm(rows, axis=1)
     if plain or not fits[0]:
         return Output("motion")
-    return Output("acceleration", known_weights=True) if fits[1] else Output("force")
+    return Output("acceleration", known_weights=True) if fits[1] and rows.any() else Output("force")
