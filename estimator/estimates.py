@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
-TINY = 1e-300
-ROUNDING = 1e-9
+TINY = 1e-300  # keeps a divisor from zero
+HUGE = 1e100  # a value beyond this has run away, and its square is still finite
+ROUNDING = 1e-9  # the share of a value that arithmetic alone may leave
 
 Z95 = 1.959964  # sd either side of the mean that hold 95 %
 INFORMED_SHARE = 0.8  # the data informed a parameter once its sd is below this share of the prior's

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import ROUNDING, TINY, Array
 
 SPACING = 0.35  # between the curve's points, in the logarithm of the amplitude: half an octave
 POINTS = 31  # centred on the baseline's usual amplitude
@@ -38,7 +38,7 @@ class AmplitudeCurve:
 
     def places(self, powers: Array) -> np.ndarray:
         """The nearest point to each of these multiples of the usual power."""
-        places = np.log(powers + 1e-300) / (2 * SPACING) + (POINTS // 2 + 0.5)
+        places = np.log(powers + TINY) / (2 * SPACING) + (POINTS // 2 + 0.5)
         return np.minimum(np.maximum(places, 0), POINTS - 1).astype(np.intp)
 
     def add(self, places: np.ndarray, grams: Array, scatter: float) -> "AmplitudeCurve":
@@ -49,10 +49,8 @@ class AmplitudeCurve:
         span = np.arange(self.seen.argmax(), POINTS - self.seen[::-1].argmax())
         value, covariance = posterior(self._grams, scatter)
         variance = covariance.diagonal(axis1=1, axis2=2)
-        weight = ((1 / variance - 1 / PRIOR_SD**2).clip(1e-9) * self.seen[:, None])[span]
-        value = value[span] / (
-            weight * variance[span] + 1e-9
-        )  # without the prior's pull to zero, since the walk replaces that
+        weight = ((1 / variance - 1 / PRIOR_SD**2).clip(ROUNDING) * self.seen[:, None])[span]
+        value = value[span] / (weight * variance[span] + ROUNDING)  # the walk replaces the prior's pull to zero
 
         steps, differences = np.full(value.shape[1], 0.05), np.diff(np.eye(len(span)), axis=0)
         for _ in range(4):  # the size of the walk's steps, by MacKay's update

@@ -8,7 +8,7 @@ import numpy as np
 from estimator.damage.amplitude import AmplitudeCurve
 from estimator.damage.observer import Observer
 from estimator.damage.residuals import Delay, Generator, Residuals
-from estimator.estimates import Array
+from estimator.estimates import ROUNDING, TINY, Array
 
 LAGS = 4  # of the errors, which whiten them: enough to remove one mode that the model lacks from any one sensor
 RIDGE = 0.01  # of a regressor's power; it keeps the fit from leaning on faint directions
@@ -108,8 +108,8 @@ class Baseline:
         comparison = Comparison(self)
         found, lagged = comparison.residuals(rows)
         power, square = comparison.levels(found)
-        self.square = float(square[settled:].mean()) + 1e-300
-        self.power, self.errors = float(power[settled:].mean()) + 1e-300, found.terms.shape[1]
+        self.square = float(square[settled:].mean()) + TINY
+        self.power, self.errors = float(power[settled:].mean()) + TINY, found.terms.shape[1]
         weights = np.repeat((np.arange(len(power)) >= settled) / (power + GENTLE * self.power), block)
         self._fit_errors(found, lagged, weights)
         self._fit_excitation(found.excitation[settled * block :])
@@ -125,14 +125,14 @@ class Baseline:
         X = np.hstack([found.regressors, lagged[:, self.errors :, 0]])
         for _ in range(2):
             gram = (X.T * weights) @ X
-            scale = np.sqrt(gram.diagonal()) + 1e-150
+            scale = np.sqrt(gram.diagonal()) + TINY**0.5
             normal = gram / np.outer(scale, scale) + RIDGE * np.eye(len(scale))
             gains = np.linalg.solve(normal, (X.T * weights) @ errors / scale[:, None]) / scale[:, None]
             left = errors - X @ gains
             sizes = weights * (left * left).sum(axis=1)
-            weights = weights / np.maximum(sizes / (OUTLYING * np.median(sizes[weights > 0]) + 1e-300), 1.0)
+            weights = weights / np.maximum(sizes / (OUTLYING * np.median(sizes[weights > 0]) + TINY), 1.0)
         covariance = (left.T * weights) @ left / weights.sum()
-        floor = 0.01 * covariance.diagonal() + 1e-9 * covariance.trace() + 1e-300
+        floor = 0.01 * covariance.diagonal() + ROUNDING * covariance.trace() + TINY
         root = np.linalg.inv(np.linalg.cholesky(covariance + np.diag(floor)))
         self.whitening = root @ np.hstack([np.eye(self.errors), -gains[count:].T])
         self.steady_error = gains[:count] @ root.T
@@ -140,7 +140,7 @@ class Baseline:
     def _fit_excitation(self, excitation: Array) -> None:
         """`plain` scales the excitation and `metric` whitens it, each to a mean square of 1."""
         gram, count = excitation.T @ excitation / len(excitation), max(excitation.shape[1], 1)
-        gram += np.diag(1e-4 * gram.diagonal() + 1e-300)
+        gram += np.diag(1e-4 * gram.diagonal() + TINY)
         self.metric = np.linalg.inv(np.linalg.cholesky(gram)).T / count**0.5
         self.plain = np.eye(len(gram))[:, -1:] / np.sqrt(gram[-1:, -1:])
 
@@ -153,7 +153,7 @@ class Baseline:
         noise_variance = self.noise_gram[0, 0] / (self.block * self.errors)
         self._floor = min(noise_variance, np.median(squares)) + 1e-6
         self.noise_gram *= self._floor / (noise_variance + 1e-6)  # the noise cannot be more than the errors
-        excess = np.median((squares - self._floor) / (power + 1e-300))
+        excess = np.median((squares - self._floor) / (power + TINY))
         self._share = max(float(excess), 0.25 * self._floor / self.power)
 
     def variance(self, power: Array) -> Array:
@@ -165,7 +165,7 @@ class Baseline:
         means = self.curve.add(evidence.places, grams, 2.0).mean
         sums = np.cumsum(shifted(grams, means[evidence.places]), axis=0)
         windows = sums[size:] - sums[:-size] if len(sums) > size else sums[-1:]
-        scores = windows[:, 1:, 0] ** 2 / (windows.diagonal(axis1=1, axis2=2)[:, 1:] + 1e-9)
+        scores = windows[:, 1:, 0] ** 2 / (windows.diagonal(axis1=1, axis2=2)[:, 1:] + ROUNDING)
         self.scatter = max(float(scores.mean(axis=0).max()), 1.0)
         if self.scatter > 3:
             self.curve.add(evidence.places[:0], grams[:0], self.scatter)

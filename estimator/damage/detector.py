@@ -176,7 +176,7 @@ class Watch:
             return
         self.baseline, self.specimen, self._tones, self.healthy = baseline, specimen, learning.tones, specimen.belief
         # While a rough model's baseline is still growing, small departures from it are more of its own scatter.
-        self._tolerance = LEAST_CHANGE if self._learning and not self.sampling.exact else WANDER
+        self._tolerance = 0.0 if self.sampling.exact else LEAST_CHANGE if self._learning else WANDER
         self._compare_afresh(settled=True)
         settling, held_back = np.split(np.array(self._recent), [-learning.held_back])
         self._comparison.evidence(*self._comparison.residuals(np.concatenate(settling)))

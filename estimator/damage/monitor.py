@@ -63,6 +63,9 @@ class ChangeMonitor:
         """Take up the reference, or begin a baseline with the latest motion. `levels` are the channels' means."""
         earlier = self.watch
         self.pause()
+        was_exact = earlier.sampling.exact if earlier else self._suspect_from is not None
+        if self.healthy and was_exact:  # the tracker then knows best
+            self.announcer.earlier = (specimen.parameters - self.announcer.healthy) / self.announcer.units
         if self.reference:
             self.watch = copy.deepcopy(self.reference.watch)
             self.announcer = self.watch.announcer

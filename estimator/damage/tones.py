@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
 from estimator.signals.spectra import periodogram
 
 PURE = 0.9  # share of the power, near one frequency, for the excitation to be a tone
@@ -16,7 +16,7 @@ SAME = 0.015  # share by which a tone may lie outside a baseline's range
 def tone(inputs: Array) -> float | None:
     """The frequency in cycles a sample, if these (samples, inputs) readings are nearly one sine wave."""
     power = periodogram(inputs)
-    power = (power / (power.sum(axis=0) + 1e-300)).mean(axis=1)
+    power = (power / (power.sum(axis=0) + TINY)).mean(axis=1)
     lines, peak = np.arange(len(power)), power.argmax()
     near = np.abs(lines - peak) <= max(2, NEAR * peak)
     return float(power[near] @ lines[near] / power[near].sum() / len(inputs)) if power[near].sum() > PURE else None

@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from estimator.damage.amplitude import posterior
 from estimator.damage.baseline import Baseline, Evidence, shifted
-from estimator.estimates import Array
+from estimator.estimates import ROUNDING, TINY, Array
 
 FALSE_ALARMS = 0.01  # the chance of one among all the tests, if errors were Gaussian
 SLOPE_ERROR = 0.07  # the model gives each parameter's effect to about this share
@@ -77,7 +77,7 @@ class Stretches:
         """How far the likeliest change of one parameter stands beyond `tolerance`, in thresholds; and which it is."""
         lengths = np.minimum(LENGTHS, self.blocks)[:, None]
         grams, allowances = self._grams[LENGTHS - 1], self._allowances[LENGTHS - 1]
-        information = grams.diagonal(axis1=1, axis2=2)[:, 1:] + 1e-9
+        information = grams.diagonal(axis1=1, axis2=2)[:, 1:] + ROUNDING
         change = grams[:, 1:, 0] / information
         left = (grams[:, :1, 0] - change * grams[:, 1:, 0]) / (lengths * self._baseline.block * self._baseline.errors)
         variance = self._scale(left, lengths) / information + (allowances / information) ** 2
@@ -88,10 +88,10 @@ class Stretches:
         """How many blocks ago that parameter most likely changed. The oldest of them may count in part."""
         score, information = self._grams[: self.blocks, 1 + parameter, [0, 1 + parameter]].T
         # The allowance is left out: a change that began in strong motion is dated there, even if confirmed later.
-        last = int(np.argmax(score**2 / (information + 1e-9)))
-        change = score[max(last - 1, 0)] / (information[max(last - 1, 0)] + 1e-9)
+        last = int(np.argmax(score**2 / (information + ROUNDING)))
+        change = score[max(last - 1, 0)] / (information[max(last - 1, 0)] + ROUNDING)
         own_score, own_information = (np.diff(sums, prepend=0.0)[last : last + 2] for sums in (score, information))
-        return last + float(np.clip(own_score / (change * own_information + 1e-300), 0, 1).sum())
+        return last + float(np.clip(own_score / (change * own_information + TINY), 0, 1).sum())
 
     def fit(self, blocks: int) -> Fit:
         """Of all the parameters together."""
@@ -115,7 +115,7 @@ class Stretches:
         explained = float(posterior(gram)[0] @ gram[1:, 0])
         variance = max(gram[0, 0] - explained, 0.0) / max(count - len(gram), 1)
         change, covariance = posterior(gram, self._scale(variance, blocks))
-        allowance = allowance / (gram.diagonal()[1:] + 1e-9)
+        allowance = allowance / (gram.diagonal()[1:] + ROUNDING)
         return Fit(round(blocks), change, covariance, np.minimum(allowance, 1.0), gram, variance, explained / count)
 
     def _scale(self, variance: Array | float, blocks: np.ndarray | float) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimator.estimates import Z95, Array, Estimates
+from estimator.estimates import TINY, Z95, Array, Estimates
 from estimator.models.description import Model
 
 SETTLING = 1.0  # s after a change is found, in which the filter is too sure of its first impression
@@ -44,7 +44,7 @@ class ParameterHistory:
             since = max((time for time in baselines if time <= times[k]), default=-math.inf)
             healthy = not any(since <= onset <= times[k] for onset in onsets)
             added = self._walk * (points[k + 1, 0] - points[k, 0])
-            gain = (variance[k] + 1e-300) / (variance[k] + added + 1e-300)
+            gain = (variance[k] + TINY) / (variance[k] + added + TINY)
             carried = mean[k] + gain * (mean[k + 1] - mean[k])
             held = np.abs(carried - mean[k]) <= Z95 * np.sqrt(variance[k])
             held |= healthy or any(onset <= times[k] <= found + SETTLING for onset, found in changes)

@@ -19,6 +19,8 @@ Terms = Callable[[Array], Array | None]
 class Solution(NamedTuple):
     belief: Belief
     cost: float  # twice the negative log of the posterior; infinite if the start gave no errors
+    first_cost: float  # at the start
+    errors: float  # how many counted as independent
 
 
 class _Point(NamedTuple):
@@ -59,8 +61,8 @@ def least_squares(
         return _Point(values, cost, gram[1:, 1:] + precision, gram[1:, 0] - pull, counted.sum())
 
     if (best := evaluate(start)) is None:
-        return Solution(prior, np.inf)
-    reach, mean = 1.0, start
+        return Solution(prior, np.inf, np.inf, 0)
+    reach, mean, first = 1.0, start, best.cost
     for _ in range(MOST_TRIALS):
         low, high = ((1 - NEAREST) * (bound - best.values) / scale for bound in bounds)
         step = reach * _step_within(best.curvature, best.gradient, low, high)
@@ -71,7 +73,7 @@ def least_squares(
             best, mean, reach = trial, trial.values, min(2 * reach, 1.0)
         else:
             reach /= 4
-    return Solution((mean, np.linalg.inv(best.curvature) * np.outer(scale, scale)), best.cost)
+    return Solution((mean, np.linalg.inv(best.curvature) * np.outer(scale, scale)), best.cost, first, best.errors)
 
 
 def _grams(terms: Array, scale: Array) -> Array:

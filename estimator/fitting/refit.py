@@ -22,6 +22,7 @@ from estimator.tuning.motion_record import Window
 from estimator.tuning.specimen import Specimen
 
 AGREES = 0.008  # share of a frequency
+BETTER = 1.5  # a rough fit that cuts the errors by less may only have traded a weak mode for the shape of a strong one
 LOST = 0.15  # a fit that misses one by this share has not found the structure
 ABOVE = 2.0  # times the model's highest frequency; modes beyond that are of no use to a fit that has found it
 
@@ -50,8 +51,11 @@ def refit(window: Window, specimen: Specimen, initialiser: Initialiser, prior: B
         return Fit(fitter.refine(specimen.parameters, prior, whiten=False).belief)
     if aim in (Aim.CHECK, Aim.MODES):
         return _against_modes(window, specimen, prior, aim, fitter, None)
+    near = fitter.refine(specimen.parameters, prior)
     starts = [specimen.parameters, prior[0]][: 1 + (aim is Aim.FIND)]
-    best = min((fitter.search(start, prior) for start in starts), key=lambda found: found.cost)
+    best = min(near, *(fitter.search(start, prior) for start in starts), key=lambda found: found.cost)
+    if aim is Aim.IMPROVE and near.first_cost - best.cost < near.errors * np.log(BETTER):
+        return Fit(specimen.belief)
     if aim is Aim.IMPROVE or fitter.leaves_noise(best.belief[0]):
         return Fit(best.belief)
     return _against_modes(window, specimen, prior, aim, fitter, best if aim is Aim.FIND else None)
@@ -74,7 +78,11 @@ def _against_modes(
 
     if (missed := miss(mean)) < AGREES and not specimen.anchored and aim is not Aim.MODES:
         return answer(belief)
-    modal = modal_fit.fit_to_modes(numeric, measured, prior, mean, far=missed > LOST)
+    modal = (
+        modal_fit.fit_to_modes(numeric, measured, _near(specimen, prior), mean, far=False) if aim is Aim.CHECK else None
+    )
+    if modal is None or miss(modal.belief[0]) > AGREES:
+        modal = modal_fit.fit_to_modes(numeric, measured, prior, mean, far=missed > LOST)
     if modal is None or miss(modal.belief[0]) > max(min(missed, LOST), AGREES):
         return answer(belief)
     if aim is Aim.MODES:
@@ -87,6 +95,12 @@ def _against_modes(
         return answer(belief)
     joint = fitter.refine(modal.belief[0], modal.belief, ROUGH_WORTH)
     return answer(joint.belief if np.isfinite(joint.cost) else modal.belief, anchored=True, modal=modal)
+
+
+def _near(specimen: Specimen, prior: Belief) -> Belief:
+    """Many sets of stiffnesses give the same frequencies. The tracker's own, or a measured change, tells which."""
+    mean, units = specimen.parameters, specimen.units()
+    return mean, np.diag(np.where(units == np.abs(mean), (2 * AGREES * units) ** 2, prior[1].diagonal()))
 
 
 def scaling_advice(factor: float) -> str:

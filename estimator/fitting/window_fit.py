@@ -25,7 +25,8 @@ class WindowFit:
     def __init__(self, window: Window, initialiser: Initialiser, specimen: Specimen) -> None:
         self._initialiser, self._specimen, model = initialiser, specimen, specimen.numeric.model
         self._window = window.latest(MOST_TERMS // (len(model.measures) * (1 + len(model.parameters))))
-        self._rows = without_spikes(self._window.rows)
+        self._rows, measures = self._window.rows.copy(), [sensor.column for sensor in model.measures]
+        self._rows[:, measures] = without_spikes(self._rows[:, measures])  # a hammer's blow is a spike too, and stays
         if window.step > 1:  # an input that is held from each sample to the next acts half a sample late
             held = [sensor.column for sensor in model.inputs if sensor.hold]
             self._rows[:, held] -= np.gradient(self._rows[:, held], axis=0) / (2 * window.step)

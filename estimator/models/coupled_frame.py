@@ -7,7 +7,7 @@ import numpy as np
 from estimator.estimates import Array
 from estimator.models.damping import Damping
 from estimator.models.description import Product, Value
-from estimator.models.shear_frame import Storey, storey_elements
+from estimator.models.elements import Storey, storey_elements
 from estimator.models.sums import MatrixSum, Term, condense
 
 # A storey's columns, per unit of their stiffness against sway, over the sway and height × rotation of either end.

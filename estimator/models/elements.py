@@ -83,3 +83,21 @@ def weighted(weights: Array, values: Sequence[str]) -> str:
     """The sum, as an expression. Whole weights stay whole, so that what the values share cancels exactly."""
     pairs = zip(weights.tolist(), values, strict=True)
     return f"({' + '.join(f'{int(w) if w == int(w) else w}*{value}' for w, value in pairs if w) or 0})"
+
+
+@dataclass(frozen=True)
+class Storey:
+    mass: Value
+    laws: Mapping[str, Value] = field(default_factory=dict)
+    hysteresis: Hysteresis | None = None
+    beam: Value | None = None  # N·m/rad against the turning of the floor's joints; None: they cannot turn
+    height: float | None = None
+
+
+def storey_elements(storeys: Sequence[Storey], size: int = 0, *, springs: bool = True) -> list[Element]:
+    """Each deforms by its drift. The displacements are the floors' sways, and then others up to `size`."""
+    size = size or len(storeys)
+    return [
+        Element(drift, {law: value for law, value in s.laws.items() if springs or law != "spring"}, s.hysteresis)
+        for s, drift in zip(storeys, np.eye(size) - np.eye(size, k=-1), strict=False)
+    ]

@@ -1,7 +1,7 @@
 """The equations of a linear structure that is given by its matrices, on a table that may move in several directions."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,10 +19,8 @@ from estimator.models.description import (
     State,
     StateTable,
 )
+from estimator.models.reduction import Basis, System
 from estimator.models.sums import MatrixSum, Term
-
-if TYPE_CHECKING:
-    from estimator.models.reduction import Basis, System
 
 INPUTS = {"base_acceleration": "acceleration", "force": "force"}  # kind: the quantity that it reads
 MEASURES = MOTION_MEASURES | {"rotation": "rotation", "strain": "strain", "base_shear": "force"}
@@ -48,7 +46,7 @@ class Dynamics:
     """
 
     def __init__(
-        self, system: "System", basis: "Basis", damping: Damping | None, inputs: Sequence[Tap], measures: Sequence[Tap]
+        self, system: System, basis: Basis, damping: Damping | None, inputs: Sequence[Tap], measures: Sequence[Tap]
     ) -> None:
         shapes, self.kept, self._damping = basis.shapes, basis.kept, damping
         self._refinements = REFINEMENTS if basis.motions is None else 0  # motions without mass have no inertia

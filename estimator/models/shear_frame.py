@@ -1,11 +1,12 @@
 """The equations of a shear frame: floors stacked on storeys, on a moving table."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from estimator.models.coupled_frame import StoreyShears
 from estimator.models.description import (
     MOTION_MEASURES,
     Coordinate,
@@ -17,25 +18,12 @@ from estimator.models.description import (
     Slots,
     State,
     StateTable,
-    Value,
 )
-from estimator.models.elements import Element, Hysteresis, weighted
-
-if TYPE_CHECKING:
-    from estimator.models.coupled_frame import StoreyShears
+from estimator.models.elements import Storey, storey_elements, weighted
 
 BASE_INPUTS = {"base_acceleration": "acceleration", "base_velocity": "velocity", "base_displacement": "displacement"}
 INPUTS = BASE_INPUTS | {"force": "force"}  # kind: the quantity that it reads
 MEASURES = MOTION_MEASURES | {"base_shear": "force"}
-
-
-@dataclass(frozen=True)
-class Storey:
-    mass: Value
-    laws: Mapping[str, Value] = field(default_factory=dict)
-    hysteresis: Hysteresis | None = None
-    beam: Value | None = None  # N·m/rad against the turning of the floor's joints; None: they cannot turn
-    height: float | None = None
 
 
 class Tap(NamedTuple):
@@ -77,15 +65,6 @@ def _table(inputs: Sequence[Tap], outputs: Sequence[Tap], states: StateTable) ->
     return _Table()
 
 
-def storey_elements(storeys: Sequence[Storey], size: int = 0, *, springs: bool = True) -> list[Element]:
-    """Each deforms by its drift. The displacements are the floors' sways, and then others up to `size`."""
-    size = size or len(storeys)
-    return [
-        Element(drift, {law: value for law, value in s.laws.items() if springs or law != "spring"}, s.hysteresis)
-        for s, drift in zip(storeys, np.eye(size) - np.eye(size, k=-1), strict=False)
-    ]
-
-
 def describe(
     storeys: Sequence[Storey],
     inputs: Sequence[Tap],
@@ -93,7 +72,7 @@ def describe(
     slot: Slots,
     process_noise: float = 0.0,
     initial: tuple[float | None, float | None] = (None, None),
-    coupled: "StoreyShears | None" = None,
+    coupled: StoreyShears | None = None,
 ) -> Description:
     """`initial` is the sd of (x, v). `coupled` adds the shears that depend on other storeys too."""
     n = len(storeys)

@@ -35,10 +35,11 @@ def bridged(columns: Array) -> Array:
 
 
 def without_spikes(columns: Array) -> Array:
-    padded = np.pad(columns, ((1, 1), (0, 0)), mode="reflect")
+    padded = np.concatenate([columns[1:2], columns, columns[-2:-1]])
     before, after = padded[:-2], padded[2:]
     middle = columns.clip(np.minimum(before, after), np.maximum(before, after))  # the median of three
-    return np.where(np.abs(columns - middle) > SPIKE * np.ptp(middle, axis=0), middle, columns)
+    span = np.ptp(middle, axis=0)
+    return np.where((np.abs(columns - middle) > SPIKE * span) & (span > 0), middle, columns)
 
 
 def mended(columns: Array, inputs: int = 0) -> Array:

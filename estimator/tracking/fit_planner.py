@@ -140,7 +140,7 @@ class FitPlanner:
         """None unless the motion holds enough that the last check did not see."""
         tracker, last, window = self._tracker, self._excitation, self.window()
         if last is None:
-            periods = {Aim.RECOVER: EXACT_PERIODS, Aim.MODES: ROUGH_PERIODS}.get(aim, 2 * ROUGH_PERIODS)
+            periods = EXACT_PERIODS if aim is Aim.RECOVER else ROUGH_PERIODS
             is_new = window.motion >= periods * self.specimen().period * tracker.rate
         elif aim is Aim.MODES:
             is_new = window.motion - last.motion >= (SLOW_GROWTH - 1) * min(last.motion, tracker.record.span)

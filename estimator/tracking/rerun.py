@@ -56,8 +56,10 @@ def learn(
         mean, covariance = found.belief
         sd = np.sqrt(covariance.diagonal() * specimen.inflation)
         agreed = bool((np.abs(mean - specimen.parameters) <= AGREEMENT * sd).all())
-        # A filter counts every sample in full, and so has to count the modes as many times over.
-        belief = (mean, covariance / (1 + motion / ROUGH_WORTH)) if found.anchored else tempered(found.belief, prior)
+        # A filter counts every sample in full, and so has to count the modes many times over. But they were measured
+        # at one amplitude, so it keeps three sd of room to follow another.
+        anchored = mean, covariance / (1 + motion / ROUGH_WORTH / AGREEMENT**2)
+        belief = anchored if found.anchored else tempered(found.belief, prior)
     rerun = again(initialiser, belief) if again and (always or not agreed) else None
     return Lesson(found, belief, initialiser, agreed, rerun)
 

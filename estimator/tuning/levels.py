@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.estimates import Array
+from estimator.estimates import ROUNDING, TINY, Array
 from estimator.kernels.common.flags import LARGEST
+from estimator.signals.readings import bridged, without_spikes
 
 WINDOW = 32  # samples
 NOISE_SPAN = 2048  # samples that a spectrum is judged from
@@ -16,8 +17,8 @@ WHITE = 6.0  # noise has no more variance than this times its spectrum's middle;
 AMBIENT = 30.0  # the same for a response while the inputs are only noise: a light frame is never quite still
 FLAT = 2.5  # between the highest and lowest bands of noise
 LOUD = 200.0  # motion of this many times the energy shows that what came before was rest
+PRECISION = 1e-14  # share of a variance: the least noise that arithmetic leaves
 FEWEST_STEPS = 4  # between a converter's levels; a square wave or a flat pulse has fewer, and is not noise
-SPIKE = 3.0  # times the span of the other readings
 
 _TAPER = np.sin(np.pi * (np.arange(WINDOW) + 0.5) / WINDOW)[:, None] ** 4  # leaks very little from low frequencies
 
@@ -41,7 +42,7 @@ class Levels:
     @property
     def round_off(self) -> Array:
         """The variance that arithmetic alone can give a channel that never changes."""
-        return (1e-9 * self.level) ** 2
+        return (ROUNDING * self.level) ** 2
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,9 @@ class RestDetector:
         usable = known[:, : self.inputs].all(axis=1) & known.any(axis=1)
         skipped = int(usable.argmax())  # nothing can be followed until the inputs are there
         y, known = y[skipped:], known[skipped:]
-        found = dataclasses.replace(self._whole(_filled(y, known)), skipped=skipped, empty=not usable.any())
+        found = dataclasses.replace(
+            self._whole(bridged(np.where(known, y, np.nan))), skipped=skipped, empty=not usable.any()
+        )
         # Straight lines across long holes would pass for quiet, so such a channel is judged from its own readings.
         for j in np.flatnonzero(known[: found.rest or None].mean(axis=0) < 0.75):
             own = self._in_motion(y[known[:, j], j, None]) if known[:, j].any() else _UNREAD
@@ -69,7 +72,7 @@ class RestDetector:
     def _whole(self, y: Array) -> Levels:
         if len(y) < WINDOW:
             return self._in_motion(y)
-        y = _without_spikes(y)
+        y = without_spikes(y)
         variance = y.var(axis=0)
         if (rest := self._rest_length(y, variance)) < self.least_rest:
             # If it is all quiet but too short to be sure, nothing is learnt from it and nothing else is assumed.
@@ -82,24 +85,24 @@ class RestDetector:
         noise = np.where((usual := _median(energy)) > 0, usual, energy.mean(axis=0))
         noise = np.maximum(noise, _rounding(y))
         variance_of_level = 4 * self.stride * noise / rest + _variance_of_mean(y[WINDOW:rest])
-        return Levels(rest, level, variance_of_level, noise, 0.25 * noise + 1e-14 * variance, variance, y[:WINDOW])
+        return Levels(rest, level, variance_of_level, noise, 0.25 * noise + PRECISION * variance, variance, y[:WINDOW])
 
     def _in_motion(self, y: Array) -> Levels:
         if len(y) < WINDOW:  # too few to tell: all of it may be offset, noise or motion
             size = (y * y).mean(axis=0)
-            return Levels(0, y.mean(axis=0), size, size.copy(), 1e-14 * size, size.copy(), y)
+            return Levels(0, y.mean(axis=0), size, size.copy(), PRECISION * size, size.copy(), y)
         variance = y.var(axis=0)
         bands = self._bands(y)
         noise = bands[1:].min(axis=0)  # the most white noise that the readings could hold
         variance_of_level = noise / len(y) + 4 * _variance_of_mean(y)
-        found = 0, y.mean(axis=0), variance_of_level, noise, 1e-14 * variance, variance, y[:WINDOW]
+        found = 0, y.mean(axis=0), variance_of_level, noise, PRECISION * variance, variance, y[:WINDOW]
         return Levels(*found, falling=bands[1] > FLAT * noise, noise_error=(WINDOW / min(len(y), NOISE_SPAN)) ** 0.5)
 
     def _rest_length(self, y: Array, variance: Array) -> int:
         """The length of a steady start that is only noise, or that far stronger motion follows."""
         energy = ((_windows(y) - _median(y[:WINDOW])) ** 2).mean(axis=1)
         usual = _median(energy[: 3 * self.stride])
-        louder = (energy[1:] > STEADY * self.stride * usual + 1e-8 * variance).any(axis=1)
+        louder = (energy[1:] > STEADY * self.stride * usual + ROUNDING * variance).any(axis=1)
         lasting = louder & np.append(louder[1:], True)  # one loud window alone is a spike
         steady = int(lasting.argmax()) if lasting.any() else len(energy)  # without the window in which motion begins
         rest = steady * WINDOW
@@ -116,7 +119,7 @@ class RestDetector:
         # A white excitation looks like noise too, but the responses follow it.
         y = y[1 : NOISE_SPAN * self.stride : self.stride]
         y = y - y.mean(axis=0)
-        y = y / np.maximum(np.sqrt((y * y).sum(axis=0)), 1e-300)
+        y = y / np.maximum(np.sqrt((y * y).sum(axis=0)), TINY)
         drive, response = y[:, : self.inputs].T, y[:, self.inputs :]
         following = (
             np.abs(drive[:, : len(y) - lag] @ response[lag:]).max(initial=0.0) for lag in range(min(4, len(y)))
@@ -149,23 +152,6 @@ def _rounding(y: Array) -> Array | float:
     steps = np.diff(np.sort(y, axis=0), axis=0)
     smallest = np.where(steps > 0, steps, np.inf).min(axis=0)
     return np.where((steps > 0).sum(axis=0) >= FEWEST_STEPS, smallest**2 / 12, 0.0)
-
-
-def _filled(y: Array, known: NDArray[np.bool_]) -> Array:
-    """`y` with straight lines across its missing readings, and zeros where a channel has none."""
-    y, index = y.copy(), np.arange(len(y))
-    for j in np.flatnonzero(~known.all(axis=0)):
-        y[:, j] = np.interp(index, index[known[:, j]], y[known[:, j], j]) if known[:, j].any() else 0.0
-    return y
-
-
-def _without_spikes(y: Array) -> Array:
-    """`y` without lone readings that lie far outside all the rest."""
-    padded = np.concatenate([y[1:2], y, y[-2:-1]])
-    low, high = np.minimum(padded[:-2], padded[2:]), np.maximum(padded[:-2], padded[2:])
-    middle = np.minimum(np.maximum(y, low), high)
-    span = np.ptp(middle, axis=0)
-    return np.where((np.abs(y - middle) > SPIKE * span) & (span > 0), middle, y)
 
 
 def _windows(y: Array, length: int = WINDOW) -> Array:

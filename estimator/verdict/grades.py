@@ -7,7 +7,7 @@ import numpy as np
 
 from estimator.compiler.numeric import NumericModel
 from estimator.errors import ModelError
-from estimator.estimates import INFORMED_SHARE, Array, Grade, Verdict
+from estimator.estimates import HUGE, INFORMED_SHARE, Array, Grade, Verdict
 from estimator.fitting import modal_fit
 from estimator.fitting.free_run import free_run
 from estimator.signals.spectra import noise_floor, periodogram
@@ -112,7 +112,7 @@ def unexplained_shares(
         readings, errors = readings[known], (readings - predicted)[known]
         noise = float(noise_floor(periodogram(readings[:, None]))[0])
         if (motion := readings.var() - noise) > noise:
-            missed = errors.var() - noise if np.abs(errors).max() < 1e50 else np.inf
+            missed = errors.var() - noise if np.abs(errors).max() < HUGE else np.inf
             shares[sensor.name] = float(np.sqrt(np.clip(missed / motion, 0, 100)))
     return shares
 

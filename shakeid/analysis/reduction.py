@@ -11,7 +11,7 @@ from shakeid.output.results import Result, event_body
 from shakeid.rig import Rig
 
 if TYPE_CHECKING:
-    from estimator.models.reduction import Cost
+    from estimator.checks.reduction_cost import Cost
 
 NOTICEABLE_SHIFT = 0.01  # of a frequency: half a usual resonance's width
 NOTICEABLE_MISS = 0.05  # of a sensor's rms: more than a usual sensor's noise
@@ -22,8 +22,8 @@ def add_reduction_cost(rig: Rig, result: Result) -> None:
     linear = rig.linear
     if not (linear and (linear.spec.up_to or linear.spec.modes)):
         return
+    from estimator.checks.reduction_cost import reduction_cost
     from estimator.models.matrices import Dynamics
-    from estimator.models.reduction import reduction_cost
 
     model = rig.model
     assert isinstance(model.matrix, Dynamics)

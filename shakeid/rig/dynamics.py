@@ -1,27 +1,26 @@
 """Turns a rig file's dynamic model into the estimator's model."""
 
-import math
 import re
-from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 from daq.errors import InputError, suggest
 from daq.units import size_in_si
 from estimator.errors import ModelError, Place
 from estimator.models import matrices, shear_frame
 from estimator.models.coupled_frame import StoreyShears
-from estimator.models.damping import Damping
 from estimator.models.description import Description, Equations, Input, Model, Parameter, Sensor, Slots, State
-from estimator.models.elements import LAWS, Hysteresis
+from estimator.models.elements import LAWS, Hysteresis, Storey
 from estimator.models.expressions import NAME, translate
 from estimator.models.sensor_dynamics import with_sensor_dynamics
 from shakeid.rig.limits import heights_of, limits_of
-from shakeid.rig.linear_schema import Building, Matrices, Use
-from shakeid.rig.schema import Channel, DynamicModel, EquationsModel, RigFile, ShearFrame, Unknown
-from shakeid.rig.sensors import response_of, sensor_values
+from shakeid.rig.linear_schema import Building, Matrices
+from shakeid.rig.parameters import damping_of, parameters_of
+from shakeid.rig.schema import Channel, DynamicModel, EquationsModel, RigFile, ShearFrame
+from shakeid.rig.sensors import response_of
 
 if TYPE_CHECKING:
-    from shakeid.rig.linear import LinearModel
+    from shakeid.rig.linear import LinearModel  # it needs scipy, which is slow to import
 
 MAX_COUPLED_STOREYS = 40  # every floor then acts on every other
 
@@ -68,31 +67,6 @@ def build_model(rig: RigFile, linear: "LinearModel | None" = None) -> Model:
     return model
 
 
-def parameters_of(rig: RigFile) -> tuple[Parameter, ...]:
-    """The unknowns, with the bounds and units that their places in the model imply."""
-    assert isinstance(rig.model, DynamicModel)
-    uses = [*uses_in(rig.model), *(Use(*value) for value in sensor_values(rig))]
-    for use in uses:
-        if isinstance(use.value, str) and use.value not in rig.parameters:
-            cure = f"Add it under 'parameters'. {suggest(use.value, rig.parameters)}"
-            raise ModelError(f"'{use.value}' is neither a number nor a parameter. {cure}", use.place)
-        if isinstance(use.value, float) and use.value < use.low:
-            raise ModelError(f"should not be below {use.low:g}; found {use.value:g}.", use.place)
-    return tuple(_parameter(name, unknown, uses) for name, unknown in rig.parameters.items())
-
-
-def damping_of(rig: RigFile, modes: int) -> Damping | None:
-    """The modal or Rayleigh damping of a model that has this many modes."""
-    if (given := getattr(rig.model, "damping", None)) is None:
-        return None
-    if len(ratios := given.modal or ()) > modes:
-        problem = f"there are {len(ratios)} ratios, but only {modes} modes. Remove the last ones."
-        raise ModelError(problem, ("model", "damping", "modal"))
-    for name in (name for name in ratios if isinstance(name, str) and rig.parameters[name].moments[0] >= 1):
-        raise ModelError("this is a damping ratio, not a percentage. For 2 %, write 0.02.", ("parameters", name))
-    return Damping(ratios, given.rayleigh or (), list(rig.parameters))
-
-
 def quantity_of(rig: RigFile, channel: Channel) -> str | None:
     """What a channel reads, where the model tells."""
     if isinstance(rig.model, Matrices | Building):
@@ -100,44 +74,6 @@ def quantity_of(rig: RigFile, channel: Channel) -> str | None:
     if not isinstance(rig.model, ShearFrame):
         return None
     return shear_frame.INPUTS.get(channel.input or "") or shear_frame.MEASURES.get(channel.measures or "")
-
-
-def uses_in(model: DynamicModel) -> Iterator[Use]:
-    if isinstance(model, EquationsModel):
-        yield from (Use(("model", "constants", name), value) for name, value in model.constants.items())
-        return
-    yield from model.damping.uses() if model.damping else ()
-    if not isinstance(model, ShearFrame):
-        yield from model.uses()
-        return
-    yield Use(("model", "foundation"), model.foundation or 0.0, "N·m/rad", 0.0)
-    for index, storey in enumerate(model.storeys):
-        place = ("model", "storeys", index)
-        yield Use((*place, "beam"), storey.beam or 0.0, "N·m/rad", 0.0)
-        yield Use((*place, "mass"), storey.mass, "kg", 0.0)
-        for name, law in LAWS.items():
-            if (value := getattr(storey, name)) is not None:
-                # A known negative spring is a buckled storey, which `cubic` can hold; an unknown one is a mistake.
-                low = 0.0 if law.positive and (isinstance(value, str) or storey.cubic is None) else -math.inf
-                yield Use((*place, name), value, law.unit, low)
-        if element := storey.bouc_wen:
-            yield Use((*place, "bouc_wen", "stiffness"), element.stiffness, "N/m", 0.0)
-            yield Use((*place, "bouc_wen", "n"), element.n, None, 1.0)
-            yield from (Use((*place, "bouc_wen", key), getattr(element, key)) for key in ("A", "beta", "gamma"))
-
-
-def _parameter(name: str, unknown: Unknown, uses: list[Use]) -> Parameter:
-    own = [use for use in uses if use.value == name]
-    low = max((use.low for use in own if unknown.positive is not False), default=-math.inf)
-    if unknown.positive:
-        low = max(low, 0.0)
-    guess, sd = unknown.moments
-    if (unknown.range[0] if unknown.range else guess) < low:
-        key = "range" if unknown.range else "guess"
-        raise ModelError(f"this parameter cannot go below {low:g}. Correct its {key}.", ("parameters", name, key))
-    low, high = max(low, unknown.bounds[0]), unknown.bounds[1]
-    unit = next((use.unit for use in own), None)
-    return Parameter(name, guess, sd, low, high, unknown.range is not None, unknown.drift, unit)
 
 
 def _sensor(rig: RigFile, name: str, reads: int) -> Sensor:
@@ -178,14 +114,14 @@ def _tap(name: str, channel: Channel, floors: int) -> shear_frame.Tap:
     return shear_frame.Tap(kind, channel.floor or 1)
 
 
-def storeys_of(frame: ShearFrame) -> list[shear_frame.Storey]:
+def storeys_of(frame: ShearFrame) -> list[Storey]:
     turning = [frame.foundation, *(storey.beam for storey in frame.storeys)]
     for index, storey in enumerate(frame.storeys):
         if turning[index : index + 2] != [None, None] and None in (storey.height, storey.spring):
             cure = "Give it its 'height' in m, and the 'spring' that it would have if they could not."
             raise ModelError(f"the joints at an end of this storey can turn. {cure}", ("model", "storeys", index))
     return [
-        shear_frame.Storey(
+        Storey(
             storey.mass,
             {law: value for law in LAWS if (value := getattr(storey, law)) is not None},
             Hysteresis(**dict(storey.bouc_wen)) if storey.bouc_wen else None,

@@ -18,8 +18,8 @@ from estimator.models.matrices import Tap
 from estimator.models.reduction import Basis, System, factorise, find_basis, lowest_modes
 from estimator.models.sums import Term
 from replay.matrices import as_matrix, read_matrix
-from shakeid.rig.dynamics import damping_of, parameters_of
 from shakeid.rig.linear_schema import Building, Matrices, angle_of
+from shakeid.rig.parameters import damping_of, parameters_of
 from shakeid.rig.schema import Channel, RigFile
 from shakeid.rig.structures import FrequencyResponse, LoadSteps, Point, only_keys
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
 from estimator.filters.particle.cloud import FADING, Cloud
 from estimator.filters.particle.reference import STRETCH
 from estimator.kernels.common.flags import LARGEST
@@ -122,7 +122,7 @@ class PlainTuning:
         now = 1 - np.maximum(self._floor, s.noise.least) / s.noise.R  # the share of the residuals that is not noise
         weight = s.learning * s.noise.evidence**FADING * s.activity.energy[self._start.numeric.code.NU :]
         self._weight, self._missed = self._weight + weight, self._missed + weight * now
-        share = float(np.maximum(now, self._missed / (self._weight + 1e-300)).max())
+        share = float(np.maximum(now, self._missed / (self._weight + TINY)).max())
         cloud.rough, self.misfit = bool(now.max() > rough), share > rough
-        room = s.model.ceiling[places] / (s.between[places] + 1e-300)
+        room = s.model.ceiling[places] / (s.between[places] + TINY)
         s.reporting.inflation[places] = np.clip(room, 1.0, 1 + self.misfit * share * s.noise.evidence / ROUGH_WORTH)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimator.estimates import Array, Event
+from estimator.estimates import TINY, Array, Event
 from estimator.filters.gaussian import Ekf
 from estimator.filters.particle.cloud import Cloud
 from estimator.kernels.common.flags import SURGE
@@ -114,7 +114,7 @@ class ReferenceEkf:
         s.noise.residual = np.minimum(s.noise.residual, theirs.noise.residual)
         s.noise.R = np.maximum(s.noise.share * s.noise.residual, s.noise.least)
         inflation = theirs.reporting.inflation if self.credible else 1.0
-        room = s.model.ceiling / (s.between + 1e-300) if np.max(inflation) > 1 else s.model.ceiling
+        room = s.model.ceiling / (s.between + TINY) if np.max(inflation) > 1 else s.model.ceiling
         s.reporting.inflation = np.maximum(np.minimum(inflation, room[: len(s.reporting.inflation)]), 1.0)
         if cloud.variant.covariance == "none":
             cloud.set_offsets(self._kalman.z)

@@ -4,6 +4,7 @@ from typing import Any
 
 from estimator.compiler.functions import maximum, minimum
 from estimator.compiler.vectors import Vector, kernel, row, scratch, total, view, wide_packs
+from estimator.estimates import HUGE
 from estimator.kernels.common.flags import DIVERGED, GATE, SURPRISE, TOLERANCE
 
 from ..model import NP, NU, NX, NY, N, datums
@@ -38,7 +39,7 @@ def _check_health(s: Memory) -> None:
         squares += z[k] * z[k]
     for i in range(N):
         trace, least = trace + s.P[i, i], minimum(s.P[i, i], least)
-    sound = (total(squares) + trace < 1e200) & (least >= 0)
+    sound = (total(squares) + trace < HUGE**2) & (least >= 0)
     for i in range(NX):
         s.health.peak[i] = maximum(abs(s.z[i]), s.health.peak[i])
     for j in range(NY):

@@ -8,6 +8,7 @@ from math import inf
 
 from estimator.compiler.functions import log, maximum, minimum, sqrt
 from estimator.compiler.vectors import kernel, scratch
+from estimator.estimates import HUGE, TINY
 from estimator.kernels.common.flags import GATE
 
 from ..model import NY, N
@@ -84,7 +85,7 @@ def inflate(s: Memory) -> None:
             any_read = True
     if not (risen and any_read):
         return
-    rise, scale = 1e300, scratch(N, s.dt)
+    rise, scale = HUGE, scratch(N, s.dt)
     for j in range(NY):
         if s.innovations.nu[j] == s.innovations.nu[j]:
             rise = min(rise, s.noise.R[j] / (SLACK * s.noise.earlier[j]))
@@ -92,7 +93,7 @@ def inflate(s: Memory) -> None:
         s.noise.earlier[j] *= rise
     s.noise.evidence /= rise
     for i in range(rarely(s, N)):
-        scale[i] = sqrt(max(min(rise, s.model.ceiling[i] / (s.P[i, i] + 1e-300)), 1.0))
+        scale[i] = sqrt(max(min(rise, s.model.ceiling[i] / (s.P[i, i] + TINY)), 1.0))
     for i in range(rarely(s, N)):
         for j in range(rarely(s, N)):
             s.P[i, j] *= scale[i] * scale[j]

@@ -1,23 +1,22 @@
 """Takes in one row of readings: units, missing inputs, interpolation, and whether the rig moves."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 from estimator.compiler.vectors import Vector, kernel
 from estimator.kernels.common.flags import LARGEST, RATE_GAIN, SURGE
 
 from ..model import NU
-from .memory import NR, TIME, Activity, Inputs, Memory
-
-if TYPE_CHECKING:
-    from ..motion.motion_memory import MotionMemory
+from .memory import NR, TIME, Activity, Inputs
 
 LEVEL_SHARE = 0.125  # the running mean remembers eight times as long as the running variance
 SPIKE = 100.0  # a squared step between readings of this many times the running variance
 SPIKE_WAIT = 16  # samples
 
+Reader = Any  # a Gaussian filter's memory or the motion filter's, which name these parts alike
+
 
 @kernel
-def read_sample(s: "Memory | MotionMemory", readings: Vector) -> None:
+def read_sample(s: Reader, readings: Vector) -> None:
     y, level, energy = s.channels.y, s.activity.level, s.activity.energy
     s.activity.moving = 0
     for j in range(NR):
@@ -74,7 +73,7 @@ def _read_input(inputs: Inputs, activity: Activity, j: int, value: float, hold: 
 
 
 @kernel
-def inputs_at(s: "Memory | MotionMemory", tau: float, u: Vector) -> None:
+def inputs_at(s: Reader, tau: float, u: Vector) -> None:
     """The model's vector u when the share `tau` of the step to this sample has gone."""
     a, now = s.inputs.cubic, s.u
     for j in range(NU):

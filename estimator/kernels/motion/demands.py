@@ -2,6 +2,7 @@
 
 from estimator.compiler.functions import sqrt
 from estimator.compiler.vectors import Vector, kernel, routine, row, view
+from estimator.estimates import HUGE
 from estimator.kernels.common.flags import CALIBRATION
 
 from ..common.memory import NO
@@ -99,7 +100,7 @@ def follow_drifts(s: MotionMemory) -> None:
     for e in range(NE):
         force = s.geometry.forces[e]
         work = 0.5 * (value[force] + previous[force]) * (value[e] - previous[e])
-        if s.geometry.drifts[e] * p.peak[e] > 0 and abs(work) < 1e300:
+        if s.geometry.drifts[e] * p.peak[e] > 0 and abs(work) < HUGE**2:
             p.mean[0, e] += gain * (value[e] - p.mean[0, e])
             p.mean[1, e] += gain * (p.mean[0, e] - p.mean[1, e])
             p.work[e] += work

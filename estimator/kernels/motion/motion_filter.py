@@ -9,6 +9,7 @@ stride: as many samples as the fastest mode allows. The correction then takes th
 """
 
 from estimator.compiler.vectors import LANES, Vector, columns, kernel, packs, routine, row, row_packs, scratch, view
+from estimator.estimates import HUGE
 from estimator.kernels.common.flags import GATE
 
 from ..common.linearised import flow
@@ -228,7 +229,7 @@ def settle(s: MotionMemory) -> bool:
     for i in range(SIZE + s.zero):
         s.z[i] += s.moved[i]
         s.moved[i] = 0.0
-        sound &= (abs(s.z[i]) < 1e100) & (s.P[i, i] >= 0) & (s.P[i, i] < 1e200)
+        sound &= (abs(s.z[i]) < HUGE) & (s.P[i, i] >= 0) & (s.P[i, i] < HUGE**2)
     elastic_states(s, view(s.z))
     for j in range(NY + s.zero):
         s.read_slack[j] = 0.0

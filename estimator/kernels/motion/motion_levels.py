@@ -1,6 +1,7 @@
 """How large the motion is, and whether the other filter's model misses enough of it to be called rough."""
 
 from estimator.compiler.vectors import Vector, routine
+from estimator.estimates import HUGE
 
 from ..common.memory import NO, NR
 from ..model import NU, NX, NY
@@ -29,7 +30,7 @@ def measure_deformations(s: MotionMemory) -> None:
         elastic = s.z[SLIP + d]
         for i in range(NX):
             elastic += s.geometry.deformations[d, i] * (s.z[i] - s.slack[i])
-        if abs(elastic) < 1e100:
+        if abs(elastic) < HUGE:
             levels.deformations[d] += angle * (1 / LEVEL_MEMORY) * (elastic * elastic - levels.deformations[d])
             levels.largest[d] = max(levels.largest[d], (elastic + s.z[PLASTIC + d]) ** 2)
         levels.slip[d] += angle * (1 / SLIP_MEMORY) * (s.z[SLIP + d] ** 2 - levels.slip[d])
@@ -47,7 +48,7 @@ def is_rough(s: MotionMemory, theirs: Vector) -> bool:
     a, gain = min(2 * s.settings.angle, 0.5), s.settings.angle * (1 / LEVEL_MEMORY)
     for j in range(NY):
         r = s.channels.y[NU + j] + s.channels.offset[NU + j] - theirs[2 * NO + j] * s.channels.size[NU + j]
-        if abs(r) < 1e100:
+        if abs(r) < HUGE:
             bend = r - 2 * m.recent[j, 0] + m.recent[j, 1]
             m.recent[j, 1] = m.recent[j, 0]
             m.recent[j, 0] = r

@@ -14,8 +14,9 @@ from estimator.models.damping import Damping
 from estimator.models.elements import LAWS
 from estimator.models.matrices import MEASURES, project
 from estimator.models.structure import MAX_SIZE, DenseStructure, Probe, Structure, Value
-from shakeid.rig.dynamics import damping_of, storeys_of
+from shakeid.rig.dynamics import storeys_of
 from shakeid.rig.linear import LinearModel
+from shakeid.rig.parameters import damping_of
 from shakeid.rig.schema import Channel, ShearFrame
 from shakeid.rig.structures import Beam, Located, MovingLoad, Point, Truss, only_keys
 

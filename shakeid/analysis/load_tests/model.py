@@ -11,8 +11,8 @@ from estimator.models.description import Parameter
 from estimator.updating.kalman import Prior
 from shakeid.analysis.load_tests.layouts import BeamLayout, FrameLayout, Layout, MatrixLayout, TrussLayout
 from shakeid.rig import Rig
-from shakeid.rig.dynamics import damping_of, uses_in
 from shakeid.rig.linear_schema import Use
+from shakeid.rig.parameters import damping_of, uses_in
 from shakeid.rig.schema import DynamicModel, EquationsModel, ShearFrame, Unknown
 from shakeid.rig.structures import Beam, Truss
 

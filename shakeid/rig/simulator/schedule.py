@@ -11,8 +11,9 @@ from estimator.models.description import Model
 from estimator.simulation.sensors import Fault
 from estimator.simulation.table import Change
 from shakeid.rig import Rig
-from shakeid.rig.dynamics import build_model, uses_in
+from shakeid.rig.dynamics import build_model
 from shakeid.rig.keys.simulation import Damage, SensorFault
+from shakeid.rig.parameters import uses_in
 from shakeid.rig.schema import ShearFrame, Unknown
 
 DEFAULT_SIZES = {"spike": 10.0, "offset": 1.0, "clipping": 1.5}  # times the channel's rms

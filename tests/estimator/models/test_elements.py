@@ -5,7 +5,7 @@ import pytest
 
 from estimator.errors import ModelError
 from estimator.models.beam import Beam, Element, Support
-from estimator.models.shear_frame import Storey
+from estimator.models.elements import Storey
 from estimator.models.truss import Member, Truss
 from estimator.updating.response import Experiment, respond
 from tests.estimator.records import frame_structure

@@ -5,8 +5,8 @@ from scipy import linalg
 import shakeid
 from estimator.compiler.modes import find_modes
 from estimator.compiler.numeric import NumericModel
+from estimator.models.elements import Storey
 from estimator.models.modes import Points, Sensitivity, solve_modes
-from estimator.models.shear_frame import Storey
 from tests.estimator import records
 from tests.estimator.records import frame_structure
 

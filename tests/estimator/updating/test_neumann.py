@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from estimator.errors import ModelError
 from estimator.models.description import Parameter
-from estimator.models.shear_frame import Storey
+from estimator.models.elements import Storey
 from estimator.models.structure import Probe
 from estimator.updating import neumann
 from estimator.updating.kalman import PSEUDO_STEPS

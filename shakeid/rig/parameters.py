@@ -1,0 +1,76 @@
+"""A rig's unknowns and damping, and the places where its model uses them."""
+
+import math
+from collections.abc import Iterator
+
+from daq.errors import suggest
+from estimator.errors import ModelError
+from estimator.models.damping import Damping
+from estimator.models.description import Parameter
+from estimator.models.elements import LAWS
+from shakeid.rig.linear_schema import Use
+from shakeid.rig.schema import DynamicModel, EquationsModel, RigFile, ShearFrame, Unknown
+from shakeid.rig.sensors import sensor_values
+
+
+def parameters_of(rig: RigFile) -> tuple[Parameter, ...]:
+    """The unknowns, with the bounds and units that their places in the model imply."""
+    assert isinstance(rig.model, DynamicModel)
+    uses = [*uses_in(rig.model), *(Use(*value) for value in sensor_values(rig))]
+    for use in uses:
+        if isinstance(use.value, str) and use.value not in rig.parameters:
+            cure = f"Add it under 'parameters'. {suggest(use.value, rig.parameters)}"
+            raise ModelError(f"'{use.value}' is neither a number nor a parameter. {cure}", use.place)
+        if isinstance(use.value, float) and use.value < use.low:
+            raise ModelError(f"should not be below {use.low:g}; found {use.value:g}.", use.place)
+    return tuple(_parameter(name, unknown, uses) for name, unknown in rig.parameters.items())
+
+
+def damping_of(rig: RigFile, modes: int) -> Damping | None:
+    """The modal or Rayleigh damping of a model that has this many modes."""
+    if (given := getattr(rig.model, "damping", None)) is None:
+        return None
+    if len(ratios := given.modal or ()) > modes:
+        problem = f"there are {len(ratios)} ratios, but only {modes} modes. Remove the last ones."
+        raise ModelError(problem, ("model", "damping", "modal"))
+    for name in (name for name in ratios if isinstance(name, str) and rig.parameters[name].moments[0] >= 1):
+        raise ModelError("this is a damping ratio, not a percentage. For 2 %, write 0.02.", ("parameters", name))
+    return Damping(ratios, given.rayleigh or (), list(rig.parameters))
+
+
+def uses_in(model: DynamicModel) -> Iterator[Use]:
+    if isinstance(model, EquationsModel):
+        yield from (Use(("model", "constants", name), value) for name, value in model.constants.items())
+        return
+    yield from model.damping.uses() if model.damping else ()
+    if not isinstance(model, ShearFrame):
+        yield from model.uses()
+        return
+    yield Use(("model", "foundation"), model.foundation or 0.0, "N·m/rad", 0.0)
+    for index, storey in enumerate(model.storeys):
+        place = ("model", "storeys", index)
+        yield Use((*place, "beam"), storey.beam or 0.0, "N·m/rad", 0.0)
+        yield Use((*place, "mass"), storey.mass, "kg", 0.0)
+        for name, law in LAWS.items():
+            if (value := getattr(storey, name)) is not None:
+                # A known negative spring is a buckled storey, which `cubic` can hold; an unknown one is a mistake.
+                low = 0.0 if law.positive and (isinstance(value, str) or storey.cubic is None) else -math.inf
+                yield Use((*place, name), value, law.unit, low)
+        if element := storey.bouc_wen:
+            yield Use((*place, "bouc_wen", "stiffness"), element.stiffness, "N/m", 0.0)
+            yield Use((*place, "bouc_wen", "n"), element.n, None, 1.0)
+            yield from (Use((*place, "bouc_wen", key), getattr(element, key)) for key in ("A", "beta", "gamma"))
+
+
+def _parameter(name: str, unknown: Unknown, uses: list[Use]) -> Parameter:
+    own = [use for use in uses if use.value == name]
+    low = max((use.low for use in own if unknown.positive is not False), default=-math.inf)
+    if unknown.positive:
+        low = max(low, 0.0)
+    guess, sd = unknown.moments
+    if (unknown.range[0] if unknown.range else guess) < low:
+        key = "range" if unknown.range else "guess"
+        raise ModelError(f"this parameter cannot go below {low:g}. Correct its {key}.", ("parameters", name, key))
+    low, high = max(low, unknown.bounds[0]), unknown.bounds[1]
+    unit = next((use.unit for use in own), None)
+    return Parameter(name, guess, sd, low, high, unknown.range is not None, unknown.drift, unit)
