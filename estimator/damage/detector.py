@@ -12,7 +12,7 @@ from estimator.damage.baseline import Baseline, Comparison, Evidence, shifted
 from estimator.damage.baseline_fit import BLOCKS_PER_PERIOD, ENOUGH_BLOCKS, RECENT, Learning, Sampling
 from estimator.damage.events import LEAST_CHANGE, WANDER, Announcer, Finding
 from estimator.damage.observer import Observer
-from estimator.damage.sizing import belief_after, fit_step
+from estimator.damage.sizing import belief_after, fit_step, rivals
 from estimator.damage.tones import Tones
 from estimator.damage.window import SLOPE_ERROR, Fit, Stretches, spread, threshold
 from estimator.estimates import Array, Event
@@ -260,6 +260,8 @@ class Watch:
 
         if not self._accepted.any() or onset < PATIENCE:
             self._onset = (self.end - onset * self.sampling.samples) / self._rate
+        if step and not self.announcer.can_locate:
+            self.announcer.rivals |= rivals(baseline, step, self._accepted, self.announcer.major)
         stretches.accept(fit)
         before, self._accepted = self._sized, self._accepted + fit.change
         self._comparison = step.comparison if step else self._comparison.moved(self._accepted)

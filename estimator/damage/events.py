@@ -32,6 +32,7 @@ class Announcer:
     def __init__(self, names: list[str], measures: int) -> None:
         self._names, self._measures = names, measures
         self._confounded = np.zeros(len(names), bool)  # the candidates of a change that was not located
+        self.rivals = np.zeros(len(names), bool)  # those that would have explained a change as well
         self._announced = np.zeros(len(names), bool)
         self._times = np.zeros(len(names))  # of each one's last event
         self._nonlinear = False
@@ -47,7 +48,7 @@ class Announcer:
 
     def begin_run(self) -> None:
         """Keep the healthy values for another run, in which nothing has been announced yet."""
-        self._confounded[:] = self._announced[:] = self._times[:] = 0
+        self._confounded[:] = self.rivals[:] = self._announced[:] = self._times[:] = 0
         self._nonlinear, self.fixed = False, True
 
     @property
@@ -74,7 +75,9 @@ class Announcer:
         large = eligible & (size - 2 * found.sd > LEAST_CHANGE) & (size - threshold * found.sd > WANDER)
         located = large & (size > LOCATED * sd)
         if not self.can_locate:  # then only a change in one parameter alone is believed to be where it seems
-            located &= found.final and (size > ALONE * np.sort(size[eligible])[:-1].max(initial=0.0))
+            located &= (found.final and not self.rivals.any()) and (
+                size > ALONE * np.sort(size[eligible])[:-1].max(initial=0.0)
+            )
         if located.any():
             new = located & (~self._announced | (np.abs(found.step) - 3 * sd > FURTHER_CHANGE) & (onset > self._times))
             self._announced |= located
@@ -89,7 +92,7 @@ class Announcer:
         if not (large.any() or (size[likeliest] - LOCATED * alone > LEAST_CHANGE and sd[likeliest] > 2 * alone)):
             return []
         alike = (np.abs(found.covariance[likeliest]) > 0.5 * sd * sd[likeliest]) | (self.major & (not self.can_locate))
-        others = np.flatnonzero((alike | large) & eligible & (size + 3 * sd > LEAST_CHANGE)).tolist()
+        others = np.flatnonzero(((alike | large) & eligible & (size + 3 * sd > LEAST_CHANGE)) | self.rivals).tolist()
         self._announced[likeliest] = True
         self._confounded[[likeliest, *others]] = len({likeliest, *others}) > 1 and not self.can_locate
         return [self._event(likeliest, found.change, [j for j in others if j != likeliest], onset, now)]

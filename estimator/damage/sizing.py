@@ -13,6 +13,7 @@ from estimator.damage.observer import Observer
 from estimator.estimates import Array
 from estimator.fitting.least_squares import NEAREST, least_squares
 from estimator.tuning.compiled_filter import Belief
+from estimator.tuning.initialiser import AT_NOISE
 from estimator.tuning.specimen import Specimen
 
 
@@ -25,7 +26,9 @@ class Step(NamedTuple):
     comparison: Comparison  # that has followed it to the last row
 
 
-def fit_step(baseline: Baseline, rows: Array, onsets: Iterable[int], before: Array, guess: Array) -> Step:
+def fit_step(
+    baseline: Baseline, rows: Array, onsets: Iterable[int], before: Array, guess: Array, *, search: bool = True
+) -> Step:
     """The sudden change that best explains an observer's errors. It began near one of `onsets` rows before the end.
 
     Those errors are not in proportion to a large change, and they take a while to build up.
@@ -54,9 +57,19 @@ def fit_step(baseline: Baseline, rows: Array, onsets: Iterable[int], before: Arr
         return float(earlier @ earlier) + step.left, step
 
     best = None
-    while (onset := min(onsets, key=lambda onset: fitted(onset)[0])) != best:
+    while (onset := min(onsets, key=lambda onset: fitted(onset)[0])) != best and search:
         best, onsets = onset, {max(onset - 1, 1), onset, min(onset + 1, earliest)}
     return fitted(onset)[1]
+
+
+def rivals(baseline: Baseline, step: Step, before: Array, major: np.ndarray) -> np.ndarray:
+    """Marks the other parameters whose change explains the errors about as well, as it may with few sensors."""
+    largest, found = int(np.argmax(np.abs(step.change) * major)), np.zeros(len(before), bool)
+    for j in np.flatnonzero(major & (np.arange(len(major)) != largest)):
+        guess = 2 * step.change[largest] * (np.arange(len(major)) == j)
+        other = fit_step(baseline, step.rows, [step.onset], before, guess, search=False)
+        found[j] = np.argmax(np.abs(other.change) * major) == j and other.left < AT_NOISE * step.left
+    return found
 
 
 def belief_after(

@@ -156,7 +156,7 @@ class MotionFilter:
             self._offsets_from_means(Conversion(self.numeric.model)(rows))
         self.s.misfit.unexplained = earlier.misfit.unexplained * (not exact)  # while this is 0, the model is trusted
         passed = self.take(rows, estimates, np.empty((len(rows), len(self.numeric.model.extras))))
-        if not rested and self.s.awake:
+        if not rested and self._unknown.any():
             summary.allow_for_unknown_start(self.s.peaks)
         self._alarms |= earlier.peaks.armed_at > 0
         return summary.unannounced(passed, self._alarms, self.numeric.model)

@@ -44,11 +44,6 @@ def set_limits(peaks: "Peaks", model: Model) -> None:
         peaks.limit[place] = limit.value * size
 
 
-def forget_vague_peaks(peaks: "Peaks") -> None:
-    vague = _are_vague(peaks)
-    peaks.peak[vague] = peaks.peak_variance[vague] = peaks.threshold[vague] = 0.0
-
-
 def allow_for_unknown_start(peaks: "Peaks") -> None:
     """The true peak may have come while a filter that saw no rest was still finding the states."""
     peaks.unseen = np.maximum(peaks.unseen, (1 + Z95 * EARLY_ERROR) * peaks.peak)
@@ -73,14 +68,14 @@ def limit_events(peaks: "Peaks", model: Model, time: float) -> list[Event]:
 
 
 def unannounced(events: list[Event], announced: NDArray[np.bool_], model: Model) -> list[Event]:
-    """Of a second pass's `limit` events, the first for each limit that had not been `announced`."""
+    """Of a rerun's `limit` events, the first for each limit that had not been `announced`."""
     missed = {(limit.quantity, limit.storey) for limit in model.limits if not announced[_place(limit, model)[0]]}
     firsts = {(event.details["quantity"], event.details["storey"]): event for event in reversed(events)}
     return [event for key, event in firsts.items() if key in missed]
 
 
 def false_alarms(peaks: "Peaks", announced: NDArray[np.bool_], model: Model) -> list[str]:
-    """A note for each limit that was `announced` before a second pass, and that has not been passed since."""
+    """A note for each limit that was `announced` before a rerun, and that has not been passed since."""
     return [
         "{} did not pass its limit of {} after all. That alarm came before the filter had found the structure.".format(
             *_in_words(limit)
@@ -120,7 +115,8 @@ def summarise(s: "MotionMemory", model: Model, kinematics: Kinematics, rate: flo
     accelerations = [peaks[place] for place in model.accelerations]
     yielded = (np.flatnonzero(s.permanent > (YIELDED * p.peak[places].max(initial=0.0)) ** 2) + 1).tolist()
     notes = _notes(unknown, len(places), yielded)
-    if not rested and (_are_vague(p) & (p.peak_at * s.settings.angle < SETTLING)).any():
+    early, unsettled = p.peak_at * s.settings.angle < SETTLING, s.count * s.settings.angle < SETTLING
+    if not rested and (early & (unsettled | _are_vague(p))).any():
         notes.append(
             "The record began in motion, and some peaks came before the filter had settled. They may be many times"
             " too large, and look like yielding. Run 'shakeid identify --smooth' on the record."

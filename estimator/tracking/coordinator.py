@@ -275,8 +275,8 @@ class Coordinator:
 
     def _take_fit(self, lesson: Lesson) -> None:
         self.tracker.initialiser, fit = lesson.initialiser, lesson.fit
-        self.planner.note(lesson)
-        if fit.rescaled:
+        self.planner.note(lesson, guessed=(guessed := not (self.changes and self.changes.healthy)))
+        if fit.rescaled and guessed:
             self.events.append(Event("guess", self.tracker.time, scaling_advice(self.planner.factor)))
         if not self.is_watching:
             self._take_lesson(lesson)

@@ -59,12 +59,13 @@ class FitPlanner:
         """The guesses no longer say where the parameters lie, nor the measured modes."""
         self.prior, self.modes, self._excitation = (belief[0], self._tracker.initialiser.prior[1]), None, None
 
-    def note(self, lesson: Lesson) -> None:
+    def note(self, lesson: Lesson, *, guessed: bool) -> None:
+        """The prior is no longer the `guessed` one once the specimen has changed."""
         fit = lesson.fit
         self.modes = self.modes if fit.modes is None else fit.modes
         self.anchored = fit.anchored if fit.belief else self.anchored
         if fit.rescaled:
-            self.prior, self.factor = fit.rescaled.prior, self.factor * fit.rescaled.factor
+            self.prior, self.factor = fit.rescaled.prior, self.factor * (fit.rescaled.factor if guessed else 1.0)
 
     def specimen(self) -> Specimen:
         return self._tracker.specimen(anchored=self.anchored)
