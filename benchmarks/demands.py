@@ -9,8 +9,8 @@ import numpy as np
 from scipy import fft, integrate
 
 from estimator.estimates import Z95
+from tests.estimator.demands.frames import frame_rig, live_and_smoothed
 from tests.estimator.imperfect import DRIFT, ROUGH, TYPICAL, G, quakes, shake
-from tests.estimator.monitoring.frames import frame_rig, live_and_smoothed
 
 RATE, ALL = 200, (1, 2, 3)
 CASES = {  # the flaws, and the floors that have a sensor

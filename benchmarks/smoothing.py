@@ -13,8 +13,8 @@ import numpy as np
 
 from daq.blocks import Block
 from shakeid.analysis.identify import identify_record
+from tests.estimator.demands.frames import frame_rig
 from tests.estimator.imperfect import TYPICAL, quakes, shake
-from tests.estimator.monitoring.frames import frame_rig
 
 RATE = 1000
 

@@ -54,9 +54,8 @@ class AmplitudeCurve:
 
         steps, differences = np.full(value.shape[1], 0.05), np.diff(np.eye(len(span)), axis=0)
         for _ in range(4):  # the size of the walk's steps, by MacKay's update
-            precision = (weight.T[:, :, None] + 1e-3) * np.eye(len(span)) + differences.T @ differences / steps[
-                :, None, None
-            ] ** 2
+            walk = differences.T @ differences / steps[:, None, None] ** 2
+            precision = (weight.T[:, :, None] + 1e-3) * np.eye(len(span)) + walk
             spread = np.linalg.inv(precision)
             mean = (spread @ (weight * value).T[:, :, None])[:, :, 0]
             unsure = (differences @ spread @ differences.T).diagonal(axis1=1, axis2=2)

@@ -17,6 +17,7 @@ GENTLE = 0.1  # of the baseline's mean power: gentler motion counts for less in 
 STILL = 1e-3  # and motion gentler than this counts as rest
 MOSTLY_NOISE = 0.25  # as does motion in which noise makes this share of ψ
 OUTLYING = 25.0  # a block whose errors have more than this many times the expected variance is weighted down to that
+LEAST_VARIANCE = 1e-6  # of whitened errors, should a simulated record have no noise
 UNFAMILIAR = 10.0  # times the baseline's Mahalanobis distance, for an excitation that it cannot speak for
 
 
@@ -151,8 +152,8 @@ class Baseline:
         self.noise_gram = noise_terms.T @ noise_terms * (self.block * self.errors / len(noise_terms))
         squares = (terms[:, :, 0] ** 2).reshape(self.blocks, -1).mean(axis=1)
         noise_variance = self.noise_gram[0, 0] / (self.block * self.errors)
-        self._floor = min(noise_variance, np.median(squares)) + 1e-6
-        self.noise_gram *= self._floor / (noise_variance + 1e-6)  # the noise cannot be more than the errors
+        self._floor = min(noise_variance, np.median(squares)) + LEAST_VARIANCE
+        self.noise_gram *= self._floor / (noise_variance + LEAST_VARIANCE)  # the noise cannot be more than the errors
         excess = np.median((squares - self._floor) / (power + TINY))
         self._share = max(float(excess), 0.25 * self._floor / self.power)
 

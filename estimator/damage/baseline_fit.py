@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimator.damage.balance import ForceBalance, accelerometers_on_every_mass
-from estimator.damage.baseline import Baseline
+from estimator.damage.baseline import LAGS, Baseline
 from estimator.damage.observer import Observer
 from estimator.damage.residuals import Generator
 from estimator.damage.tones import Tones
@@ -14,12 +14,14 @@ from estimator.tuning.specimen import Specimen
 BLOCKS_PER_PERIOD = 4  # of the slowest mode
 SHORTEST_BLOCK, LONGEST_WAIT = 0.04, 1.0  # s between looks, while something is happening and while nothing is
 SAMPLES_PER_PERIOD = 8, 32  # at least, of the fastest and of the slowest mode
-FEWEST_BLOCKS, ENOUGH_BLOCKS = 6, 192  # 48 periods show most of the amplitudes that a steady excitation gives
-MOST_BLOCKS = 768  # between fits, while the excitation keeps changing as a sweep's does; twice as many are kept
-RECENT = 32  # blocks whose readings are kept, to size a change, rule out the sensors and find a tone
-FAMILIAR_BLOCKS = 40  # it has stopped changing after ten periods with nothing new
-HELD_BACK = 8  # the latest blocks are left out of a fit, since a change may just have begun
+FEWEST_BLOCKS = round(1.5 * BLOCKS_PER_PERIOD)
+ENOUGH_BLOCKS = 48 * BLOCKS_PER_PERIOD  # so many periods show most of the amplitudes that a steady excitation gives
+MOST_BLOCKS = 4 * ENOUGH_BLOCKS  # between fits, while the excitation keeps changing as a sweep's does
+RECENT = 8 * BLOCKS_PER_PERIOD  # are kept, to size a change, rule out the sensors and find a tone
+FAMILIAR_BLOCKS = 10 * BLOCKS_PER_PERIOD  # with nothing new, for the excitation to have stopped changing
+HELD_BACK = 2 * BLOCKS_PER_PERIOD  # the latest are left out of a fit, since a change may just have begun
 GROWTH = 1.8  # between one fit and the next
+NOISE_ROWS = 256  # at least, so that the variance of the noise in a generator's errors is right to a tenth
 MOST_TERMS = 1 << 22  # bounds a fit's memory
 
 
@@ -35,7 +37,7 @@ class Sampling:
         self.exact = exact
         self.dt, self.samples = self.step / rate, self.step * self.block
         self.seconds = self.samples / rate
-        self.batch = max(min(int(LONGEST_WAIT / self.seconds), longest // self.samples, 16), 1)
+        self.batch = max(min(int(LONGEST_WAIT / self.seconds), longest // self.samples, RECENT // 2), 1)
 
 
 class Learning:
@@ -63,7 +65,10 @@ class Learning:
     def fit(self, specimen: Specimen, units: Array) -> Baseline | None:
         """None while there are too few rows for the regressors."""
         sampling, model = self._sampling, specimen.numeric.model
-        self._most = min(MOST_BLOCKS, MOST_TERMS // (5 * len(model.measures) * (1 + len(units)) * sampling.block) + 16)
+        self._most = min(
+            MOST_BLOCKS,
+            MOST_TERMS // ((1 + LAGS) * len(model.measures) * (1 + len(units)) * sampling.block) + RECENT // 2,
+        )
         rows, self._fitted = np.concatenate(self._rows)[-2 * self._most * sampling.block :], self._blocks
         self._rows = [rows]
         self.held_back = min(HELD_BACK, self._blocks // 4)
@@ -76,7 +81,7 @@ class Learning:
         else:
             generator = Observer(specimen, units, rows, sampling.dt, averaged=sampling.step > 1)
         settled = round(generator.settling * specimen.period / sampling.seconds)
-        regressors = specimen.numeric.nx + 5 * len(model.sensors)
+        regressors = specimen.numeric.nx + (1 + LAGS) * len(model.sensors)
         if len(rows) // sampling.block - settled < max(FEWEST_BLOCKS, 3 * regressors / sampling.block):
             return None
         self.tones = Tones.of(rows[:, [sensor.column for sensor in model.inputs]], RECENT * sampling.block)
@@ -86,5 +91,5 @@ class Learning:
         """Rows that a rig at rest would give, with the noise that the filter found."""
         sensors, sd = specimen.numeric.model.sensors, np.empty(len(specimen.noise))
         sd[[s.column for s in sensors]] = np.sqrt(specimen.noise / self._sampling.step) / [s.size for s in sensors]
-        noise = np.random.default_rng(0).standard_normal((max(32 * self._sampling.block, 256), len(sd)))
+        noise = np.random.default_rng(0).standard_normal((max(RECENT * self._sampling.block, NOISE_ROWS), len(sd)))
         return medians(rows) + sd * noise

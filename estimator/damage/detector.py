@@ -11,10 +11,10 @@ from estimator.damage.amplitude import UNSEEN, AmplitudeCurve, posterior
 from estimator.damage.baseline import Baseline, Comparison, Evidence, shifted
 from estimator.damage.baseline_fit import BLOCKS_PER_PERIOD, ENOUGH_BLOCKS, RECENT, Learning, Sampling
 from estimator.damage.events import LEAST_CHANGE, WANDER, Announcer, Finding
-from estimator.damage.observer import Observer
-from estimator.damage.sizing import belief_after, fit_step, rivals
+from estimator.damage.examination import Candidate, candidate, has_other_cause
+from estimator.damage.sizing import belief_after, rivals
+from estimator.damage.stretches import SLOPE_ERROR, Fit, Stretches, spread, threshold
 from estimator.damage.tones import Tones
-from estimator.damage.window import SLOPE_ERROR, Fit, Stretches, spread, threshold
 from estimator.estimates import Array, Event
 from estimator.tuning.compiled_filter import Belief
 from estimator.tuning.history import Conversion
@@ -23,7 +23,6 @@ from estimator.tuning.specimen import Specimen
 
 HOUR = 3600.0  # s
 SUSPECT = 0.6  # of the threshold; while a change may be under way, nothing is learnt as healthy
-LEFT_OVER = 0.3  # of what a change explains; if it leaves more errors than this, something else has happened
 SPIKE = 1.5  # blocks; errors that last no longer are a glitch
 PATIENCE = 12  # blocks, three periods: to tell candidates apart, and for a transient to pass
 
@@ -225,44 +224,26 @@ class Watch:
 
     def _examine(self, parameter: int, usual: Array) -> None:
         """Accept a change if it is what best explains the errors. `usual` is what this amplitude shows anyway."""
-        baseline, stretches, rows, block = (
-            self.baseline,
-            self._stretches,
-            np.concatenate(self._recent),
-            self.sampling.block,
-        )
-        assert baseline
-        onset = max(stretches.onset(parameter), 1)
-        fit, step = stretches.sharpest(int(onset), parameter), None
-        judged = round(min(onset, RECENT / 2) * block)
-        grown = sensor_screen.first_large_error(baseline, rows, judged + BLOCKS_PER_PERIOD * block, self._accepted)
-        onsets = {onset * block, grown - 1, grown}
-        if isinstance(baseline.generator, Observer):
-            step = fit_step(baseline, rows, {judged, grown}, self._accepted, fit.change)
-            rows, onset = step.rows, step.onset / block if onset <= RECENT / 2 else onset
-            judged, fit = step.onset, stretches.fit_of(shifted(step.gram, usual), step.onset / block, fit)
-        clear = (np.abs(fit.change) - self._tolerance > self._threshold * fit.sd).any()
-        if onset < SPIKE or not (clear or (onset >= PATIENCE and self._score > 1)):
+        assert self.baseline
+        baseline, rows = self.baseline, np.concatenate(self._recent)
+        found = candidate(baseline, self._stretches, rows, parameter, self._accepted, usual)
+        clear = (np.abs(found.fit.change) - self._tolerance > self._threshold * found.fit.sd).any()
+        if found.onset < SPIKE or not (clear or (found.onset >= PATIENCE and self._score > 1)):
             return
-        if sensor_screen.was_cut(baseline, rows, judged, self._accepted):
-            return self._compare_afresh(settled=False)
-        judging = (
-            (judged, self._accepted, step.left) if step else (min(fit.blocks * block, judged), self._accepted, None)
-        )
-        if (
-            fit.variance > 2 + LEFT_OVER * fit.explained
-            or self._has_gone_flat(judged)
-            or sensor_screen.explains_better(baseline, rows, onsets, *judging)
-        ):
-            if onset >= PATIENCE:
-                stretches.clear()
-            return
+        if sensor_screen.was_cut(baseline, rows, found.judged, self._accepted):
+            self._compare_afresh(settled=False)
+        elif not (self._has_gone_flat(found.judged) or has_other_cause(baseline, found, rows, self._accepted)):
+            self._accept(baseline, found)
+        elif found.onset >= PATIENCE:
+            self._stretches.clear()
 
-        if not self._accepted.any() or onset < PATIENCE:
-            self._onset = (self.end - onset * self.sampling.samples) / self._rate
+    def _accept(self, baseline: Baseline, found: Candidate) -> None:
+        fit, step = found.fit, found.step
+        if not self.has_moved or found.onset < PATIENCE:
+            self._onset = (self.end - found.onset * self.sampling.samples) / self._rate
         if step and not self.announcer.can_locate:
             self.announcer.rivals |= rivals(baseline, step, self._accepted, self.announcer.major)
-        stretches.accept(fit)
+        self._stretches.accept(fit)
         before, self._accepted = self._sized, self._accepted + fit.change
         self._comparison = step.comparison if step else self._comparison.moved(self._accepted)
         self._woken = max(self._woken, PATIENCE + 1) * self.sampling.exact

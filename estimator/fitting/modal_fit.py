@@ -26,9 +26,7 @@ MOST_SCALED = 4  # of the model's modes that are tried as the strongest measured
 NUDGE = 1e-5  # share of a parameter, for slopes
 UNDAMPED = NUDGE  # a damping ratio that no record tells from none
 FURTHEST_SD = 8  # of the prior
-FIRST_TRUST = (
-    0.03  # frequencies are far surer than the rest, and at first count for less, so that the shapes have a say
-)
+FIRST_TRUST = 0.03  # frequencies are far surer than the rest. At first they count for less, so the shapes have a say
 RESCALING = 6.0  # the cost of supposing that every guess is out by one factor
 
 

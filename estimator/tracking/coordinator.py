@@ -352,8 +352,11 @@ class Coordinator:
             self.events += events
             states, parameters = misfit.inflation(tracker.kalman, tracker.floor())
             tracker.widen(states, parameters * self._overcount)
-        if misfit.channels and not was_rough and self.is_watching and not self.agenda.is_busy(Task.FIT):
-            self._plan_check()
+        if misfit.channels and not was_rough and self.is_watching:
+            if asleep:
+                self.agenda.plan(Task.DAMAGE, tracker.count)
+            if not self.agenda.is_busy(Task.FIT):
+                self._plan_check()
 
     def _do_forces(self) -> None:
         tracker = self.tracker
@@ -377,8 +380,8 @@ class Coordinator:
             if not asleep and tracker.record.motion and (planner.anchored or tracker.predicts):
                 changes.begin(planner.specimen(), planner.window(), tracker.kalman.s.activity.level)
         if changes.needs_baseline:
-            wait = REVIEW if changes.asleep else min(max(round(tracker.initialiser.period / 2), WINDOW), CHUNK)
-            self.agenda.plan(Task.DAMAGE, now + wait)
+            wait = round(tracker.initialiser.period * (ROUGH_PERIODS if changes.asleep else 0.5))
+            self.agenda.plan(Task.DAMAGE, now + min(max(wait, WINDOW), REVIEW if changes.asleep else CHUNK))
         elif (first := changes.wants(now, surprised=tracker.is_surprised)) is None:
             self.agenda.plan(Task.DAMAGE, changes.due(now))
         else:

@@ -121,8 +121,10 @@ class FitPlanner:
         if not self.fits:
             is_long = tracker.count - self.onset.origin > tracker.history.length // 4
             return is_long or (tracker.explains and self.has_lasted(EXACT_PERIODS))
-        exact = self.onset.agreed and tracker.at_noise() and not tracker.held
-        return self.has_found and self.has_lasted(EXACT_PERIODS if exact else ROUGH_PERIODS)
+        # A rough model needs longer if its offsets must be found in motion, or if no measured modes can check it later.
+        can_be_checked = tracker.numeric.linear and bool(tracker.levels and tracker.levels.rest)
+        is_sure = self.onset.agreed and not tracker.held and (can_be_checked or tracker.at_noise())
+        return self.has_found and self.has_lasted(EXACT_PERIODS if is_sure else ROUGH_PERIODS)
 
     def next_lesson(self) -> int:
         """Before the first fit, only levels that must be found in motion gain from another look."""

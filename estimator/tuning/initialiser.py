@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from estimator.estimates import Array
 from estimator.kernels.common.flags import RATE_GAIN
 from estimator.tuning.compiled_filter import Belief, CompiledFilter, fill
-from estimator.tuning.levels import WINDOW, Levels, RestDetector
+from estimator.tuning.levels import SURELY, WINDOW, Levels, RestDetector
 
 QUIET = 3.0  # a channel moves when its running variance is this many times its noise
 QUIETER = 10.0  # noise alone never makes a running variance this many times smaller
@@ -101,7 +101,7 @@ class Initialiser:
         if wrong.any():
             s.activity.quiet[wrong] = QUIET * s.activity.energy[wrong]
             s.inputs.noise[:nu] = np.where(wrong, s.activity.energy, np.inf)[:nu].clip(max=s.inputs.noise[:nu])
-            s.noise.least = np.where(wrong, 0.25 * s.activity.energy, np.inf)[nu:].clip(max=s.noise.least)
+            s.noise.least = np.where(wrong, SURELY * s.activity.energy, np.inf)[nu:].clip(max=s.noise.least)
 
     def _set_noise(self, kalman: CompiledFilter, found: Levels, noise: Array, residual: Array | None) -> None:
         s, nu = kalman.s, self._inputs
@@ -135,7 +135,7 @@ class Initialiser:
 
     def _noise(self, found: Levels) -> Array:
         noise = found.noise.copy()
-        white = noise > 0.25 * found.variance
+        white = noise > EXPLAINED * found.variance
         if not found.rest and not white.all():
             noise[: self._inputs] = np.where(white, WHITE_INPUT_NOISE * found.variance, noise)[: self._inputs]
         return np.where(np.isnan(self._given_noise), noise, self._given_noise)

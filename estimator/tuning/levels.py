@@ -18,6 +18,7 @@ AMBIENT = 30.0  # the same for a response while the inputs are only noise: a lig
 FLAT = 2.5  # between the highest and lowest bands of noise
 LOUD = 200.0  # motion of this many times the energy shows that what came before was rest
 PRECISION = 1e-14  # share of a variance: the least noise that arithmetic leaves
+SURELY = 0.25  # share of the noise found at rest that is surely the sensor's own
 FEWEST_STEPS = 4  # between a converter's levels; a square wave or a flat pulse has fewer, and is not noise
 
 _TAPER = np.sin(np.pi * (np.arange(WINDOW) + 0.5) / WINDOW)[:, None] ** 4  # leaks very little from low frequencies
@@ -85,7 +86,9 @@ class RestDetector:
         noise = np.where((usual := _median(energy)) > 0, usual, energy.mean(axis=0))
         noise = np.maximum(noise, _rounding(y))
         variance_of_level = 4 * self.stride * noise / rest + _variance_of_mean(y[WINDOW:rest])
-        return Levels(rest, level, variance_of_level, noise, 0.25 * noise + PRECISION * variance, variance, y[:WINDOW])
+        return Levels(
+            rest, level, variance_of_level, noise, SURELY * noise + PRECISION * variance, variance, y[:WINDOW]
+        )
 
     def _in_motion(self, y: Array) -> Levels:
         if len(y) < WINDOW:  # too few to tell: all of it may be offset, noise or motion

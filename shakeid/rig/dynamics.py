@@ -1,8 +1,8 @@
 """Turns a rig file's dynamic model into the estimator's model."""
 
 import re
-from typing import TYPE_CHECKING
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from daq.errors import InputError, suggest
 from daq.units import size_in_si

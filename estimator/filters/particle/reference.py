@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimator.estimates import TINY, Array, Event
+from estimator.estimates import HUGE, TINY, Array, Event
 from estimator.filters.gaussian import Ekf
 from estimator.filters.particle.cloud import Cloud
 from estimator.kernels.common.flags import SURGE
@@ -123,7 +123,7 @@ class ReferenceEkf:
         s, theirs = cloud.s, self._kalman.s
         if not s.learning:
             return
-        ratios = (s.noise.burst + 1e-100) / (theirs.noise.burst + 1e-100)
+        ratios = (s.noise.burst + 1 / HUGE) / (theirs.noise.burst + 1 / HUGE)
         self._log_ratio += GAIN * (float(np.clip(np.log(ratios), -2, 2).mean()) - self._log_ratio)
         lost = self._log_ratio > BETTER and (ratios.max() > LOST or (self.steady and self._disagrees(cloud)))
         self._failures = self._failures + 1 if lost else 0

@@ -12,7 +12,7 @@ from shakeid.live.terminal import Terminal
 from shakeid.messages import Event
 from shakeid.output.files import Outputs
 from tests.estimator import records
-from tests.estimator.monitoring.frames import frame_rig
+from tests.estimator.demands.frames import frame_rig
 from tests.shakeid.analysis.test_identify import saved
 from tests.shakeid.dashboard import stream
 from tests.shakeid.dashboard.test_content import shown

@@ -12,9 +12,9 @@ import shakeid
 from estimator.estimates import Z95
 from estimator.tracking.agenda import Task
 from tests.estimator import imperfect, records
+from tests.estimator.damage.test_imperfect import only
+from tests.estimator.demands.frames import HEIGHT, frame_rig, live_and_smoothed
 from tests.estimator.filters.test_measured import steel_frame
-from tests.estimator.monitoring.frames import HEIGHT, frame_rig, live_and_smoothed
-from tests.estimator.monitoring.test_imperfect import only
 
 RATE = 200
 # With no high-pass, these use the kernels of the shipped frame.

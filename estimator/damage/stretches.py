@@ -12,7 +12,9 @@ from estimator.estimates import ROUNDING, TINY, Array
 FALSE_ALARMS = 0.01  # the chance of one among all the tests, if errors were Gaussian
 SLOPE_ERROR = 0.07  # the model gives each parameter's effect to about this share
 MEMORY = 48  # blocks, of the figure that is reported
-LENGTHS = np.array([2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128])  # of the stretches, in blocks
+LONGEST = 128  # blocks, 32 periods: a longer stretch adds little, since the baseline's own error does not shrink
+# Of the stretches, in blocks. They are half an octave apart, so one of them is always near the change's own.
+LENGTHS = np.round(2 ** np.arange(1, np.log2(LONGEST) + 0.5, 0.5)).astype(int)
 
 
 class Fit(NamedTuple):
@@ -49,7 +51,10 @@ class Stretches:
         grams[:, 0, 1:] = grams[:, 1:, 0] = grams[:, 1:, 0] - bias
         # The curve has learnt any error in that bias, at the amplitudes that it has seen.
         unsure = np.abs(bias) * np.where(curve.seen[places], 0.05, 0.5)[:, None]
-        allowances, count = curve.sd[places] * grams.diagonal(axis1=1, axis2=2)[:, 1:] + unsure, len(places)
+        # An error in the force of a part that is strained hard may land on one that is barely strained.
+        strain, count = np.sqrt(grams.diagonal(axis1=1, axis2=2)[:, 1:]), len(places)
+        forces = curve.sd[places] * strain
+        allowances = strain * np.where(curve.seen[places, None], forces.max(axis=1, keepdims=True), forces) + unsure
         for sums, new in ((self._grams, grams), (self._allowances, allowances)):
             totals = np.cumsum(new[::-1], axis=0)
             sums[count:] = sums[:-count] + totals[-1]

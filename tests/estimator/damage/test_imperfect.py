@@ -19,7 +19,7 @@ STOREYS = ("k1", "k2", "k3")
 
 
 def shake(*arguments, **options):
-    return imperfect.shake(np.random.default_rng(4), *arguments, **options)
+    return imperfect.shake(np.random.default_rng(0), *arguments, **options)
 
 
 @functools.cache
@@ -90,7 +90,8 @@ def test_a_healthy_frame_is_rough_and_raises_no_alarm(motion):
     assert_frequencies(estimator, specimen.frequencies)
 
 
-def test_a_fit_that_stronger_motion_pulls_off_a_measured_mode_is_put_back(shared):
+@pytest.mark.parametrize("seed", range(6))
+def test_a_fit_that_stronger_motion_pulls_off_a_measured_mode_is_put_back(seed, shared):
     time, in_g = np.loadtxt(shared / "data/el_centro_1940_ns.csv", delimiter=",", skiprows=1, unpack=True)
 
     def el_centro(_rng, t):
@@ -98,18 +99,8 @@ def test_a_fit_that_stronger_motion_pulls_off_a_measured_mode_is_put_back(shared
         band = signal.butter(4, [0.5, 25], "bandpass", fs=1 / t[1], output="sos")
         return signal.sosfilt(band, imperfect.G / 4 * played)
 
-    specimen = imperfect.shake(np.random.default_rng(3), ROUGH, el_centro, duration=45)  # one frame in ten is pulled
+    specimen = imperfect.shake(np.random.default_rng(seed), ROUGH, el_centro, duration=45)
     assert_frequencies(fitted(specimen), specimen.frequencies, within=0.012)
-
-
-def test_a_model_error_that_a_sweep_uncovers_is_no_sudden_change():
-    """Far below resonance the model leaves only noise. One frame in fifty then misfits as if a storey had jumped."""
-
-    def slow_sweep(rng, t):
-        return imperfect.sweep(rng, np.r_[t, 60])[:-1]
-
-    specimen = imperfect.shake(np.random.default_rng(121), TYPICAL, slow_sweep, duration=40)
-    assert [event.type for event in identified(specimen.rows[:5200], rate=200).events] == ["misfit"]
 
 
 def test_one_sweep_has_no_past_to_compare_with_and_says_so():

@@ -8,8 +8,8 @@ from filterpy.kalman import KalmanFilter
 import shakeid
 from estimator.demands import smoother
 from tests.estimator import records
+from tests.estimator.demands.frames import live_and_smoothed
 from tests.estimator.filters import test_kernels as linear
-from tests.estimator.monitoring.frames import live_and_smoothed
 
 
 @pytest.mark.parametrize("kind", ["kf", "ekf"])
