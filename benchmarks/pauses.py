@@ -1,4 +1,4 @@
-"""How long single calls of `step` take, with the garbage collector on. Reruns and monitoring happen inside steps.
+"""How long single calls of `step` take, with the garbage collector on. Fits and monitoring happen inside steps.
 
 A filter does the same work at the same sample in every run. So each sample's least time over a few runs is its time
 on a quiet machine.

@@ -253,7 +253,8 @@ class Watch:
         belief, self._applied = belief_after(
             self._sized, sd, self.announcer, self.healthy, self._now, self._applied, exact=self.sampling.exact
         )
-        self._outcome = self._outcome._replace(belief=belief, since=self.end - fit.blocks * self.sampling.samples)
+        lasted = fit.blocks * (found.onset < PATIENCE)  # a change that took longer to show may have been gradual
+        self._outcome = self._outcome._replace(belief=belief, since=self.end - lasted * self.sampling.samples)
         self._announce(fit._replace(change=0 * fit.change), self._sized - before)
 
     def _has_gone_flat(self, rows: int) -> bool:

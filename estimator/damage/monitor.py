@@ -37,6 +37,11 @@ class ChangeMonitor:
         """Against another run, a new baseline would hide what changed in between."""
         return not self.watch or (self.watch.is_stale and not self.reference)
 
+    @property
+    def is_alarmed(self) -> bool:
+        """Whether it is still looking into what woke it."""
+        return bool(self.watch and self.watch.sampling.exact and not self.watch.is_stale)
+
     def sleep(self, exact: bool) -> bool:
         """Returns whether it does."""
         self.asleep = (

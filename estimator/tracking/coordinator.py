@@ -159,7 +159,7 @@ class Coordinator:
 
     def _follow_change(self, belief: Belief, since: int) -> None:
         self.state = State.CHANGED
-        self.planner.follow_change(belief)
+        self.planner.follow_change(belief[0], since)
         self._set_parameters(belief)
         self._forget_motion(max(since, self.tracker.count - self.tracker.history.length // 4))
         self._plan_check()
@@ -224,10 +224,14 @@ class Coordinator:
         self._last_divergence = self._last_divergence if expected else now
 
     def _on_surprise(self) -> None:
-        self.tracker.arm_surprise(False)
+        """The model had left only noise. A change that is too small for the watch still needs a new fit."""
+        tracker, onset = self.tracker, int(self.tracker.kalman.s.health.calm)
+        tracker.arm_surprise(False)
+        self.planner.follow_change(tracker.kalman.parameters[0], onset)
+        self._plan_check()
         if self.changes:  # a change shows only after it has begun, and the more so if it shows slowly
-            self.changes.wake(2 * int(self.tracker.kalman.s.health.calm) - self.tracker.count)
-            self.agenda.plan(Task.DAMAGE, self.tracker.count)
+            self.changes.wake(2 * onset - tracker.count)
+            self.agenda.plan(Task.DAMAGE, tracker.count)
 
     def _forget_motion(self, before: int) -> None:
         self.tracker.record.clear(before)
@@ -264,12 +268,14 @@ class Coordinator:
     def _aim_of_check(self) -> Aim | None:
         if self.tracker.held:
             return Aim.MODES
-        if self.was_exact and self.state is State.CHANGED and (self.misfit.channels or not self.tracker.at_noise()):
+        if self.changes and self.changes.is_alarmed:
+            return None
+        if self.was_exact and self.planner.changed_at and (self.misfit.channels or not self.tracker.at_noise()):
             return Aim.RECOVER
         return Aim.CHECK if self.misfit.channels and self.tracker.numeric.linear else None
 
     def _plan_check(self) -> None:
-        soon = self.misfit.channels or self.tracker.held or self.state is State.CHANGED
+        soon = self.misfit.channels or self.tracker.held or self.planner.changed_at
         wait = self.planner.next_check() if soon else 4 * REVIEW
         self.agenda.plan(Task.FIT, self.tracker.count + wait if self.planner.measures_modes else NEVER)
 
@@ -308,7 +314,7 @@ class Coordinator:
         elif planner.has_learnt_enough():
             self._begin_watching()
         else:
-            self.state = State.LEARNING
+            self.state = State.LEARNING if tracker.has_learnt or tracker.held else self.state
             tracker.arm_surge(True)
             self.agenda.plan(Task.FIT, planner.next_lesson())
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from estimator.estimates import Mode
+from estimator.estimates import Array, Mode
 from estimator.fitting.excitation import Excitation
 from estimator.fitting.refit import Aim, refit
 from estimator.modal.identification import LEAST_READINGS
@@ -49,15 +49,17 @@ class FitPlanner:
         self.anchored = False  # whether measured modes have set the parameters
         self.modes: dict[int, Mode] | None = None  # as measured since the last change, by the model's mode
         self.factor = 1.0  # the measured frequencies over the guessed ones, if the guesses had to be scaled
+        self.changed_at = 0  # the sample at which the specimen last changed, or seemed to
         self._excitation: Excitation | None = None  # since the last check
 
     def begin(self, lead_in: int, *, after_rest: bool) -> None:
         now = self._tracker.count
         self.onset, self.anchored, self._excitation = Onset(max(now - lead_in, 0), now, after_rest), False, None
 
-    def follow_change(self, belief: Belief) -> None:
-        """The guesses no longer say where the parameters lie, nor the measured modes."""
-        self.prior, self.modes, self._excitation = (belief[0], self._tracker.initialiser.prior[1]), None, None
+    def follow_change(self, parameters: Array, since: int) -> None:
+        """The guesses no longer say where the parameters lie, nor does the motion before this sample."""
+        self.prior, self.changed_at = (parameters.copy(), self._tracker.initialiser.prior[1]), since
+        self.modes = self._excitation = None
 
     def note(self, lesson: Lesson, *, guessed: bool) -> None:
         """The prior is no longer the `guessed` one once the specimen has changed."""
@@ -142,6 +144,8 @@ class FitPlanner:
     def check(self, aim: Aim) -> Job | None:
         """None unless the motion holds enough that the last check did not see."""
         tracker, last, window = self._tracker, self._excitation, self.window()
+        motion = min(window.motion, tracker.count - self.changed_at)
+        window = window.latest((tracker.count - self.changed_at) // window.step + 1)._replace(motion=motion)
         if last is None:
             periods = EXACT_PERIODS if aim is Aim.RECOVER else ROUGH_PERIODS
             is_new = window.motion >= periods * self.specimen().period * tracker.rate
