@@ -52,7 +52,7 @@ def refit(window: Window, specimen: Specimen, initialiser: Initialiser, prior: B
     if aim in (Aim.CHECK, Aim.MODES):
         return _against_modes(window, specimen, prior, aim, fitter, None)
     near = fitter.refine(specimen.parameters, prior)
-    starts = [specimen.parameters, prior[0]][: 1 + (aim is Aim.FIND)]
+    starts = specimen.parameters, prior[0]  # the tracker may sit in a false optimum that predicts fairly well
     best = min(near, *(fitter.search(start, prior) for start in starts), key=lambda found: found.cost)
     if aim is Aim.IMPROVE and near.first_cost - best.cost < near.errors * np.log(BETTER):
         return Fit(specimen.belief)

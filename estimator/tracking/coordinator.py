@@ -383,7 +383,9 @@ class Coordinator:
             exact = not (tracker.held or self.misfit.channels) and tracker.at_noise()
             self.was_exact |= exact
             tracker.arm_surprise(asleep := changes.sleep(exact))
-            if not asleep and tracker.record.motion and (planner.anchored or tracker.predicts):
+            # In a rough model's first periods, a joint that begins to slip would pass for a change.
+            is_ready = changes.reference or self.was_exact or planner.has_lasted(ROUGH_PERIODS)
+            if not asleep and is_ready and tracker.record.motion and (planner.anchored or tracker.predicts):
                 changes.begin(planner.specimen(), planner.window(), tracker.kalman.s.activity.level)
         if changes.needs_baseline:
             wait = round(tracker.initialiser.period * (ROUGH_PERIODS if changes.asleep else 0.5))

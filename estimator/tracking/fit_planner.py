@@ -8,7 +8,6 @@ from typing import NamedTuple
 from estimator.estimates import Array, Mode
 from estimator.fitting.excitation import Excitation
 from estimator.fitting.refit import Aim, refit
-from estimator.modal.identification import LEAST_READINGS
 from estimator.tracking.rerun import Lesson, filter_again, learn
 from estimator.tracking.tracker import Tracker
 from estimator.tuning.compiled_filter import Belief
@@ -104,7 +103,7 @@ class FitPlanner:
         tracker, onset, window = self._tracker, self.onset, self.window()
         ready = onset.lessons > 0 and tracker.has_learnt and self.lasted >= self.first_fit
         if tracker.held:
-            aim, fits = Aim.MODES, len(window.rows) >= LEAST_READINGS
+            aim, fits = Aim.MODES, window.motion >= self.first_fit
         else:
             lost = self.measures_modes and not self.has_found
             aim = Aim.REFINE if tracker.at_noise(sds=1) else Aim.FIND if lost else Aim.IMPROVE

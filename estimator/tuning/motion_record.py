@@ -8,6 +8,7 @@ from estimator.estimates import Array
 from estimator.kernels.common.flags import LARGEST
 from estimator.models.description import Model
 from estimator.tuning.history import Conversion, SampleHistory
+from estimator.tuning.levels import WINDOW
 
 MOST_NUMBERS = 1 << 18  # bounds the memory, and the size of a checkpoint
 CHUNK = 512  # rows that are kept or dropped together
@@ -42,8 +43,8 @@ class Window(NamedTuple):
         return self._replace(rows=self.rows[-rows:])
 
     def averaged_for(self, frequency: float) -> Self:
-        """As few rows as will do for modes up to this many Hz."""
-        step = max(int(self.rate / (SAMPLES_PER_PERIOD * frequency)), 1)
+        """As few rows as will do for modes up to this many Hz. A window far shorter than a period keeps some."""
+        step = max(min(int(self.rate / (SAMPLES_PER_PERIOD * frequency)), len(self.rows) // WINDOW), 1)
         rows = averaged(self.rows[len(self.rows) % step :], step)
         return self._replace(rows=rows, step=self.step * step, rate=self.rate / step)
 
@@ -56,7 +57,7 @@ class MotionRecord:
         self._keeps_rest = not model.inputs  # ambient motion looks like rest
         self._most_rows = min(MOST_NUMBERS // self._channels, history.length)
         self._longest = history.length // 2  # samples in a chunk, which must all be held when it is read
-        self._largest, self._resting = np.zeros(self._channels), True
+        self._largest, self._resting = np.zeros(self._channels), not self._keeps_rest
         self.step = 1
         self.clear(0)
 

@@ -5,7 +5,8 @@ import pytest
 from scipy import signal
 
 import shakeid
-from tests.estimator import records
+from tests.estimator import imperfect, records
+from tests.estimator.damage.test_imperfect import only
 from tests.estimator.records import FRAME, errors_in_sd, events, identified
 
 
@@ -155,3 +156,14 @@ def test_a_false_optimum_is_left_within_a_short_record(kind):
         assert [estimator.parameters[name].mean for name in poor] == pytest.approx(
             [FRAME[name] for name in poor], rel=0.005
         )
+
+
+@pytest.mark.parametrize("rate", [5000, 25_600])
+def test_with_no_input_a_high_rate_gives_the_modes_and_no_event(rate):
+    """Its first windows are far shorter than a period."""
+    specimen = imperfect.shake(np.random.default_rng(0), imperfect.MILD, None, pull=0.005, duration=8, rate=1000)
+    rows = signal.resample_poly(specimen.rows[2200:, 1:], rate, 1000, padtype="line")
+    rows += 0.02 * rows.std(axis=0) * np.random.default_rng(1).normal(size=rows.shape)
+    estimator = identified(rows, rig=only("a1", "a2", "a3"), rate=rate)
+    assert estimator.events == []
+    assert [mode.frequency for mode in estimator.modes] == pytest.approx(specimen.frequencies, rel=0.01)
