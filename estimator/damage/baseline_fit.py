@@ -85,7 +85,10 @@ class Learning:
         if len(rows) // sampling.block - settled < max(FEWEST_BLOCKS, 3 * regressors / sampling.block):
             return None
         self.tones = Tones.of(rows[:, [sensor.column for sensor in model.inputs]], RECENT * sampling.block)
-        return Baseline(generator, units, rows, self._noise(specimen, rows), sampling.block, settled)
+        baseline = Baseline(generator, units, rows, self._noise(specimen, rows), sampling.block, settled)
+        if sampling.exact:  # its errors are known to be white, which a short baseline could not show
+            baseline.scatter = 1.0
+        return baseline
 
     def _noise(self, specimen: Specimen, rows: Array) -> Array:
         """Rows that a rig at rest would give, with the noise that the filter found."""

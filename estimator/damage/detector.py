@@ -24,6 +24,7 @@ from estimator.tuning.specimen import Specimen
 HOUR = 3600.0  # s
 SUSPECT = 0.6  # of the threshold; while a change may be under way, nothing is learnt as healthy
 SPIKE = 1.5  # blocks; errors that last no longer are a glitch
+FITTED = 2 * SPIKE  # a fit of the onset too could make almost anything of less
 PATIENCE = 12  # blocks, three periods: to tell candidates apart, and for a transient to pass
 
 
@@ -228,7 +229,9 @@ class Watch:
         baseline, rows = self.baseline, np.concatenate(self._recent)
         found = candidate(baseline, self._stretches, rows, parameter, self._accepted, usual)
         clear = (np.abs(found.fit.change) - self._tolerance > self._threshold * found.fit.sd).any()
-        if found.onset < SPIKE or not (clear or (found.onset >= PATIENCE and self._score > 1)):
+        if found.onset < (FITTED if found.step else SPIKE) or not (
+            clear or (found.onset >= PATIENCE and self._score > 1)
+        ):
             return
         if sensor_screen.was_cut(baseline, rows, found.judged, self._accepted):
             self._compare_afresh(settled=False)

@@ -27,11 +27,15 @@ def candidate(
     """`parameter` is the one whose test passed, and `usual` is the change that this amplitude shows anyway."""
     onset, block = max(stretches.onset(parameter), 1), baseline.block
     fit, judged = stretches.sharpest(int(onset), parameter), round(min(onset, RECENT / 2) * block)
-    grown = sensor_screen.first_large_error(baseline, rows, judged + BLOCKS_PER_PERIOD * block, accepted)
+    # Rows from before an accepted change do not fit it, and would pass for the start of another.
+    reach = min(
+        judged + BLOCKS_PER_PERIOD * block, stretches.blocks * block if accepted.any() else len(rows), len(rows) - 1
+    )
+    grown = sensor_screen.first_large_error(baseline, rows, reach, accepted)
     fault_onsets = {onset * block, grown - 1, grown}
     if not isinstance(baseline.generator, Observer):  # forces are in proportion to stiffness, however it changes
         return Candidate(fit, onset, judged, fault_onsets, None)
-    step = fit_step(baseline, rows, {judged, grown}, accepted, fit.change)
+    step = fit_step(baseline, rows, {judged, grown}, reach, accepted, fit.change)
     fit = stretches.fit_of(shifted(step.gram, usual), step.onset / block, fit)
     return Candidate(fit, step.onset / block if onset <= RECENT / 2 else onset, step.onset, fault_onsets, step)
 

@@ -26,16 +26,14 @@ class Step(NamedTuple):
     comparison: Comparison  # that has followed it to the last row
 
 
-def fit_step(
-    baseline: Baseline, rows: Array, onsets: Iterable[int], before: Array, guess: Array, *, search: bool = True
-) -> Step:
+def fit_step(baseline: Baseline, rows: Array, onsets: Iterable[int], reach: int, before: Array, guess: Array) -> Step:
     """The sudden change that best explains an observer's errors. It began near one of `onsets` rows before the end.
 
-    Those errors are not in proportion to a large change, and they take a while to build up.
+    `reach` is the most. Those errors are not in proportion to a large change, and they take a while to build up.
     """
-    observer, onsets = baseline.generator, {min(onset, len(rows) - 1) for onset in onsets}
+    observer, onsets = baseline.generator, {min(onset, reach) for onset in onsets}
     assert isinstance(observer, Observer)
-    earliest = min(max(onsets) + baseline.block, len(rows) - 1)
+    earliest = min(max(onsets) + baseline.block, reach)
     lead, prior = Comparison(baseline).moved(before), (before, PRIOR_SD**2 * np.eye(len(before)))
     lead.errors(rows[:-earliest])
     start = np.clip(before + guess / 2, *(1 - NEAREST) * np.array(observer.bounds))
@@ -57,8 +55,8 @@ def fit_step(
         return float(earlier @ earlier) + step.left, step
 
     best = None
-    while (onset := min(onsets, key=lambda onset: fitted(onset)[0])) != best and search:
-        best, onsets = onset, {max(onset - 1, 1), onset, min(onset + 1, earliest)}
+    while (onset := min(onsets, key=lambda onset: fitted(onset)[0])) != best:
+        best, onsets = onset, set(range(max(onset - 2, 1), min(onset + 2, earliest) + 1))
     return fitted(onset)[1]
 
 
@@ -67,7 +65,7 @@ def rivals(baseline: Baseline, step: Step, before: Array, major: np.ndarray) -> 
     largest, found = int(np.argmax(np.abs(step.change) * major)), np.zeros(len(before), bool)
     for j in np.flatnonzero(major & (np.arange(len(major)) != largest)):
         guess = 2 * step.change[largest] * (np.arange(len(major)) == j)
-        other = fit_step(baseline, step.rows, [step.onset], before, guess, search=False)
+        other = fit_step(baseline, step.rows, [step.onset], step.onset, before, guess)
         found[j] = np.argmax(np.abs(other.change) * major) == j and other.left < AT_NOISE * step.left
     return found
 

@@ -24,6 +24,15 @@ def test_a_weakened_storey_is_named_at_once_and_followed(name, kind):
     assert max(errors_in_sd(estimator, FRAME | after).values()) < 4
 
 
+@pytest.mark.parametrize("left", [0.85, 0.5])
+@pytest.mark.parametrize("storey", [1, 2, 3])
+def test_a_loss_names_no_other_storey_whatever_the_motion_at_its_onset(storey, left):
+    rig = changed("frame", {"source.damage": [{"time": 7, "storey": storey, "factor": left}]})
+    for seed in range(6):
+        estimator = identified(simulated_record(rig, seed=seed, duration=9).whole().readings)
+        assert [event.details["parameter"] for event in events(estimator, "change")] == [f"k{storey}"]
+
+
 def test_two_storeys_at_once_are_both_named():
     estimator = identified(records.frame(k1=0.8 * FRAME["k1"], k3=0.8 * FRAME["k3"])[0])
     assert [event.details["parameter"] for event in events(estimator, "change")] == ["k1", "k3"]

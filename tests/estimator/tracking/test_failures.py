@@ -57,7 +57,7 @@ def test_a_loss_that_no_stiffness_above_zero_would_give_is_fitted_within_the_bou
     rows = rng.normal(np.column_stack([table, sway]), [1e-3, 1e-5])
     watch = identified(rows, rig=shakeid.load_rig(rig), rate=RATE).as_reference().watch
     step = fit_step(
-        watch.baseline, averaged(rows[-600:], watch.sampling.step), [100], np.zeros(1), np.array([apparent])
+        watch.baseline, averaged(rows[-600:], watch.sampling.step), [100], 100, np.zeros(1), np.array([apparent])
     )
     assert step.change == pytest.approx(0, abs=0.01)
     assert capfd.readouterr().out == ""
