@@ -287,6 +287,8 @@ class Coordinator:
         if not self.is_watching:
             self._take_lesson(lesson)
             return self._plan_lesson()
+        if self.state is State.WATCHING and fit.modes is not None:  # no parameters leave only noise, and none changed
+            self.was_exact = False
         if fit.belief:
             self._set_parameters(lesson.belief if fit.anchored else fit.belief)
         self._plan_check()

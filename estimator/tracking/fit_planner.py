@@ -1,13 +1,16 @@
 """Decides when to fit, on what, and to what end. It keeps what the fits have shown, and only reads the tracker."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from estimator.estimates import Array, Mode
 from estimator.fitting.excitation import Excitation
-from estimator.fitting.refit import Aim, refit
+from estimator.fitting.refit import AGREES, Aim, refit
 from estimator.tracking.rerun import Lesson, filter_again, learn
 from estimator.tracking.tracker import Tracker
 from estimator.tuning.compiled_filter import Belief
@@ -150,14 +153,22 @@ class FitPlanner:
             is_new = window.motion >= periods * self.specimen().period * tracker.rate
         elif aim is Aim.MODES:
             is_new = window.motion - last.motion >= (SLOW_GROWTH - 1) * min(last.motion, tracker.record.span)
-        else:
-            complete = self.modes is not None and 2 * len(self.modes) >= tracker.numeric.model.structural
-            outweighed = self.anchored and window.motion - last.motion > tracker.record.span
-            is_new = outweighed or last.growth(window) > (FAST_GROWTH if complete else GROWTH)
+        elif self.modes is not None and 2 * len(self.modes) >= tracker.numeric.model.structural:
+            growth = SLOW_GROWTH if self._has_strayed(self.modes) else FAST_GROWTH if self.anchored else math.inf
+            is_new = window.motion >= growth * last.motion
+        else:  # some modes are still to be measured, and each needs a while to ring
+            has_rung = window.motion - last.motion >= ROUGH_PERIODS * tracker.initialiser.period or aim is Aim.RECOVER
+            is_new = has_rung and last.growth(window) > GROWTH
         if not is_new:
             return None
         self._excitation = Excitation(window, [sensor.column for sensor in tracker.numeric.model.measures])
         return self._job(window, aim, None, always=False)
+
+    def _has_strayed(self, measured: dict[int, Mode]) -> bool:
+        """Stronger motion can pull a rough fit away from modes that it once agreed with."""
+        numeric = self._tracker.numeric
+        now = np.sort(numeric.poles(numeric.at_rest(self._tracker.kalman.parameters[0]), oscillating=True)) / math.tau
+        return any(j >= len(now) or abs(now[j] / mode.frequency - 1) > AGREES for j, mode in measured.items())
 
     def next_check(self) -> int:
         """Samples until it is worth asking again. A mode that has just been excited needs some periods to ring."""
