@@ -52,6 +52,7 @@ class FitPlanner:
         self.modes: dict[int, Mode] | None = None  # as measured since the last change, by the model's mode
         self.factor = 1.0  # the measured frequencies over the guessed ones, if the guesses had to be scaled
         self.changed_at = 0  # the sample at which the specimen last changed, or seemed to
+        self._is_arriving = False  # whether motion of a new kind had just appeared at the last check
         self._excitation: Excitation | None = None  # since the last check
 
     def begin(self, lead_in: int, *, after_rest: bool) -> None:
@@ -156,9 +157,12 @@ class FitPlanner:
         elif self.modes is not None and 2 * len(self.modes) >= tracker.numeric.model.structural:
             growth = SLOW_GROWTH if self._has_strayed(self.modes) else FAST_GROWTH if self.anchored else math.inf
             is_new = window.motion >= growth * last.motion
-        else:  # some modes are still to be measured, and each needs a while to ring
-            has_rung = window.motion - last.motion >= ROUGH_PERIODS * tracker.initialiser.period or aim is Aim.RECOVER
-            is_new = has_rung and last.growth(window) > GROWTH
+        elif aim is Aim.RECOVER or window.motion - last.motion >= ROUGH_PERIODS * tracker.initialiser.period:
+            # Some modes are still to be measured. One that has only just been excited may not be until it has rung.
+            growth, again = last.growth(window), self._is_arriving
+            is_new, self._is_arriving = again or growth > GROWTH, growth > GROWTH * window.motion / last.motion
+        else:
+            is_new = False
         if not is_new:
             return None
         self._excitation = Excitation(window, [sensor.column for sensor in tracker.numeric.model.measures])
