@@ -48,7 +48,9 @@ class Initialiser:
         )
         self._visibility = self._find_visibility()
         blank.s.activity.gain = 1 / min(max(self.period / 2, WINDOW), 4096)
-        blank.s.noise.memory = max(NOISE_MEMORY * self.period, NOISE_SAMPLES)
+        swings = len(numeric.poles(blank.z, oscillating=True)) > 0
+        memory = NOISE_MEMORY * self.period if swings else USUAL_PERIOD / float(blank.s.dt)
+        blank.s.noise.memory = max(memory, NOISE_SAMPLES)
         blank.s.model.ceiling[: numeric.nx] = math.inf
         blank.s.model.ceiling[numeric.parameters] = np.diag(self.prior[1])
 
