@@ -39,7 +39,7 @@ def model_source(structure: Structure) -> str:
     module.function("datums", "u, out", model.datums)
     module.function("extras", "z, u, c, out", model.extras)
 
-    width = padded(len(model.z), TILE)  # of P, as kernels/memory.py lays it out
+    width = padded(len(model.z), TILE)  # of P, as kernels/common/memory.py lays it out
     gradients = (jacobian([argument], model.z) for argument in model.signs)
     module.function("sign_variances", "z, u, c, P, out", _variances(gradients, lambda a, b: f"P{a * width + b}"))
     module.function("sign_gains", "z, u, c, out", [model.sign_gain(argument) for argument in model.signs])

@@ -59,7 +59,7 @@ class Pacing:
 
 
 class Threads:
-    """`run(memory, rows, *tables, board, thread, out)` is the kernel, and `layout` its `kernels/threads.py`.
+    """`run(memory, rows, *tables, board, thread, out)` is the kernel, and `layout` its module `threads`.
 
     The other threads start when they are first wanted. They stay in the kernel until this object is dropped.
     """

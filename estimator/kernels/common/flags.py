@@ -1,4 +1,4 @@
-"""Constants that the compiled filters and their supervisor share."""
+"""Constants that the compiled filters and their coordinator share."""
 
 # Why a compiled filter hands control back to Python.
 DIVERGED = 1
