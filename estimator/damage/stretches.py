@@ -49,8 +49,9 @@ class Stretches:
         bias = noise[:, 1:, 0] - noise[:, 1:, 1:] @ accepted  # see `Baseline.without_noise`
         grams = shifted(evidence.grams, curve.mean[places] + accepted)
         grams[:, 0, 1:] = grams[:, 1:, 0] = grams[:, 1:, 0] - bias
-        # The curve has learnt any error in that bias, at the amplitudes that it has seen.
-        unsure = np.abs(bias) * np.where(curve.seen[places], 0.05, 0.5)[:, None]
+        # The curve has learnt any error in that bias at the amplitudes that it has seen, unless ψ is mostly noise.
+        noisy = np.einsum("bii->bi", noise)[:, 1:] / np.einsum("bii->bi", np.maximum(grams, noise) + TINY)[:, 1:]
+        unsure = np.abs(bias) * np.maximum(np.where(curve.seen[places], 0.05, 0.5)[:, None], noisy)
         # An error in the force of a part that is strained hard may land on one that is barely strained.
         strain, count = np.sqrt(grams.diagonal(axis1=1, axis2=2)[:, 1:]), len(places)
         forces = curve.sd[places] * strain
