@@ -22,6 +22,7 @@ def has_gone_flat(model: Model, readings: Array, since: int) -> bool:
         return False
     runs = np.asarray(np.lib.stride_tricks.sliding_window_view(repeats, STUCK - 1, axis=0).all(axis=2))
     values, since = readings[STUCK - 1 :], max(since - STUCK, 0)
+    values = np.where(np.logical_or.accumulate(runs), values, np.nan)  # before it was first flat, it may have read more
     at_an_end = (values >= np.fmax.reduce(values)) | (values <= np.fmin.reduce(values))
     new = runs[since:].any(axis=0) & ~runs[:since].any(axis=0)
     clipped = (runs & at_an_end)[since:].any(axis=0) & ~(runs & ~at_an_end)[since:].any(axis=0)

@@ -34,6 +34,7 @@ class Aim(Enum):
     IMPROVE = auto()  # they predict the readings, but better ones may exist
     FIND = auto()  # they predict little
     CHECK = auto()  # they are a rough model's, and stand unless they miss a measured mode
+    FOLLOW = auto()  # they are a rough model's after a change, which only moved those that it named
     RECOVER = auto()  # as CHECK, but the model once left only noise, and may do so again
     MODES = auto()  # no input is measured
 
@@ -49,7 +50,7 @@ def refit(window: Window, specimen: Specimen, initialiser: Initialiser, prior: B
     fitter = WindowFit(window if aim is Aim.FIND else window.averaged_for(specimen.fastest), initialiser, specimen)
     if aim is Aim.REFINE:
         return Fit(fitter.refine(specimen.parameters, prior, whiten=False).belief)
-    if aim in (Aim.CHECK, Aim.MODES):
+    if aim in (Aim.CHECK, Aim.FOLLOW, Aim.MODES):
         return _against_modes(window, specimen, prior, aim, fitter, None)
     near = fitter.refine(specimen.parameters, prior)
     starts = specimen.parameters, prior[0]  # the tracker may sit in a false optimum that predicts fairly well
@@ -76,10 +77,12 @@ def _against_modes(
         modes = modal_fit.by_mode(numeric, measured, belief[0] if belief else mean)
         return Fit(belief, anchored, modes, modal if modal and modal.factor != 1 else None)
 
-    if (missed := miss(mean)) < AGREES and not specimen.anchored and aim is not Aim.MODES:
+    if (missed := miss(mean)) < AGREES and not specimen.anchored and aim not in (Aim.FOLLOW, Aim.MODES):
         return answer(belief)
     modal = (
-        modal_fit.fit_to_modes(numeric, measured, _near(specimen, prior), mean, far=False) if aim is Aim.CHECK else None
+        modal_fit.fit_to_modes(numeric, measured, _near(specimen, prior), mean, far=False)
+        if aim in (Aim.CHECK, Aim.FOLLOW)
+        else None
     )
     if modal is None or miss(modal.belief[0]) > AGREES:
         modal = modal_fit.fit_to_modes(numeric, measured, prior, mean, far=missed > LOST)

@@ -272,7 +272,9 @@ class Coordinator:
             return None
         if self.was_exact and self.planner.changed_at and (self.misfit.channels or not self.tracker.at_noise()):
             return Aim.RECOVER
-        return Aim.CHECK if self.misfit.channels and self.tracker.numeric.linear else None
+        if not (self.misfit.channels and self.tracker.numeric.linear):
+            return None
+        return Aim.FOLLOW if self.state is State.CHANGED else Aim.CHECK
 
     def _plan_check(self) -> None:
         soon = self.misfit.channels or self.tracker.held or self.planner.changed_at
