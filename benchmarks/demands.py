@@ -1,83 +1,66 @@
-"""Storey drifts, live and smoothed, beside band-passed double integration, on frames that are not their model."""
+"""Peak drifts and their sd on specimens drawn at random, live and smoothed, beside double integration."""
 
 import argparse
-import tempfile
-from dataclasses import replace
-from pathlib import Path
+import multiprocessing
+from functools import partial
 
 import numpy as np
-from scipy import fft, integrate
 
 from estimator.estimates import Z95
-from tests.estimator.demands.frames import frame_rig, live_and_smoothed
-from tests.estimator.imperfect import DRIFT, ROUGH, TYPICAL, G, quakes, shake
+from tests.estimator.demands import drawn
+from tests.estimator.demands.frames import smoothed
 
-RATE, ALL = 200, (1, 2, 3)
-CASES = {  # the flaws, and the floors that have a sensor
-    "typical": (TYPICAL, ALL),
-    "rough": (ROUGH, ALL),
-    "typical, yielding": (replace(TYPICAL, yields=0.004), ALL),
-    "typical, no sensor on floor 2": (TYPICAL, (1, 3)),
-    "rough, no sensor on floor 2": (ROUGH, (1, 3)),
-    "typical, roof only": (TYPICAL, (3,)),
-}
-CORNERS = (0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1.0, 1.4)  # Hz
-TOP = 40.0  # Hz
+CASES = "elastic", "swept", "wrong model", "poor sensor", "yielding", "half the floors"
 
 
-def integrated(rows: np.ndarray, floors: tuple[int, ...], highpass: float, corner: float) -> np.ndarray:
-    """Drifts by a Butterworth band-pass run both ways, with the sensors' high-pass undone.
+def trial(case: str, seed: int) -> dict[str, list[float]]:
+    frame, run, rig, sensors = drawn.drawn(case, seed)
+    estimator, live = drawn.filtered(frame, run, rig)
+    usable, demands = estimator.verdict().grade != "unusable", estimator.demands
+    later = smoothed(estimator, drawn.rows_of(run), live)[1]
+    found = {"usable": [usable]}
+    for name, own in (("live", demands), ("smoothed", later)):
+        found[name] = [drawn.peak_error([drift.peak for drift in own.drift], run)]
+        found[f"{name} held"] = list(drawn.peaks_in_sd(own, run) < Z95)
+    for corner in drawn.CORNERS:
+        found[str(corner)] = [drawn.peak_error(np.abs(drawn.integrated(frame, run, sensors, corner)).max(axis=0), run)]
+    shear, true = demands.base_shear, np.abs(run.shears[:, 0]).max()
+    found |= {"shear": [abs(shear.peak / true - 1)], "shear held": [abs(shear.peak - true) < Z95 * shear.sd]}
 
-    A floor with no sensor lies on the straight line between its neighbours.
-    """
-    size, relative = 2 * len(rows), G * (rows[:, 1:] - rows[:, :1])
-    f = fft.rfftfreq(size, 1 / RATE)[1:, None]
-    gain = (1 + highpass / (1j * f)) / (1 + (corner / f) ** 8) / (1 + (f / TOP) ** 8) / -((2 * np.pi * f) ** 2)
-    spectrum = fft.rfft(relative - relative.mean(axis=0), size, axis=0)[1:] * gain
-    x = fft.irfft(np.pad(spectrum, ((1, 0), (0, 0))), size, axis=0)[: len(rows)]
-    return x @ np.array([np.interp(ALL, (0, *floors), unit) for unit in np.eye(len(floors) + 1)[1:]]) @ DRIFT.T
+    work = ((run.shears[1:] + run.shears[:-1]) * np.diff(run.drifts, axis=0)).sum(axis=0) / 2
+    given = [(drift, true) for drift, true in zip(demands.drift, work, strict=True) if drift.energy]
+    found["energy held"] = [abs(drift.energy - true) < Z95 * drift.energy_sd for drift, true in given]
+    springs = list(zip(estimator.parameters.values(), drawn.secant_stiffnesses(run), strict=False)) * usable
+    found["stiffness"] = [abs(spring.mean / true - 1) for spring, true in springs]
+    found["stiffness held"] = [abs(spring.mean - true) < Z95 * spring.sd for spring, true in springs]
+    return found
 
 
-def errors(found: np.ndarray, truth: np.ndarray) -> list[float]:
-    """The rms error of all storeys' drifts over their rms, and the worst peak's error over the largest peak."""
-    peaks = [np.abs(drifts).max(axis=0) for drifts in (found, truth)]
-    return [np.linalg.norm(found - truth) / np.linalg.norm(truth), np.abs(peaks[0] - peaks[1]).max() / peaks[1].max()]
+def report(case: str, trials: list[dict[str, list[float]]]) -> None:
+    def gathered(name: str) -> np.ndarray:
+        return 100 * np.array([value for found in trials for value in found[name]] or [np.nan], float)
 
+    def errors(name: str) -> str:
+        return "{:5.1f} ({:3.0f}, {:3.0f})".format(*np.percentile(gathered(name), [50, 95, 100]))
 
-def compare(name: str, seeds: range, folder: Path) -> None:
-    flaws, floors = CASES[name]
-    rig, ours, theirs = frame_rig(folder, flaws.coupling, floors), [], []
-    for seed in seeds:
-        specimen = shake(np.random.default_rng(seed), flaws, quakes, rate=RATE)
-        rows, truth = specimen.rows[:, [0, *floors]], specimen.drifts
-        theirs.append([errors(integrated(rows, floors, flaws.coupling, corner), truth) for corner in CORNERS])
-        ours.append([])
-        for estimates, demands in live_and_smoothed(rig, rows, RATE):
-            held = np.abs(estimates.mean[:, :3] - truth.cumsum(axis=1)) < Z95 * estimates.sd[:, :3]
-            peaks, sds = np.array([(drift.peak, drift.sd) for drift in demands.drift]).T
-            peaks_held = np.abs(peaks - np.abs(truth).max(axis=0)) < Z95 * sds
-            true_shear = np.abs(specimen.base_shear).max()
-            shear = abs(demands.base_shear.peak / true_shear - 1)
-            peaks_held = np.append(peaks_held, shear * true_shear < Z95 * demands.base_shear.sd)
-            energy = abs(demands.drift[0].energy / integrate.trapezoid(specimen.base_shear, truth[:, 0]) - 1)
-            ours[-1].append([*errors(estimates.extras[:, :3], truth), held.mean(), peaks_held.mean(), shear, energy])
-    (live, smoothed), peer = 100 * np.mean(ours, axis=0), 100 * np.mean(theirs, axis=0)
-    best = peer[:, 0].argmin()
-    print(name)
-    for label, (rms, peak, held, peaks_held, shear, energy) in (("live", live), ("smoothed", smoothed)):
-        bands = f"bands hold {held:3.0f} % of samples, {peaks_held:3.0f} % of peaks"
-        print(f"  {label:11}rms {rms:4.1f} %, peak {peak:4.1f} %; {bands}; shear {shear:.1f} %, energy {energy:.0f} %")
-    print(f"  integrated rms {peer[best, 0]:4.1f} %, peak {peer[best, 1]:4.1f} %, above {CORNERS[best]} Hz")
+    print(f"{case}: {gathered('usable').mean():.0f} % of the fits are usable")
+    for name in ("live", "smoothed", "shear", "stiffness"):
+        print(f"  {name:11}{errors(name)}; intervals hold {gathered(f'{name} held').mean():.1f} %")
+    corner = min(map(str, drawn.CORNERS), key=lambda corner: np.median(gathered(corner)))
+    print(f"  integrated {errors(corner)}, above {corner} of the first frequency")
+    print(f"  {len(gathered('energy held'))} energies; intervals hold {gathered('energy held').mean():.1f} %")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=12)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("cases", nargs="*", default=CASES)
+    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--first", type=int, default=1000, help="the first seed")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        for name in CASES:
-            compare(name, range(options.first, options.first + options.seeds), Path(folder))
+    print("Errors in per cent: the median (the 95th percentile, the worst).")
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        for case in options.cases:
+            report(case, pool.map(partial(trial, case), range(options.first, options.first + options.seeds), 1))
 
 
 if __name__ == "__main__":

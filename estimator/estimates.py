@@ -13,7 +13,13 @@ HUGE = 1e100  # a value beyond this has run away, and its square is still finite
 ROUNDING = 1e-9  # the share of a value that arithmetic alone may leave
 
 Z95 = 1.959964  # sd either side of the mean that hold 95 %
+ONE_SIDED = 1.644854  # sd on one side of the mean, with 95 % below it
 INFORMED_SHARE = 0.8  # the data informed a parameter once its sd is below this share of the prior's
+
+
+def reaching(distance: float, sd: float) -> float:
+    """The sd of a figure whose 95 % interval holds the truth, when a measurement with this `sd` lies so far from it."""
+    return max(sd, (abs(distance) + ONE_SIDED * sd) / Z95)
 
 
 @dataclass(frozen=True)
@@ -24,7 +30,7 @@ class Estimate:
     sd: float
     informed: bool = True
     quantiles: Mapping[str, float] | None = None  # particle filters: by probability, such as "0.025"
-    sd_is_lower_bound: bool = False  # the model misfits or the cloud collapsed, so the true error may be larger
+    sd_is_lower_bound: bool = False  # the fit is unusable or the cloud collapsed, so the true error may be larger
     change: float | None = None  # parameters: the share by which it differs from the baseline, once there is one
     change_sd: float | None = None
 
@@ -37,6 +43,7 @@ class Mode:
     damping_sd: float
     shape: Mapping[str, float] = field(default_factory=dict)  # real amplitudes by name, the largest being 1
     sd_is_lower_bound: bool = False
+    predicted: bool = False  # no record or test has shown it, so it rests on the model alone
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,8 @@ class Drift(Peak):
     ratio: float | None = None  # the peak over the storey's height
     residual: float | None = None  # m, at the end; None where the sensors cannot know it
     residual_sd: float | None = None
-    energy: float = 0.0  # J: the work that the storey's shear has done on its drift
+    energy: float | None = None  # J: the work that the storey's shear has done on its drift; None if that is unclear
+    energy_sd: float | None = None
 
 
 @dataclass(frozen=True)
@@ -82,6 +90,7 @@ class Verdict:
     grade: Grade
     reasons: Sequence[str] = ()  # sentences, each with its cure
     unexplained: Mapping[str, float] = field(default_factory=dict)  # per measure: the share of its rms that is missed
+    summary: str = ""  # one sentence: what can be trusted, and how far
 
 
 @dataclass(frozen=True)

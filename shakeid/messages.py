@@ -77,12 +77,14 @@ class Mode(msgspec.Struct, gc=False):
     damping_sd: Number
     shape: dict[str, Number] = {}  # real amplitudes by name, the largest being 1
     sd_is_lower_bound: bool = False
+    predicted: bool = False  # the record has not shown it
 
 
 class Verdict(msgspec.Struct):
     grade: Literal["learning", "good", "rough", "unusable"]
     reasons: list[str] = []  # sentences, each with its cure
     unexplained: dict[str, Number] = {}  # per measure: the share of its motion that the model's free run misses
+    summary: str = ""  # one sentence: what can be trusted, and how far
 
 
 class EstimateBlock(msgspec.Struct, gc=False):

@@ -73,6 +73,8 @@ class Learning:
         self._rows = [rows]
         self.held_back = min(HELD_BACK, self._blocks // 4)
         rows = rows[: len(rows) - self.held_back * sampling.block]
+        if self._blocks < FEWEST_BLOCKS:
+            return None
         generator: Generator
         accelerometers = accelerometers_on_every_mass(specimen)
         columns = [model.measures[j].column for j in ([] if accelerometers is None else accelerometers)]

@@ -185,8 +185,8 @@ class Watch:
 
     @property
     def curve(self) -> AmplitudeCurve | None:
-        """None where any error of the model would pass for one: under a sweep, or with the forces unknown."""
-        confounded = not self._inputs or (self._tones and self._tones.swept)
+        """None where any error of the model would pass for one: under a sweep, or with forces or floors unread."""
+        confounded = not (self._inputs and self.announcer.can_locate) or (self._tones and self._tones.swept)
         return self.baseline.curve if self.baseline and not confounded else None
 
     def _announce_nonlinearity(self) -> None:

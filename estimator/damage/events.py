@@ -6,6 +6,7 @@ import numpy as np
 
 from estimator.damage.amplitude import AmplitudeCurve
 from estimator.estimates import Array, Event
+from estimator.models.description import Model
 from estimator.tuning.specimen import Specimen
 
 WANDER = 0.02  # a healthy specimen's stiffness moves this much with temperature and wear
@@ -26,11 +27,17 @@ class Finding(NamedTuple):
     final: bool  # whether waiting would tell little more
 
 
+def is_possible(curve: AmplitudeCurve, major: np.ndarray) -> bool:
+    """The curve is a first-order estimate. One that gives a stiffness of zero, or twice the usual, has failed."""
+    return bool((np.abs(curve.mean[curve.seen][:, major]) < 1).all())
+
+
 class Announcer:
     """Changes are in the parameters' `units`, from their `healthy` values."""
 
-    def __init__(self, names: list[str], measures: int) -> None:
-        self._names, self._measures = names, measures
+    def __init__(self, model: Model) -> None:
+        self._names = names = [item.name for item in model.parameters]
+        self._lowest, self.measures = [item.low for item in model.parameters], len(model.measures)
         self._confounded = np.zeros(len(names), bool)  # the candidates of a change that was not located
         self.rivals = np.zeros(len(names), bool)  # those that would have explained a change as well
         self._announced = np.zeros(len(names), bool)
@@ -59,7 +66,7 @@ class Announcer:
     @property
     def can_locate(self) -> bool:
         """With fewer sensors than major parameters, quite different changes may give the same readings."""
-        return bool(self._measures >= self.major.sum())
+        return bool(self.measures >= self.major.sum())
 
     def widened(self, change: Array, sd: Array) -> Array:
         """Any candidate of a change that was not located may hold all of it, or none."""
@@ -101,12 +108,13 @@ class Announcer:
         """Once, when a stiffness clearly follows the amplitude. Light damping nearly always does."""
         mean, sd = curve.mean[curve.seen], curve.sd[curve.seen]
         spans = ((mean - 2 * sd).max(axis=0) - (mean + 2 * sd).min(axis=0)) * self.major
-        if self._nonlinear or spans.max() < LEAST_NONLINEAR:
+        if self._nonlinear or spans.max() < LEAST_NONLINEAR or not is_possible(curve, self.major):
             return []
         self._nonlinear, most = True, int(spans.argmax())
         names = [name for name, span in zip(self._names, spans, strict=True) if span >= LEAST_NONLINEAR]
         softens = mean[:, most].argmin() > mean[:, most].argmax()
-        one, span = "s" * (len(names) == 1), float(np.ptp(mean[:, most]))
+        one, extremes = "s" * (len(names) == 1), 1 + np.sort(mean[:, most])[[0, -1]]
+        span = float(np.ptp(extremes) / extremes[int(softens)])
         message = (
             f"{', '.join(names)} {'fall' if softens else 'rise'}{one} by up to {100 * span:.0f} % as the motion grows,"
             f" and recover{one} as it fades. That is not damage. The estimates are averages over the amplitudes seen."
@@ -120,7 +128,7 @@ class Announcer:
 
     def _event(self, j: int, change: Array, others: list[int], onset: float, now: float) -> Event:
         name, before = self._names[j], float(self.healthy[j])
-        after = before + float(change[j] * self.units[j])
+        after = max(before + float(change[j] * self.units[j]), self._lowest[j])
         size = (after - before) / abs(before) if before else 1.0
         way = "rose" if size > 0 else "fell"
         message = f"{name} {way} from about {onset:.2f} s, by {100 * abs(size):.0f} % (a first estimate)."

@@ -10,7 +10,7 @@ import numpy as np
 
 from estimator.damage.baseline_fit import RECENT
 from estimator.damage.detector import Outcome, Watch
-from estimator.damage.events import Announcer
+from estimator.damage.events import Announcer, is_possible
 from estimator.damage.reference import Reference
 from estimator.estimates import TINY, AmplitudeDependence, Array
 from estimator.models.description import Model
@@ -25,7 +25,7 @@ class ChangeMonitor:
     def __init__(self, model: Model, rate: float, held: int) -> None:
         """The latest `held` samples can be asked for."""
         self._model, self._rate, self._held = model, rate, held
-        self.announcer = Announcer([item.name for item in model.parameters], len(model.measures))
+        self.announcer = Announcer(model)
         self.watch: Watch | None = None
         self.reference: Reference | None = None  # another run's baseline, in place of this run's first steady stretch
         self.healthy: Belief | None = None  # the parameters before the first change, once there has been one
@@ -57,6 +57,12 @@ class ChangeMonitor:
 
     def wake(self, since: int) -> None:
         self.asleep, self._suspect_from = False, since
+
+    def lose_sensor(self) -> None:
+        """The baseline held its readings. Against another run there can be no new one."""
+        self.announcer.measures -= 1
+        if not self.reference:
+            self.pause()
 
     def pause(self) -> None:
         """Until the next `begin`. What had changed so far still counts."""
@@ -147,7 +153,7 @@ class ChangeMonitor:
 
     def amplitude_dependence(self) -> AmplitudeDependence | None:
         """Of the parameters that give a large share of some force."""
-        if not (self.watch and (curve := self.watch.curve)):
+        if not (self.watch and (curve := self.watch.curve) and is_possible(curve, self.announcer.major)):
             return None
         names = {item.name: j for j, item in enumerate(self._model.parameters) if self.announcer.major[j]}
         mean, sd = (

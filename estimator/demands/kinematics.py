@@ -1,80 +1,157 @@
 """A model's deformations, and what each sensor can know of them."""
 
-from typing import TYPE_CHECKING
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from estimator.compiler.numeric import NumericModel
 from estimator.estimates import TINY, Array
-from estimator.tuning.compiled_filter import fill
-
-if TYPE_CHECKING:
-    from estimator.kernels.motion.motion_memory import MotionMemory
+from estimator.models.description import Model, Response, Value
 
 EXACT = 1e-6  # the share of a row that rounding may leave outside a span
-NUDGE = 1e-7  # m or m/s: small motion, for the extras' slopes
+NUDGE = 1e-7  # in SI: small motion, for slopes
+Mask = NDArray[np.bool_]
 
 
-class Kinematics:
-    """Deformations are a frame's storey drifts, and any other model's displacements. There may be none."""
+class Kinematics(NamedTuple):
+    """For one set of parameters. Channels are the inputs and then the measures; results, deformations and extras."""
 
-    def __init__(self, numeric: NumericModel) -> None:
-        model, self._numeric = numeric.model, numeric
-        self.drifts, self.forces = [e.drift for e in model.elements], [e.force for e in model.elements]
-        self.deformations = np.eye(numeric.nx)[model.states_that_are("displacement")]  # (deformations, states)
-        if model.elements:
-            self.deformations = np.array([element.weights for element in model.elements]) @ self.deformations
-        self.spread = np.linalg.pinv(self.deformations).round(12)  # zeros stay zeros, which kernels skip
-        self.direct = np.array([output.role == "motion" for output in model.measured])
-        H, slopes = self._slopes(numeric.anywhere())
-        static = H[self.direct]
-        self.anchored = _within(self.deformations, static)  # per deformation: sensors read it down to 0 Hz
-        self.static = _within(slopes, static)  # the same, per extra
+    deformations: Array  # (deformations, displacements): a frame's storey drifts, or any other model's displacements
+    correction: Array  # (results, channels): what a unit of residual adds
+    unread: Array  # (extras, measures): how much of that rests on masses with no sensor
+    slopes: Array  # (extras, states)
+    orders: NDArray[np.int64]  # per channel: how often it is integrated to give a displacement; -1 if it is not
+    integrals: Array  # (rows, channels): sums of those displacements
+    weights: Array  # (rows, deformations): and the sums of deformations that they equal
+    lasting: Mask  # per channel: it reads deformations down to 0 Hz
+    anchored: Mask  # per deformation: such channels fix it
 
-    def _slopes(self, z: Array) -> tuple[Array, Array]:
-        """Of the measures and of the extras, by the states."""
-        numeric, nx = self._numeric, self._numeric.nx
-        nudges = NUDGE * np.eye(len(z), nx)
-        extras = numeric.call("extras", len(numeric.model.extras), z[:, None] + np.hstack([nudges, -nudges]))
-        return _finite(numeric.sense_jacobian(z)[:, :nx]), _finite((extras[:, :nx] - extras[:, nx:]) / (2 * NUDGE))
 
-    def lay_out(self, s: "MotionMemory") -> None:
-        """Writes into the motion filter's memory what holds whatever the parameters."""
-        geometry, places, nx = s.geometry, self._numeric.kernels("motion_memory"), self._numeric.nx
-        count = len(self.deformations)
-        geometry.spread[:, :count], geometry.deformations[:count] = self.spread, self.deformations
-        geometry.direct, geometry.drifts[self.drifts], geometry.forces[self.drifts] = self.direct, 1, self.forces
-        fill(geometry.anchored, self.anchored)
-        fill(geometry.static, self.static)
-        geometry.elastic[: places.SLIP, : places.SLIP] = np.eye(places.SLIP)
-        geometry.elastic[:nx, places.SLIP : places.SIZE] = -np.tile(geometry.spread, 2)
-        s.F[nx:] = geometry.elastic[nx:]
-        geometry.set_shares[:nx] = geometry.spread**2
+def deformations_of(model: Model) -> Array:
+    count = len(model.states_that_are("displacement"))
+    return np.array([element.weights for element in model.elements]) if model.elements else np.eye(count)
 
-    def lay_out_forces(self, s: "MotionMemory", parameters: Array) -> None:
-        """And what depends on them: how the extras follow from the states, and differ when the readings do."""
-        geometry, nx, drifts = s.geometry, self._numeric.nx, self.drifts
-        H, slopes = self._slopes(self._numeric.at_rest(parameters))
-        sensed = (H @ self.spread) * ~self.direct[:, None]
-        scale = np.linalg.norm(sensed, axis=1) + TINY  # channels differ in unit
-        misread = slopes @ self.spread @ np.linalg.pinv(sensed / scale[:, None], EXACT) / scale * ~self.direct
-        misread[drifts] = 0.0
-        misread *= s.settings.rough  # an exact model knows better than a noisy reading
-        fill(geometry.misread, misread)
-        fill(geometry.slopes, slopes @ geometry.elastic[:nx])
-        geometry.slopes[drifts, nx:] = 0.0
-        geometry.unread = geometry.slopes
-        geometry.unread[: len(slopes)] -= misread @ H @ geometry.elastic[:nx]
-        geometry.set_shares[nx:][drifts] = (slopes[drifts] @ geometry.spread) ** 2
+
+def find_kinematics(numeric: NumericModel, parameters: Array, present: Mask, often: Mask) -> Kinematics:
+    """Of the channels that are `present` at all, only those that are read `often` can be integrated."""
+    model, nu, z = numeric.model, len(numeric.model.inputs), numeric.at_rest(parameters)
+    x = model.states_that_are("displacement")
+    v = [model.states[i].velocity or 0 for i in x]
+    T, H = deformations_of(model), _finite(numeric.sense_jacobian(z))
+    flexibility: Array = -np.asarray(np.linalg.pinv(_finite(numeric.slope_jacobian(z))[np.ix_(v, x)]), float)
+    orders, reads = _reads(model, H, x, v, flexibility)
+
+    static = np.array([_is_static(model, j) for j in range(len(H))], bool) & (orders[nu:] == 0) & present[nu:]
+    forces = np.array([output.role != "motion" for output in model.measured], bool) & often[nu:]
+    # Masses with no sensor share their neighbours' residuals. Not so for the deformations: a high mode's residual
+    # would pass for a low one's, which moves far more.
+    shift = -flexibility @ _inverse(reads * forces[:, None])
+    shared = -flexibility @ _inverse(reads * forces[:, None], flexibility)
+    slopes = _extras_by_states(numeric, z)
+    spread, sensed = np.linalg.pinv(T), H[:, x] * static[:, None]
+    # What a displacement sensor shows beyond that, such as yielding, adds no force.
+    slack = _inverse(sensed @ spread) @ (np.eye(len(H)) - sensed @ shift)
+    by_measures = np.vstack([T @ shift + slack, slopes[:, x] @ shared])
+    extras_direct, measures_direct = _feedthrough(numeric, z)
+    by_inputs = np.vstack([np.zeros((len(T), nu)), extras_direct]) - by_measures @ measures_direct
+
+    orders[nu:][static] = -1
+    integrals, weights = _integrals(model, parameters, orders, reads @ spread, often)
+    return Kinematics(
+        T,
+        np.hstack([by_inputs, by_measures]),
+        slopes[:, x] @ (shared - shift),
+        slopes,
+        np.where(np.abs(integrals).sum(axis=0) > EXACT, orders, -1),
+        integrals,
+        weights,
+        np.append(np.zeros(nu, bool), static),
+        _within(T, sensed),
+    )
+
+
+def _reads(model: Model, H: Array, x: list[int], v: list[int], flexibility: Array) -> tuple[NDArray[np.int64], Array]:
+    """Each channel's order; and per measure, the weights of the displacements, velocities or accelerations in it."""
+    orders, reads = [-1 if drive.order is None else drive.order for drive in model.drives], np.zeros((len(H), len(x)))
+    for j, output in enumerate(model.measured):
+        if output.role != "motion":
+            order, reads[j] = 2 if output.role == "acceleration" else -1, -H[j, x] @ flexibility
+        elif H[j, x].any() != H[j, v].any():
+            order, reads[j] = int(H[j, v].any()), H[j, x] + H[j, v]
+        else:
+            order = -1
+        orders.append(order if reads[j].any() else -1)
+    return np.array(orders), reads
+
+
+def _is_static(model: Model, j: int) -> bool:
+    """Not behind a high-pass, nor against a fixed frame in which the table's place has to be integrated."""
+    shares = zip(model.measured[j].table, model.drives, strict=False)
+    return not (model.measures[j].response.highpass or any(share and drive.order for share, drive in shares))
+
+
+def _integrals(
+    model: Model, parameters: Array, orders: NDArray[np.int64], weights: Array, often: Mask
+) -> tuple[Array, Array]:
+    """Each measure less the table. Without the table's own channel, only their differences are left."""
+    nu, scales = len(model.inputs), np.array([_scale(model, parameters, sensor.response) for sensor in model.sensors])
+    tables = np.array([output.table or np.zeros(max(nu, 1)) for output in model.measured])
+    rows = np.hstack([-tables[:, :nu] * scales[:nu] / scales[nu:, None], np.eye(len(tables))])
+    kept = (orders[nu:] >= 0) & often[nu:]
+    rows, weights = rows[kept], weights[kept]
+    if (lost := np.hstack([rows[:, ~often], tables[kept, nu:]])).any():
+        basis = np.linalg.svd(lost)[0][:, np.linalg.matrix_rank(lost) :].T
+        rows, weights = basis @ rows * often, basis @ weights
+    return rows, weights
+
+
+def _value(model: Model, parameters: Array, value: Value) -> float:
+    return parameters[[item.name for item in model.parameters].index(value)] if isinstance(value, str) else value
+
+
+def _scale(model: Model, parameters: Array, response: Response) -> float:
+    return _value(model, parameters, response.scale.parameter) / response.scale.applied if response.scale else 1.0
+
+
+def undoing(model: Model, parameters: Array, response: Response, dt: float) -> Array:
+    """The weights of a reading's running sums, taken once, twice and three times, in the quantity behind it."""
+    frequency, damping = (_value(model, parameters, value) for value in response.geophone or (0.0, 0.0))
+    angle = math.tau * frequency * dt
+    return np.convolve([1, math.tau * response.highpass * dt], [1, 2 * damping * angle, angle**2])[1:]
+
+
+def _extras_by_states(numeric: NumericModel, z: Array) -> Array:
+    nudges = NUDGE * np.eye(len(z), numeric.nx)
+    extras = numeric.call("extras", len(numeric.model.extras), z[:, None] + np.hstack([nudges, -nudges]))
+    return _finite(np.subtract(*np.hsplit(extras, 2)) / (2 * NUDGE))
+
+
+def _feedthrough(numeric: NumericModel, z: Array) -> list[Array]:
+    """Of the extras and of the measures, by the inputs. A table's place and velocity only move the states' datum."""
+    model = numeric.model
+    u = NUDGE * np.eye(len(numeric.no_input), len(model.inputs) + 1)
+    u[:, [*(j for j, drive in enumerate(model.drives) if drive.order in (0, 1)), -1]] = 0.0
+    z = np.repeat(z[:, None], u.shape[1], axis=1)
+    found = numeric.call("extras", len(model.extras), z, u), numeric.call("sense", len(model.measures), z, u)
+    return [_finite((values[:, :-1] - values[:, -1:]) / NUDGE) for values in found]
+
+
+def _inverse(rows: Array, spread: Array | None = None) -> Array:
+    """The least change that gives each of these sums. Rows may differ in unit, and repeat one another."""
+    sizes = np.linalg.norm(rows, axis=1) + TINY
+    rows = rows / sizes[:, None]
+    if spread is None:
+        return np.linalg.pinv(rows, EXACT) / sizes * rows.any(axis=1)
+    return spread @ rows.T @ np.linalg.pinv(rows @ spread @ rows.T, EXACT**2) / sizes * rows.any(axis=1)
 
 
 def _finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _within(rows: Array, basis: Array) -> NDArray[np.bool_]:
+def _within(rows: Array, basis: Array) -> Mask:
     """Whether each row is a sum of the basis's rows."""
-    basis = basis / (np.linalg.norm(basis, axis=1, keepdims=True) + TINY)
-    outside = rows - rows @ np.linalg.pinv(basis) @ basis
+    outside = rows - rows @ _inverse(basis) @ basis
     return np.linalg.norm(outside, axis=1) <= EXACT * np.linalg.norm(rows, axis=1)

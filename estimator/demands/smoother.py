@@ -1,30 +1,35 @@
 """Estimates that use the whole record: a Rauch-Tung-Striebel smoother, in memory that does not grow with it.
 
-The motion filter goes over the record again, and is saved at the start of each segment. The segments are then taken
-from last to first: each is filtered once more, with every step kept, and smoothed. All else waits on disk.
+A Kalman filter goes over the record again, and is saved at the start of each segment. The segments are then taken
+from last to first: each is filtered once more, with every step kept, and smoothed. Last, a motion filter that is
+already calibrated puts those states right, as the live one did the live states. All else waits on disk.
 """
 
-import copy
 import itertools
-import math
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimator.demands import summary
 from estimator.demands.motion_filter import MotionFilter
 from estimator.demands.parameter_history import ParameterHistory
 from estimator.estimates import Array, Estimates, Event
-from estimator.tuning.compiled_filter import NO_OUTPUT, CompiledFilter
+from estimator.tuning.compiled_filter import NO_OUTPUT, CompiledFilter, fill
 from estimator.tuning.history import Conversion
 from estimator.tuning.initialiser import Initialiser
-from estimator.tuning.levels import NOISE_SPAN
+from estimator.tuning.levels import NOISE_SPAN, Levels
+from estimator.tuning.screening import arm_like
+
+if TYPE_CHECKING:
+    from estimator.kernels.smoothing.smoother_memory import SmootherMemory
 
 SEGMENT_BYTES = 2**23  # of the steps that are kept at a time
 LEAST_SEGMENT = 64  # samples, so that a large model's saved copies stay a small share of the record
 RECOUNTED = 100.0  # the parameters start this much less sure than they ended, so the data count 1.01 times
+REHEARSAL = 112  # strides of motion, or 16 periods, that calibrate the motion filter before it begins
+PIECE = 512  # samples between looks at which sensors are there
 _NUMBER = 8  # bytes
 
 Progress = Callable[[float], None]  # gets the share that is done
@@ -52,10 +57,12 @@ class Smoother:
 
     def __init__(self, live: MotionFilter, folder: Path | None = None) -> None:
         self._model = model = live.numeric.model
-        self._kernels = live.numeric.kernels("smoothing")
-        self._length = max(SEGMENT_BYTES // live.kernels.STEP.itemsize, LEAST_SEGMENT)
-        self._width = 2 * len(model.states) + 2 * len(model.extras) + 1  # and whether an input is missing
-        widths = (len(model.sensors) + len(model.measures), live.memory.nbytes // _NUMBER, self._width)
+        self._forward, self._backward = (live.numeric.kernels(name) for name in ("forward_pass", "backward_pass"))
+        self._s: SmootherMemory
+        self._s, self._memory = self._forward.STATE.zeros(self._forward.MEMORY)
+        self._length = max(SEGMENT_BYTES // self._forward.STEP.itemsize, LEAST_SEGMENT)
+        self._width = 2 * len(model.states) + len(model.measures)
+        widths = (len(model.sensors) + len(model.measures), self._memory.nbytes // _NUMBER, self._width)
         self._tables = self._record, self._saved, self._smoothed = [_Table(width, folder) for width in widths]
         self._history = ParameterHistory(model, live.rate)
         self._count = 0
@@ -95,82 +102,98 @@ class Smoother:
         breaks |= {round(time * live.rate) for time in baselines}
         edges = sorted({*range(0, self._count, self._length), *(at for at in breaks if 0 < at < self._count)})
         segments = list(itertools.pairwise([*edges, self._count]))
-        motion = self._start(live, last, initialiser)
+        opening = self._record.read(0, min(self._count, NOISE_SPAN))[:, : len(self._model.sensors)]
+        levels = initialiser.find_levels(Conversion(self._model)(opening))
+        self._start(last, initialiser.start(0, levels, initialiser.prior, swing=last.s.health.peak), live.was_trusted)
         for number, segment in enumerate(segments):
             if segment[0] in breaks:
-                self._loosen(motion, segment[0])
-            self._saved.write(number, motion.memory.view(np.float64)[None])
-            self._filter(motion, *segment)
+                self._loosen()
+            self._saved.write(number, self._memory.view(np.float64)[None])
+            self._filter(*segment)
             progress(0.25 * segment[1] / self._count)
-        self._go_back(copy.deepcopy(motion), segments, progress)
-        self.motion, motion.s.raw["peaks"] = motion, np.zeros((), motion.s.peaks.raw.dtype)
-        summary.set_limits(motion.s.peaks, self._model)
-        for segment in segments:
-            yield self._finish(*segment)
+        self._go_back(segments, progress)
+        self.motion = self._rehearsed(live, last, levels)
+        for first in range(0, self._count, step := 8 * PIECE):
+            rows, estimates, events = self._finish(self.motion, live, first, min(first + step, self._count))
+            self.events += events
+            yield rows, estimates
         progress(1.0)
 
-    def _start(self, live: MotionFilter, last: CompiledFilter, initialiser: Initialiser) -> MotionFilter:
-        """A motion filter at the first sample, which knows what the pass learnt of sensors and parameters."""
-        opening = self._record.read(0, min(self._count, NOISE_SPAN))[:, : len(self._model.sensors)]
-        found = initialiser.find_levels(Conversion(self._model)(opening))
-        first = initialiser.start(0, found, initialiser.prior, swing=last.s.health.peak)
-        motion = MotionFilter(last)
-        motion.s.settings.smoothing = 1
-        motion.synchronise(last)
-        s, nx, part = motion.s, live.numeric.nx, live.numeric.parameters
-        s.settings.rough = rough = float(live.mostly_rough)
-        if rough:
-            s.settings.noise, s.model = live.s.settings.noise, live.s.model
+    def _start(self, last: CompiledFilter, first: CompiledFilter, exact: bool) -> None:
+        """At the first sample, with what the pass has learnt of sensors and parameters."""
+        s, theirs, numeric = self._s, last.s, last.numeric
+        settings, nx, offsets = s.settings, numeric.nx, numeric.offsets
+        s.dt, s.c, s.raw["channels"], s.raw["activity"] = theirs.dt, theirs.c, theirs.channels.raw, first.s.activity.raw
+        s.activity.quiet, s.inputs.noise, s.inputs.recent = (
+            theirs.activity.quiet,
+            theirs.inputs.noise,
+            first.s.inputs.recent,
+        )
+        arm_like(s.screen, theirs.screen)
+        settings.noise, settings.q, settings.substeps = theirs.noise.R, theirs.model.q, theirs.model.substeps
+        settings.low, settings.high, settings.learns = theirs.model.low, theirs.model.high, exact
+        settings.unknown = theirs.health.peak**2
+        fill(settings.walk, theirs.model.walk[numeric.parameters])
         # The offsets count as known from here on, so the doubt that they leave in the states is added back.
-        offsets = live.numeric.offsets
         shared = last.P[:nx, offsets]
-        s.settings.datum_variance += (shared @ np.linalg.pinv(last.P[offsets, offsets]) * shared).sum(axis=1)
-        s.peaks.limit = s.peaks.threshold = math.inf  # the forward passes need no demands
-        motion.fit_to(live.s.z[part] if rough else last.parameters[0])
+        from_offsets = (shared @ np.linalg.pinv(last.P[offsets, offsets]) * shared).sum(axis=1)
+        settings.datum_variance = theirs.reporting.datum_variance + from_offsets
 
-        self._unknown = last.s.health.peak**2  # the states' variances, should it have to start again
-        mean, variance = (values[0] for values in self._history.at(0, 1))
-        motion.wake(first, mean, RECOUNTED * variance)
+        mean, self._variance = self._history.at(0, 1)[0][0], exact * RECOUNTED * last.parameters[1].diagonal()
+        s.identity[: offsets.start, : offsets.start] = np.eye(offsets.start)
+        s.model = s.before = np.concatenate([first.z[:nx], mean, last.z[offsets]])
+        s.z[: offsets.start], s.P[:nx, :nx] = s.model[: offsets.start], first.P[:nx, :nx]
+        s.P[numeric.parameters, numeric.parameters] = np.diag(
+            np.minimum(self._variance, first.parameters[1].diagonal())
+        )
+        fill(s.followed, mean)
+
+    def _loosen(self) -> None:
+        """A change's onset is not known exactly, so the motion on one side of it must not bind that on the other."""
+        added = np.concatenate([self._s.settings.unknown, self._variance])
+        self._s.P[: len(added), : len(added)] += np.diag(added)
+
+    def _rows(self, first: int, stop: int) -> list[Array]:
+        """The readings, and those that the live filter expected."""
+        return [part.copy() for part in np.hsplit(self._record.read(first, stop), [len(self._model.sensors)])]
+
+    def _filter(self, first: int, stop: int, steps: Array = NO_OUTPUT) -> None:
+        self._forward.run(self._memory, self._rows(first, stop)[0], self._history.at(first, stop)[0].copy(), steps)
+
+    def _go_back(self, segments: list[tuple[int, int]], progress: Progress) -> None:
+        adjoint = self._backward.STATE.zeros(self._backward.MEMORY)[1]
+        steps = np.empty(self._length, self._forward.STEP)
+        for number, (first, stop) in reversed(list(enumerate(segments))):
+            self._memory.view(np.float64)[:] = self._saved.read(number, number + 1)[0]
+            self._filter(first, stop, steps.view(np.float64).reshape(len(steps), -1))
+            out = np.empty((stop - first, self._width))
+            self._backward.run(self._memory, adjoint, steps[: stop - first], out)
+            self._smoothed.write(first, out)
+            progress(0.9 - 0.65 * first / self._count)
+
+    def _rehearsed(self, live: MotionFilter, last: CompiledFilter, levels: Levels) -> MotionFilter:
+        """A motion filter at the first sample, which has already seen the first motion."""
+        motion = MotionFilter(last)
+        motion.learn_sensors(last, levels, settled=levels.rest > 0)
+        for first in range(0, self._count, PIECE):
+            self._finish(motion, live, first, min(first + PIECE, self._count))
+            if motion.s.evidence.strides >= REHEARSAL or motion.was_trusted:
+                break
+        motion.rewind()
         return motion
 
-    def _loosen(self, motion: MotionFilter, sample: int) -> None:
-        """A change's onset is not known exactly, so the motion on one side of it must not bind that on the other."""
-        added = np.concatenate([self._unknown, RECOUNTED * self._history.at(sample, sample + 1)[1][0]])
-        motion.s.P[: len(added), : len(added)] += np.diag(added)
-
-    def _filter(self, motion: MotionFilter, first: int, stop: int, steps: Array = NO_OUTPUT) -> None:
-        rows, out = self._outputs(first, stop, 0.0, self._unknown)
-        motion.take(rows, out, np.empty((len(rows), len(self._model.extras))), steps)
-
-    def _outputs(self, first: int, stop: int, mean: Array | float, variance: Array) -> tuple[Array, Array]:
-        """The rows, and a filter's outputs for them with these states and the smoothed parameters."""
-        model, record = self._model, self._record.read(first, stop)
-        nx, n, count = len(model.states), len(model.names), len(model.sensors)
-        out = np.empty((len(record), 2 * n + len(model.measures)))
-        out[:, :nx], out[:, n : n + nx], out[:, 2 * n :] = mean, variance, record[:, count:]
-        out[:, nx:n], out[:, n + nx : 2 * n] = self._history.at(first, stop)
-        return np.ascontiguousarray(record[:, :count]), out
-
-    def _go_back(
-        self, motion: MotionFilter, segments: list[tuple[int, int]], progress: Callable[[float], None]
-    ) -> None:
-        adjoint = self._kernels.STATE.zeros(self._kernels.MEMORY)[1]
-        steps, inputs = np.empty(self._length, motion.kernels.STEP), [sensor.column for sensor in self._model.inputs]
-        for number, (first, stop) in reversed(list(enumerate(segments))):
-            motion.memory.view(np.float64)[:] = self._saved.read(number, number + 1)[0]
-            self._filter(motion, first, stop, steps.view(np.float64).reshape(len(steps), -1))
-            out = np.empty((stop - first, self._width))
-            self._kernels.run(motion.memory, adjoint, steps[: stop - first], out)
-            out[:, -1] = np.isnan(self._record.read(first, stop)[:, inputs]).any(axis=1)
-            self._smoothed.write(first, out)
-            progress(0.95 - 0.7 * first / self._count)
-
-    def _finish(self, first: int, stop: int) -> tuple[Array, Estimates]:
-        motion, model, smoothed, done = self.motion, self._model, self._smoothed.read(first, stop), 0
-        while (taken := self._kernels.find_peaks(motion.memory, smoothed[done:], first + done)) < 0:
-            done -= taken
-            self.events += summary.limit_events(motion.s.peaks, model, (first + done - 1) / motion.rate)
-        nx, n = len(model.states), len(model.names)
-        rows, out = self._outputs(first, stop, smoothed[:, :nx], smoothed[:, nx : 2 * nx])
-        extras = smoothed[:, 2 * nx : 2 * nx + len(model.extras)]
-        return rows, Estimates(first, motion.rate, model.names, out[:, :n], out[:, n : 2 * n], out[:, 2 * n :], extras)
+    def _finish(
+        self, motion: MotionFilter, live: MotionFilter, first: int, stop: int
+    ) -> tuple[Array, Estimates, list[Event]]:
+        model, (rows, predicted), (mean, variance) = self._model, self._rows(first, stop), self._history.at(first, stop)
+        nx, n, events = len(model.states), len(model.names), []
+        states, variances, expected = np.hsplit(self._smoothed.read(first, stop), [nx, 2 * nx])
+        out, extras = np.hstack([states, mean, variances, variance, expected]), np.empty((len(rows), len(model.extras)))
+        for at in range(0, len(rows), PIECE):
+            motion.learn_model(mean[at] if live.has_model else live.parameters, exact=live.was_trusted)
+            events += motion.take(rows[at : at + PIECE], out[at:], extras[at:])
+        return (
+            rows,
+            Estimates(first, motion.rate, model.names, out[:, :n], out[:, n : 2 * n], predicted, extras),
+            events,
+        )

@@ -1,24 +1,19 @@
-"""What the specimen has been through, from the peaks that `estimator/kernels/motion/demands.py` keeps."""
+"""What the specimen has been through, from the peaks that `estimator/kernels/motion/peaks.py` keeps."""
 
 import math
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-from estimator.demands.kinematics import Kinematics
-from estimator.estimates import Z95, Demands, Drift, Event, Peak
-from estimator.kernels.common.flags import CALIBRATION
+from estimator.demands.kinematics import Mask
+from estimator.estimates import Z95, Array, Demands, Drift, Event, Peak
 from estimator.models.description import Limit, Model
 
 if TYPE_CHECKING:
     from estimator.kernels.motion.motion_memory import MotionMemory, Peaks
 
-YIELDED = 0.18  # of the peak drift; rough elastic frames show a lasting deformation of up to 0.15
-VAGUE = 0.15  # of a peak; with a larger sd, it came from the guessed stiffness more than from the readings
-EARLY_ERROR = 0.1  # of a peak in the first periods of a record that begins in motion, as found on imperfect frames
-UNFORCED_ERROR = 0.1  # of a peak, at least: an unknown force adds to the readings, and passes for stiffness
-SETTLING = 8 * math.tau  # radians of the slowest mode in which a filter that saw no rest finds offsets and states
+YIELDED = 0.1  # of the peak drift; the slow remainder of an elastic frame stays below this
+LOST_WORK = 0.15  # the sd of a yielding storey's energy, as a share: the bands leave out the slowest drift
 
 # quantity: its extras, and its row among the kernel's limits
 LIMITED = {
@@ -44,15 +39,6 @@ def set_limits(peaks: "Peaks", model: Model) -> None:
         peaks.limit[place] = limit.value * size
 
 
-def allow_for_unknown_start(peaks: "Peaks") -> None:
-    """The true peak may have come while a filter that saw no rest was still finding the states."""
-    peaks.unseen = np.maximum(peaks.unseen, (1 + Z95 * EARLY_ERROR) * peaks.peak)
-
-
-def _are_vague(peaks: "Peaks") -> NDArray[np.bool_]:
-    return peaks.peak_variance > (VAGUE * peaks.peak) ** 2
-
-
 def limit_events(peaks: "Peaks", model: Model, time: float) -> list[Event]:
     """The limits that were passed at the latest sample."""
     events = []
@@ -67,22 +53,15 @@ def limit_events(peaks: "Peaks", model: Model, time: float) -> list[Event]:
     return events
 
 
-def unannounced(events: list[Event], announced: NDArray[np.bool_], model: Model) -> list[Event]:
-    """Of a rerun's `limit` events, the first for each limit that had not been `announced`."""
-    missed = {(limit.quantity, limit.storey) for limit in model.limits if not announced[_place(limit, model)[0]]}
-    firsts = {(event.details["quantity"], event.details["storey"]): event for event in reversed(events)}
+def merge(peaks: "Peaks", other: "Peaks", passed: list[Event], model: Model) -> list[Event]:
+    """Takes in an `other` pass over the same samples. Returns the first of each limit that only that one `passed`."""
+    missed = {(limit.quantity, limit.storey) for limit in model.limits if not peaks.armed_at[_place(limit, model)[0]]}
+    larger = other.peak > peaks.peak
+    for name in ("peak", "peak_variance", "peak_at"):
+        np.copyto(getattr(peaks, name), getattr(other, name), where=larger)
+    peaks.unseen, peaks.armed_at = other.unseen, np.maximum(peaks.armed_at, other.armed_at)
+    firsts = {(event.details["quantity"], event.details["storey"]): event for event in reversed(passed)}
     return [event for key, event in firsts.items() if key in missed]
-
-
-def false_alarms(peaks: "Peaks", announced: NDArray[np.bool_], model: Model) -> list[str]:
-    """A note for each limit that was `announced` before a rerun, and that has not been passed since."""
-    return [
-        "{} did not pass its limit of {} after all. That alarm came before the filter had found the structure.".format(
-            *_in_words(limit)
-        )
-        for limit in model.limits
-        if announced[place := _place(limit, model)[0]] and not peaks.armed_at[place]
-    ]
 
 
 def _in_words(limit: Limit) -> tuple[str, str]:
@@ -94,42 +73,41 @@ def _in_words(limit: Limit) -> tuple[str, str]:
     }[limit.quantity]
 
 
-def summarise(s: "MotionMemory", model: Model, kinematics: Kinematics, rate: float, *, rested: bool) -> Demands | None:
+def summarise(s: "MotionMemory", model: Model, anchored: Mask, zero_sd: Array, rate: float) -> Demands | None:
+    """Sensors read the `anchored` drifts down to 0 Hz, from a zero that is known to `zero_sd`."""
     if not model.extras:
         return None
     p, peaks = s.peaks, []
     for peak, variance, at, unseen in np.column_stack([p.peak, p.peak_variance, p.peak_at, p.unseen]).tolist():
-        # The true peak may have fallen in a gap.
-        sd = max(math.sqrt(variance), (unseen - peak) / Z95, UNFORCED_ERROR * peak * int(s.settings.unforced))
+        sd = max(math.sqrt(variance), (unseen - peak) / Z95)  # the true peak may have fallen in a gap
         peaks.append(Peak(peak, sd, at / rate if peak else None))
 
-    drifts, unknown = [], []
-    places = kinematics.drifts
-    for storey, place in enumerate(places):
-        found, height = peaks[place], model.heights[storey] if model.heights else None
-        residual, sd = _residual(s, place) if kinematics.static[place] else (None, None)
+    drifts = []
+    for storey, element in enumerate(model.elements):
+        found, height = peaks[element.drift], model.heights[storey] if model.heights else None
+        residual = _residual(p, storey, float(zero_sd[storey]), model) if anchored[storey] else (None, None)
+        energy = _energy(p, storey, model, anchored=anchored[storey] or not p.leakage[storey])
         ratio = found.peak / height if height else None
-        drifts.append(Drift(found.peak, found.sd, found.time, ratio, residual, sd, float(p.energy[place])))
-        unknown += [] if kinematics.static[place] else [storey + 1]
-    base = [peaks[place] for place in kinematics.forces]
-    accelerations = [peaks[place] for place in model.accelerations]
-    yielded = (np.flatnonzero(s.permanent > (YIELDED * p.peak[places].max(initial=0.0)) ** 2) + 1).tolist()
-    notes = _notes(unknown, len(places), yielded)
-    early, unsettled = p.peak_at * s.settings.angle < SETTLING, s.count * s.settings.angle < SETTLING
-    if not rested and (early & (unsettled | _are_vague(p))).any():
-        notes.append(
-            "The record began in motion, and some peaks came before the filter had settled. They may be many times"
-            " too large, and look like yielding. Run 'shakeid identify --smooth' on the record."
-        )
-    return Demands(drifts, base[0] if base else None, accelerations, notes)
+        drifts.append(Drift(found.peak, found.sd, found.time, ratio, residual[0], residual[1], *energy))
+    base = peaks[model.elements[0].force] if model.elements else None
+    yielded = s.remainder.permanent > (YIELDED * max(drift.peak for drift in drifts)) ** 2
+    notes = _notes((np.flatnonzero(~anchored) + 1).tolist(), len(drifts), (np.flatnonzero(yielded) + 1).tolist())
+    if (p.unseen > p.peak + 2 * Z95 * np.sqrt(p.peak_variance)).any():
+        notes.append("A larger peak may have come as the record began in motion, or in a gap. The sd allow for that.")
+    return Demands(drifts, base, [peaks[place] for place in model.accelerations], notes)
 
 
-def _residual(s: "MotionMemory", place: int) -> tuple[float, float]:
+def _residual(peaks: "Peaks", storey: int, zero_sd: float, model: Model) -> tuple[float, float]:
     """A drift's recent mean. While the motion lasts, that is unsteady, and its sd shows it."""
-    once, twice = s.peaks.mean[:, place].tolist()
-    slopes = s.geometry.slopes[place]
-    variance = float(s.band * np.abs(slopes[: len(s.P)] @ s.P @ slopes)) + (CALIBRATION * twice) ** 2 * bool(s.awake)
-    return twice, math.sqrt(variance + (once - twice) ** 2)
+    once, twice = peaks.mean[:, storey].tolist()
+    return twice, math.hypot(zero_sd, model.tolerances.sensors * twice, once - twice)
+
+
+def _energy(peaks: "Peaks", storey: int, model: Model, *, anchored: bool) -> tuple[float | None, float | None]:
+    """A thin loop is lost in the errors of phase between channels, and may even come out negative."""
+    energy, (masses, sensors) = float(peaks.energy[storey]), model.tolerances
+    sd = math.hypot(peaks.leakage[storey], energy * math.hypot(masses, 2 * sensors, LOST_WORK * (not anchored)))
+    return (energy, sd) if energy > Z95 * sd else (None, None)
 
 
 def _notes(unknown: list[int], storeys: int, yielded: list[int]) -> list[str]:

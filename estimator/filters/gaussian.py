@@ -83,20 +83,16 @@ class GaussianFilter:
             (kalman.z[:nx] - datums).tolist(),
             np.sqrt(self._variances()[:nx] + kalman.s.reporting.datum_variance).tolist(),
         )
-        sd_is_lower_bound = self.coordinator.misfit.sd_is_lower_bound
-        return {
-            state.name: Estimate(mean, sd, sd_is_lower_bound=sd_is_lower_bound)
-            for state, mean, sd in zip(self.model.states, means, sds, strict=True)
-        }
+        return {state.name: Estimate(mean, sd) for state, mean, sd in zip(self.model.states, means, sds, strict=True)}
 
     @property
     def parameters(self) -> dict[str, Estimate]:
-        tracker, bound = self.tracker, self.coordinator.misfit.sd_is_lower_bound
+        tracker = self.tracker
         (mean, covariance), prior = tracker.kalman.parameters, tracker.initialiser.prior[1]
         sds = np.sqrt(self._variances()[self.numeric.nx :]).tolist()
         informed = (covariance.diagonal() < INFORMED_SHARE**2 * prior.diagonal()).tolist()
         return {
-            item.name: Estimate(value, sd, narrowed, None, bound)
+            item.name: Estimate(value, sd, narrowed)
             for item, value, sd, narrowed in zip(self.model.parameters, mean.tolist(), sds, informed, strict=True)
         }
 

@@ -2,9 +2,9 @@
 
 import dataclasses
 import functools
-import math
-from collections.abc import Callable
-from typing import Any, Self, TypeVar
+import itertools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,25 +14,28 @@ from estimator.compiler.modes import find_modes
 from estimator.damage.monitor import ChangeMonitor
 from estimator.damage.reference import Reference
 from estimator.demands.motion_filter import MotionFilter
-from estimator.estimates import AmplitudeDependence, Demands, Estimate, Estimates, Event, Mode, Verdict
-from estimator.fitting.refit import scaling_advice
+from estimator.estimates import AmplitudeDependence, Array, Demands, Estimate, Estimates, Event, Mode, Verdict
 from estimator.models.description import in_order
+from estimator.tracking import findings
 from estimator.tracking.agenda import Task
 from estimator.tracking.coordinator import Coordinator
 from estimator.tracking.tracker import Tracker
-from estimator.tuning.unknown_forces import is_output_only
 from estimator.verdict import grades
-from estimator.verdict.assessment import Evidence, RunningAssessment, assess
+from estimator.verdict.assessment import RunningAssessment, assess
 from estimator.verdict.grades import Fault
+from estimator.verdict.mode_errors import contradicted, with_model_error
+from estimator.verdict.summary import summary
 
 Figure = TypeVar("Figure")
 
-# A joint that dissipates by slipping also stiffens as the motion fades. So a rough model's frequencies are no surer
-# than this share of its first mode's damping ratio.
-SLIP = 0.1
-# The sd of a rough model's frequency that the record does not show, as found on imperfect frames under narrow bands
-# and sine waves. The lowest is the surer, since slow motion at any frequency tells of it.
-UNSEEN_LOWEST, UNSEEN_HIGHER = 0.02, 0.05
+
+class _Judged(NamedTuple):
+    """What a verdict found. Until the next sample, the parameters and modes allow for it."""
+
+    at: int = -1  # the sample that it holds for
+    unusable: bool = False
+    modes: dict[int, Mode] | None = None  # as measured
+    least_sd: Array | float = 0.0  # of each parameter
 
 
 class MonitoredFilter:
@@ -45,11 +48,11 @@ class MonitoredFilter:
         self.coordinator: Coordinator = inner.coordinator
         self.tracker: Tracker = inner.tracker
         self.events: list[Event] = inner.events
-        self.motion = MotionFilter(self.tracker.kalman, particles=hasattr(inner, "cloud"))
+        self.motion = MotionFilter(self.tracker.kalman)
         self.tracker.numeric.kernels("ekf")  # the jobs run it too, and must not wait for the compiler in mid-run
-        self.coordinator.monitor(self.motion, changes=inner.options.changes)
+        self.coordinator.monitor(self.motion, changes=inner.options.changes, particles=hasattr(inner, "cloud"))
         self._reference: Reference | None = None
-        self._assessment = RunningAssessment(self.tracker.rate)
+        self._assessment, self._last = RunningAssessment(self.tracker.rate), _Judged()
 
     def __getattr__(self, name: str) -> Any:
         """What belongs to one kind of filter."""
@@ -103,59 +106,64 @@ class MonitoredFilter:
         return None if Task.DEMANDS in self.coordinator.agenda.failed else self.motion.demands
 
     @property
+    def _judged(self) -> _Judged:
+        return self._last if self._last.at == self.tracker.count else _Judged()
+
+    @property
     def parameters(self) -> dict[str, Estimate]:
-        coordinator, found = self.coordinator, self.inner.parameters
+        """After a verdict of `unusable`, their changes are withheld."""
+        judged, found = self._judged, self.inner.parameters
+        own = np.array([estimate.sd for estimate in found.values()])
+        sds = np.maximum(np.sqrt(own**2 + self.motion.s.settings.systematic[: len(own)]), judged.least_sd).tolist()
+        changes = (not judged.unusable and self._changes()) or [(None, None)] * len(own)
+        return {
+            name: dataclasses.replace(
+                estimate,
+                sd=sd,
+                quantiles=_widened(estimate, sd),
+                change=change,
+                change_sd=change_sd,
+                sd_is_lower_bound=estimate.sd_is_lower_bound or judged.unusable,
+            )
+            for (name, estimate), sd, (change, change_sd) in zip(found.items(), sds, changes, strict=True)
+        }
+
+    def _changes(self) -> list[Any] | None:
+        """Each parameter's, as a share, with its sd. No loss is larger than the whole."""
+        coordinator = self.coordinator
         # The tracker is the more precise on an exact model, and the measured modes are with no input to predict from.
         precise = (
             coordinator.planner.anchored if self.tracker.held else coordinator.was_exact and self.tracker.at_noise()
         )
         change = self._of_changes(lambda changes: changes.change(coordinator.planner.specimen(), precise=precise))
         if change is None:
-            return found
-        return {
-            name: dataclasses.replace(estimate, change=share, change_sd=sd)
-            for (name, estimate), share, sd in zip(found.items(), *(part.tolist() for part in change), strict=True)
-        }
+            return None
+        items = zip(self.inner.model.parameters, *(part.tolist() for part in change), strict=True)
+        return [(share, sd) if share > -1 or item.low < 0 else (None, None) for item, share, sd in items]
 
     @property
     def modes(self) -> list[Mode]:
-        """On a rough fit, their sd allow for what the model misses."""
-        modes, coordinator, rough = self.inner.modes, self.coordinator, self._is_rough
-        measured = (
-            coordinator.planner.modes if coordinator.planner.modes and (rough or coordinator.planner.anchored) else {}
-        )
-        # A particle filter's own doubts, and coarse sampling, are not errors that the monitoring can size.
-        bound = (
-            any(found.sd_is_lower_bound for found in self.inner.parameters.values())
-            and not coordinator.planner.anchored
-        )
-        bound &= not rough or bool(self.coordinator.misfit.undersampled) or hasattr(self.inner, "cloud")
-        widened, drifts = [], self._drifts(len(modes)) if rough else [0.0] * len(modes)
-        for j in self._unseen(len(modes)):
-            drifts[j] = math.hypot(drifts[j], UNSEEN_HIGHER if j else UNSEEN_LOWEST)
-        for j, mode in enumerate(modes):
-            sds = (
-                _beside(mode, measured[j])
-                if j in measured
-                else (mode.frequency_sd, math.hypot(mode.damping_sd, rough * mode.damping / 2))
-            )
-            shift = mode.frequency * math.hypot(rough * SLIP * min(modes[0].damping, 0.05), drifts[j])
-            sds, unchecked = (math.hypot(sds[0], shift), sds[1]), bound or (rough and j not in measured)
-            widened.append(
-                dataclasses.replace(mode, frequency_sd=sds[0], damping_sd=sds[1], sd_is_lower_bound=unchecked)
-            )
-        return widened
+        """Unless the model leaves only noise and agrees with the measured modes, their sd allow for its errors."""
+        modes, measured, parameters = self.inner.modes, self._measured, self.parameters
+        if self._is_rough or contradicted(modes, measured):
+            errors = [each.sd / abs(each.mean) for each in self._major(parameters) if each.mean]
+            modes = with_model_error(modes, measured, self._drifts(len(modes)), min(max(errors, default=0.0), 1.0))
+        bound = any(found.sd_is_lower_bound for found in parameters.values())
+        return [
+            dataclasses.replace(mode, sd_is_lower_bound=bound, predicted=j not in measured)
+            for j, mode in enumerate(modes)
+        ]
+
+    @property
+    def _measured(self) -> dict[int, Mode]:
+        return (self.coordinator.planner.modes or {}) | (self._judged.modes or {})
 
     @property
     def _is_rough(self) -> bool:
-        """Whether the model misses some of the response to a measured input."""
-        return bool(self.coordinator.misfit.channels and self.inner.model.inputs)
+        return self.coordinator.misfit.is_rough or self.coordinator.planner.anchored
 
-    def _unseen(self, count: int) -> list[int]:
-        """Which of a rough linear fit's modes were sought in the readings, and not found."""
-        if (measured := self.coordinator.planner.modes) is None or not (self._is_rough and self.tracker.numeric.linear):
-            return []
-        return [j for j in range(count) if j not in measured]
+    def _major(self, parameters: dict[str, Estimate]) -> list[Estimate]:
+        return list(itertools.compress(parameters.values(), self.coordinator.planner.specimen().major))
 
     def _drifts(self, count: int) -> list[float]:
         """Per mode, the share by which its frequency may now differ from the fit's, which is an average over time."""
@@ -180,54 +188,43 @@ class MonitoredFilter:
 
         If it need not `wait` either, those checks are made on another thread, and count once they are done.
         """
-        coordinator, tracker, parameters = self.coordinator, self.tracker, self.parameters
+        coordinator, tracker, parameters = self.coordinator, self.tracker, self.inner.parameters
+        self._last = _Judged()
         faults = grades.uninformed(tracker.kalman.parameters[1], np.sqrt(tracker.initialiser.prior[1].diagonal()))
         if not final and (
             faults or not ((tracker.has_learnt and coordinator.has_settled) or coordinator.planner.anchored)
         ):
             return Verdict("learning", ["The filter needs more of the specimen's motion."])
-        faults += self._known_faults(parameters)
-        gather = functools.partial(self._evidence, parameters, suspect=bool(faults))
+        faults += findings.known_faults(coordinator, parameters)
+        gather = functools.partial(findings.evidence, coordinator, parameters, suspect=bool(faults))
         motion, period = tracker.record.motion, tracker.initialiser.period
         found = assess(gather()) if final else self._assessment.update(motion, period, gather, wait=wait)
-        return grades.graded(faults + found.faults, found.unexplained)
+        self._last = _Judged(tracker.count, modes=found.modes)
+        verdict = grades.graded(faults + found.faults + self._against_measured(), found.unexplained)
+        self._last = self._last._replace(unusable=verdict.grade == "unusable", least_sd=self._damping_sd())
+        sentence = summary(verdict.grade, self.modes, self._major(self.parameters), self.demands)
+        return dataclasses.replace(verdict, summary=sentence)
 
-    def _evidence(self, parameters: dict[str, Estimate], *, suspect: bool) -> Evidence:
-        tracker, window = self.tracker, self.coordinator.planner.window()
-        rows = window.rows[: None if window.motion else 0]
-        return Evidence(
-            tracker.numeric.model,
-            np.array([found.mean for found in parameters.values()]),
-            rows,
-            window.rate,
-            start=window.end / tracker.rate - len(rows) / window.rate,
-            output_only=is_output_only(tracker.numeric.model),
-            doubted=(suspect or not tracker.at_noise()) and (tracker.numeric.linear or not tracker.explains),
-        )
+    def _against_measured(self) -> list[Fault]:
+        modes, measured = self.inner.modes, self._measured
+        if not self._is_rough:
+            return [grades.unlike(modes[j], measured[j]) for j in contradicted(modes, measured)[:1]]
+        unseen = [mode.frequency for j, mode in enumerate(modes) if j not in measured]
+        return grades.unseen(unseen) if self.tracker.numeric.linear else []
 
-    def _known_faults(self, parameters: dict[str, Estimate]) -> list[Fault]:
-        """What the coordinator has found on the way."""
-        coordinator, changes = self.coordinator, self.coordinator.changes
-        faults = [grades.stopped(task.value) for task in coordinator.agenda.failed]
-        if abs(math.log(coordinator.planner.factor)) > math.log(3):
-            faults.append(Fault("rough", scaling_advice(coordinator.planner.factor)))
-        if self.coordinator.misfit.channels:
-            faults.append(grades.misfit(self.coordinator.misfit.channels))
-            modes = self.inner.modes
-            faults += grades.unseen([modes[j].frequency for j in self._unseen(len(modes))])
-        elif coordinator.planner.anchored:
-            cure = "" if self.inner.model.inputs else " Measure the input to check the model more closely."
-            faults.append(Fault("rough", f"The parameters come from the measured modes, so trust those.{cure}"))
-        if changes and (coordinator.misfit.channels or changes.reference) and (seconds := changes.seconds_unwatched):
-            reason = f"For {seconds:.0f} s the motion was unlike the baseline's, so a change could have been missed."
-            faults.append(Fault("rough", f"{reason} Begin the run with broadband noise, and check for dropouts."))
-        faults += [Fault("rough", event.message) for event in self.coordinator.misfit.undersampled or []]
-        if not faults and any(found.sd_is_lower_bound for found in parameters.values()):
-            faults.append(Fault("rough", "This filter's sd are only lower bounds. Compare its result with 'ekf'."))
-        return faults
+    def _damping_sd(self) -> Array | float:
+        """Where noise has hidden a misfit, the parameters of light damping are no surer than the first mode's."""
+        specimen, own, measured = self.coordinator.planner.specimen(), self.inner.modes, self._measured
+        if self._is_rough or not contradicted(own, measured):
+            return 0.0
+        shares = [mode.damping_sd / mode.damping for mode in self.modes if mode.damping > 0 and not mode.predicted]
+        return np.abs(specimen.parameters) * ~specimen.major * (shares[0] if shares else 0.0)
 
 
-def _beside(mode: Mode, measured: Mode) -> tuple[float, float]:
-    """The sd of a model's frequency and damping, given how far they lie from the measured ones."""
-    frequency = max(abs(mode.frequency - measured.frequency), min(mode.frequency_sd, measured.frequency_sd))
-    return frequency, math.hypot(mode.damping_sd, mode.damping - measured.damping, measured.damping_sd / 2)
+def _widened(estimate: Estimate, sd: float) -> Mapping[str, float] | None:
+    """A cloud's quantiles, stretched to this sd."""
+    if not (estimate.quantiles and 0 < estimate.sd < sd):
+        return estimate.quantiles
+    return {
+        share: estimate.mean + (value - estimate.mean) * sd / estimate.sd for share, value in estimate.quantiles.items()
+    }

@@ -102,7 +102,8 @@ def by_mode(numeric: NumericModel, measured: Measured, parameters: Array) -> dic
     """The measured mode for each of the model's that has one."""
     own, pairs = measured.modes, pair(measured, model_modes(numeric, parameters, measured.scale))
     sds = measured.frequency_sd * own.frequency, measured.damping_sd * own.damping
-    return {j: Mode(own.frequency[i], own.damping[i], sds[0][i], sds[1][i]) for i, j in pairs.items()}
+    figures = np.column_stack([own.frequency, own.damping, *sds]).tolist()
+    return {j: Mode(*figures[i]) for i, j in pairs.items()}
 
 
 def worst_miss(numeric: NumericModel, measured: Measured, parameters: Array) -> float:

@@ -102,8 +102,8 @@ def _against_modes(
 
 def _near(specimen: Specimen, prior: Belief) -> Belief:
     """Many sets of stiffnesses give the same frequencies. The tracker's own, or a measured change, tells which."""
-    mean, units = specimen.parameters, specimen.units()
-    return mean, np.diag(np.where(units == np.abs(mean), (2 * AGREES * units) ** 2, prior[1].diagonal()))
+    mean = specimen.parameters
+    return mean, np.diag(np.where(specimen.major, (2 * AGREES * mean) ** 2, prior[1].diagonal()))
 
 
 def scaling_advice(factor: float) -> str:

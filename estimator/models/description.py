@@ -27,6 +27,7 @@ MOTION_MEASURES = {
     "relative_displacement": "displacement",
     "drift": "displacement",
 }
+ORDERS = {"displacement": 0, "velocity": 1, "acceleration": 2}  # also the kinds that are read against a fixed frame
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ class Input:
     """What drives the structure, whether or not a channel reads it."""
 
     needs_rate: bool = False  # the equations hold its rate of change too
+    order: int | None = None  # of a table's motion: 0 for its displacement, 1 its velocity and 2 its acceleration
 
 
 @dataclass(frozen=True)
@@ -77,12 +79,16 @@ class Output:
 
     role: Literal["acceleration", "force", "motion"]  # the first two are weighted sums of the accelerations
     known_weights: bool = False  # no parameter moves those weights
+    # Against a fixed frame: how much it holds of each input's motion; with no inputs, of a base that may move unseen.
+    table: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, quantity: str, *, known_masses: bool, known_shapes: bool = True) -> Self:
+    def of(cls, quantity: str, *, known_masses: bool, known_shapes: bool = True, table: Sequence[float] = ()) -> Self:
         if quantity == "acceleration":
-            return cls("acceleration", known_shapes)
-        return cls("force", known_shapes and known_masses) if quantity == "force" else cls("motion")
+            return cls("acceleration", known_shapes, tuple(table))
+        if quantity == "force":
+            return cls("force", known_shapes and known_masses)
+        return cls("motion", table=tuple(table))
 
 
 class ElementExtras(NamedTuple):
@@ -91,6 +97,7 @@ class ElementExtras(NamedTuple):
     weights: tuple[float, ...]  # of the displacements, in its deformation
     drift: int  # places among the extras
     force: int
+    spring: Value | None = None
 
 
 @dataclass(frozen=True)
@@ -105,6 +112,26 @@ class Parameter:
     uniform: bool = False  # the prior is flat between `low` and `high`; `guess` and `sd` are its moments
     drift: float | None = None  # random walk per √s
     unit: str | None = None
+    scales: Literal["mass", "force"] | None = None  # whether it is in proportion to the scale of those
+
+
+class Estimated(NamedTuple):
+    """A scale or delay that is a parameter. The readings arrive already corrected by `applied`."""
+
+    parameter: str
+    applied: float
+
+
+@dataclass(frozen=True)
+class Response:
+    """How one channel's reading differs from the quantity that it reads."""
+
+    name: str
+    unit: str | None = None  # SI
+    highpass: float = 0.0  # Hz
+    geophone: tuple[Value, Value] | None = None  # natural frequency in Hz, and damping ratio
+    scale: Estimated | None = None
+    delay: Estimated | None = None
 
 
 @dataclass(frozen=True)
@@ -118,6 +145,14 @@ class Sensor:
     offset: float | None = None  # SI; None: found automatically
     noise: float | None = None  # sd in SI; None: found automatically
     hold: bool = False  # an input that keeps each value until the next
+    response: Response = Response("")
+
+
+class Tolerances(NamedTuple):
+    """The sd of each mass and of each sensor's scale, as shares. Errors that all of them share never show as misfit."""
+
+    masses: float = 0.03  # a floor is weighed, but its share of the columns and its cables are guessed
+    sensors: float = 0.02  # a calibration sheet's figure, with a degree or two of misalignment
 
 
 @dataclass(frozen=True)
@@ -163,6 +198,7 @@ class Model(Description):
     bandwidth: float | None = None  # Hz; set when conditioning has removed all above it
     heights: tuple[float | None, ...] = ()  # m, per storey
     limits: tuple[Limit, ...] = ()
+    tolerances: Tolerances = Tolerances()  # noqa: RUF009
 
     @property
     def sensors(self) -> tuple[Sensor, ...]:

@@ -9,6 +9,7 @@ from estimator.estimates import Array
 from estimator.models.damping import Damping
 from estimator.models.description import (
     MOTION_MEASURES,
+    ORDERS,
     Coordinate,
     Description,
     Equations,
@@ -74,7 +75,9 @@ class Dynamics:
         tap, size = len(self._driven) + j, self._weights.shape[1]
         weights = self._mass.parts[:, size + tap] if self._kinds[j] == "base_shear" else self._weights[tap]
         known = steady or not weights[..., self.kept : size].any()
-        return Output.of(MEASURES[self._kinds[j]], known_masses=not self._mass.coefficients.used, known_shapes=known)
+        table = (self.overlaps[j] * self._driven).tolist() * (self._kinds[j] in ORDERS)
+        quantity = MEASURES[self._kinds[j]]
+        return Output.of(quantity, known_masses=not self._mass.coefficients.used, known_shapes=known, table=table)
 
     def reduced(self, thetas: Array) -> tuple[Array, Array, Array, Array]:
         """T, which gives all of q from the states; the flexibility over all of q; and the states' K and M."""
@@ -139,4 +142,5 @@ def describe(
     product = Product(n + len(measures), operands, tuple(sorted(dynamics.used)))
     equations = Equations(tuple(states.derivatives), tuple(readings), ("0",) * len(states.states), product=product)
     outputs = tuple(map(dynamics.output, range(len(measures))))
-    return Description(equations, tuple(states.states), (Input(),) * len(inputs), outputs, matrix=dynamics)
+    drives = tuple(Input(order=ORDERS.get(INPUTS[tap.kind])) for tap in inputs)
+    return Description(equations, tuple(states.states), drives, outputs, matrix=dynamics)

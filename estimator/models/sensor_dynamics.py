@@ -3,34 +3,15 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from estimator.errors import ModelError
-from estimator.models.description import Description, Equations, Slots, State, Value
+from estimator.models.description import Description, Equations, Response, Slots, State, Value
 
 # An input's filter is undone by integrating, which would pile up its offset and noise without end. So the integrals
 # fade, at a frequency far below the filter's own and below any that a table can play.
 FADE_SHARE, FASTEST_FADE = 1 / 25, 0.02  # of the filter's frequency; Hz
-
-
-class Estimated(NamedTuple):
-    """A scale or delay that is a parameter. The readings arrive already corrected by `applied`."""
-
-    parameter: str
-    applied: float
-
-
-@dataclass(frozen=True)
-class Response:
-    """How one channel's reading differs from the quantity that it reads."""
-
-    name: str
-    unit: str | None = None  # SI
-    highpass: float = 0.0  # Hz
-    geophone: tuple[Value, Value] | None = None  # natural frequency in Hz, and damping ratio
-    scale: Estimated | None = None
-    delay: Estimated | None = None
 
 
 def with_sensor_dynamics(

@@ -9,6 +9,7 @@ import numpy as np
 from estimator.models.coupled_frame import StoreyShears
 from estimator.models.description import (
     MOTION_MEASURES,
+    ORDERS,
     Coordinate,
     Description,
     ElementExtras,
@@ -111,13 +112,16 @@ def describe(
         product=coupled.product(x, v) if coupled else None,
     )
     known = not any(isinstance(storey.mass, str) for storey in storeys)
+    bases = [float(tap.kind in BASE_INPUTS) for tap in inputs] or [1.0]
     return Description(
         equations,
         tuple(states.states),
-        tuple(Input(needs_rate=tap.kind == "base_displacement") for tap in inputs),
-        tuple(Output.of(MEASURES[tap.kind], known_masses=known) for tap in outputs),
+        tuple(Input(tap.kind == "base_displacement", ORDERS.get(INPUTS[tap.kind])) for tap in inputs),
+        tuple(Output.of(MEASURES[tap.kind], known_masses=known, table=bases * (tap.kind in ORDERS)) for tap in outputs),
         extras=tuple(f"{name}{i + 1}" for name in ("drift", "force", "acceleration") for i in floors),
-        elements=tuple(ElementExtras(tuple(weights[i].tolist()), i, n + i) for i in floors),
+        elements=tuple(
+            ElementExtras(tuple(weights[i].tolist()), i, n + i, storeys[i].laws.get("spring")) for i in floors
+        ),
         accelerations=tuple(range(2 * n, 3 * n)),
         matrix=coupled,
     )

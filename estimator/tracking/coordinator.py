@@ -16,10 +16,11 @@ from estimator.damage.monitor import ChangeMonitor
 from estimator.demands.motion_filter import MotionFilter
 from estimator.estimates import Array, Event
 from estimator.fitting.refit import Aim, scaling_advice
-from estimator.kernels.common.flags import DIVERGED, SURGE, SURPRISE, UNCONVERGED
+from estimator.kernels.common.flags import DIVERGED, STILL, SURGE, SURPRISE, UNCONVERGED
 from estimator.tracking.agenda import NEVER, Agenda, Task
 from estimator.tracking.fit_planner import EXACT_PERIODS, FEWEST, ROUGH_PERIODS, FitPlanner, Job
-from estimator.tracking.rerun import Lesson, Rerun
+from estimator.tracking.rerun import Lesson
+from estimator.tracking.sensor_watch import newly_dead, sensor_event
 from estimator.tracking.shaking import Shaking
 from estimator.tracking.tracker import Tracker
 from estimator.tuning.compiled_filter import Belief
@@ -55,6 +56,7 @@ class Coordinator:
         self.state = State.REST if self.planner.fits or initialiser.automatic else State.WATCHING
         self.was_exact = False  # whether the model has left only noise
         self.baselines = self.moves = 0  # how often it has begun afresh after Set baseline, and set other parameters
+        self.dead: set[int] = set()  # the sensors that have been named, by their places
         self.due = 0
         self._guessed, self._overcount = initialiser, overcount
         self._first_condition: Belief | None = None  # the healthy parameters, once a new baseline has replaced them
@@ -63,10 +65,11 @@ class Coordinator:
         self.agenda.plan(Task.RECORD, tracker.record.due)
         self.agenda.plan(Task.REVIEW, CHUNK)
 
-    def monitor(self, motion: MotionFilter, *, changes: bool) -> None:
+    def monitor(self, motion: MotionFilter, *, changes: bool, particles: bool) -> None:
         """Before the first sample: also measure modes, test the residuals, keep the demands and watch for `changes`."""
         tracker, model = self.tracker, self.tracker.numeric.model
-        self.planner.measures_modes, tracker.motion = self.planner.fits, motion
+        self.planner.measures_modes, tracker.motion, self._behind_particles = self.planner.fits, motion, particles
+        motion.s.settings.replaces = not particles
         if self.planner.fits and is_output_only(model) and tracker.numeric.linear:
             tracker.hold_parameters()
         if changes and model.parameters:
@@ -120,6 +123,8 @@ class Coordinator:
             self._on_surge()
         if flags & SURPRISE:
             self._on_surprise()
+        if flags & STILL:
+            self._on_still_sensor()
         if flags & UNCONVERGED:
             self.events += self.unconverged.note(now, self.tracker.time)
         for task, sample in due.items():
@@ -142,10 +147,10 @@ class Coordinator:
 
     # Moves between states
 
-    def _begin_learning(self, lead_in: int, *, after_rest: bool = True) -> None:
+    def _begin_learning(self, lead_in: int) -> None:
         """From the prior, with the motion that begins now."""
         self.state = State.LEARNING
-        self.planner.begin(lead_in, after_rest=after_rest)
+        self.planner.begin(lead_in)
         self.agenda.plan(Task.FIT, self.tracker.count + WINDOW)
         self.agenda.plan(Task.DAMAGE, NEVER)
         if self.changes:
@@ -175,8 +180,6 @@ class Coordinator:
         self.state, self._shaking = State.WAITING, Shaking(tracker.count)
         tracker.arm_surge(False)
         tracker.arm_surprise(False)
-        if tracker.motion:
-            tracker.motion.keep_demands()
         self.agenda.failed = [task for task in self.agenda.failed if task is Task.DEMANDS]
         self.agenda.plan(Task.FIT, NEVER)
         self.agenda.plan(Task.DAMAGE, NEVER)
@@ -215,7 +218,7 @@ class Coordinator:
         expected = (now <= WINDOW and tracker.initialiser.automatic) or not tracker.knew_noise
         if self.state is not State.WAITING and (again or not self.is_watching):
             tracker.start_afresh(self.planner.prior, diverged=True)
-            self._begin_learning(lead_in=0, after_rest=expected)
+            self._begin_learning(lead_in=0)
             self._forget_motion(now)
         if not (expected or again):
             cure = "If this recurs, check the units, signs and guesses with 'shakeid check'."
@@ -233,8 +236,23 @@ class Coordinator:
             self.changes.wake(2 * onset - tracker.count)
             self.agenda.plan(Task.DAMAGE, tracker.count)
 
+    def _on_still_sensor(self) -> None:
+        """The baseline, and the motion that fits use, begin again with the sensors that are left."""
+        tracker = self.tracker
+        for j in newly_dead(tracker, self.dead):
+            self.dead.add(j)
+            self.events.append(sensor_event(tracker, j))
+            if self.state is State.LEARNING:
+                self._begin_learning(lead_in=0)
+            if self.changes:
+                self.changes.lose_sensor()
+            self._forget_motion(max(tracker.count - int(tracker.kalman.s.screen.out[j]), tracker.history.oldest))
+            self._after_switch()
+
     def _forget_motion(self, before: int) -> None:
         self.tracker.record.clear(before)
+        if self.tracker.motion and self.state is not State.REST:
+            self.tracker.motion.forget()
         self.agenda.plan(Task.RECORD, self.tracker.record.due)
 
     def _set_parameters(self, belief: Belief) -> None:
@@ -247,6 +265,8 @@ class Coordinator:
         if self.misfit.channels and Task.MISFIT not in self.agenda.failed:  # the sd have to be widened afresh
             self._attempt(Task.MISFIT)
         self.agenda.plan(Task.REVIEW, min(self.agenda.due[Task.REVIEW], self.tracker.count + CHUNK))
+        if self.tracker.motion:
+            self.agenda.plan(Task.DEMANDS, max(self.tracker.count, FEWEST))
 
     # Fits
 
@@ -297,10 +317,8 @@ class Coordinator:
 
     def _take_lesson(self, lesson: Lesson) -> None:
         tracker, onset, rerun = self.tracker, self.planner.onset, lesson.rerun
-        if rerun and (estimates := tracker.adopt(rerun)) is not None:
+        if rerun and tracker.adopt(rerun):
             self._after_switch()
-            if tracker.motion and Task.DEMANDS not in self.agenda.failed:
-                self._find_demands_again(rerun, estimates, confirmed=lesson.agreed and onset.fitted)
             onset.input_share, onset.fitted = rerun.input_share, lesson.fit.belief is not None
         elif lesson.fit.belief and not lesson.agreed:
             self._set_parameters(lesson.belief)
@@ -339,19 +357,15 @@ class Coordinator:
         assert tracker.motion
         self.agenda.plan(Task.DEMANDS, now + min(now, REVIEW if self.is_watching else CHUNK))
         settled = self.has_settled and self.state is not State.WAITING
-        readings = partial(tracker.history.readings, 0, now) if now <= tracker.history.length else None
-        tracker.motion.follow(tracker.kalman, tracker.levels, readings, settled=settled, exact=tracker.at_noise())
-
-    def _find_demands_again(self, rerun: Rerun, estimates: Array, *, confirmed: bool) -> None:
-        """A filter that is still searching can be far out, and a peak that it left would stand for the whole run."""
-        tracker, planner, motion, first = self.tracker, self.planner, self.tracker.motion, rerun.start.count
-        assert motion
-        if tracker.count >= FEWEST:
-            self.agenda.plan(Task.DEMANDS, tracker.count)
-        is_better = planner.has_found and planner.lasted >= planner.first_fit and (motion.s.awake or not confirmed)
-        if is_better and planner.onset.covers_motion and first >= tracker.history.oldest:
-            rows, exact = tracker.rows(first), tracker.at_noise()
-            self._announce(motion.find_again(rerun.start, rows, estimates, exact=exact, rested=rerun.levels.rest > 0))
+        exact, found = settled and tracker.at_noise(), tracker.has_learnt and self.planner.has_found
+        tracker.motion.learn_sensors(tracker.kalman, tracker.levels, settled=settled)
+        tracker.motion.learn_model(tracker.kalman.parameters[0] if found or exact else None, exact=exact)
+        mean, covariance = tracker.kalman.parameters
+        tracker.motion.widen(mean, (1 - covariance.diagonal() / tracker.initialiser.prior[1].diagonal()).clip(0))
+        if tracker.motion.has_missed_start and not tracker.history.oldest:
+            self._announce(tracker.motion.see_start(tracker.rows(0)))
+        # Particles may misfit by their own sampling, so they keep their states unless this filter misfits too.
+        tracker.motion.s.settings.replaces = not self._behind_particles or (settled and not exact)
 
     def _do_misfit(self) -> None:
         tracker, misfit = self.tracker, self.misfit

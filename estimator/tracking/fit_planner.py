@@ -35,7 +35,6 @@ class Onset:
 
     origin: int  # the first sample that a rerun takes
     sample: int  # the first of the motion
-    covers_motion: bool = True  # whether the rig moved far less before the origin
     lessons: int = 0
     fitted: bool = False  # whether the tracker has been run from a fit
     agreed: bool = False  # whether the last fit explained the readings, and changed nothing
@@ -55,9 +54,9 @@ class FitPlanner:
         self._is_arriving = False  # whether motion of a new kind had just appeared at the last check
         self._excitation: Excitation | None = None  # since the last check
 
-    def begin(self, lead_in: int, *, after_rest: bool) -> None:
+    def begin(self, lead_in: int) -> None:
         now = self._tracker.count
-        self.onset, self.anchored, self._excitation = Onset(max(now - lead_in, 0), now, after_rest), False, None
+        self.onset, self.anchored, self._excitation = Onset(max(now - lead_in, 0), now), False, None
 
     def follow_change(self, parameters: Array, since: int) -> None:
         """The guesses no longer say where the parameters lie, nor does the motion before this sample."""

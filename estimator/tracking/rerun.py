@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator.estimates import Array
 from estimator.fitting.refit import Fit
 from estimator.tuning.compiled_filter import Belief, CompiledFilter
 from estimator.tuning.history import SampleHistory
@@ -21,10 +20,9 @@ CLEAN_INPUT = 0.01  # share of the floor of its spectrum
 
 
 class Rerun(NamedTuple):
-    start: CompiledFilter  # as it was at its first sample
-    kalman: CompiledFilter  # and at its last
+    first: int  # the sample that it began at
+    kalman: CompiledFilter  # as it was at its last
     history: SampleHistory  # with its innovations
-    estimates: Array
     levels: Levels
     input_share: float  # of the measured input noise
 
@@ -75,21 +73,20 @@ def filter_again(
     hold: bool,
 ) -> Rerun | None:
     """From sample `origin`. `specimen` gives the sizes of the states and residuals, if known. None if it diverges."""
-    levels, model = initialiser.find_levels(history.readings(origin, history.end)), initialiser.blank.numeric.model
+    levels = initialiser.find_levels(history.readings(origin, history.end))
     first = origin + levels.skipped + max(levels.rest - 2 * WINDOW, 0)
     residual, swing = (specimen.residual, specimen.peak) if specimen else (None, None)
     # Where an input's spectrum never levels out, the likelihood tells its noise from the tail of its motion.
     shares = [1.0, CLEAN_INPUT] if specimen and initialiser.inputs_without_floor(levels).any() else [input_share]
     reruns = []
     for share in shares:
-        start = initialiser.start(first, levels, belief, residual, share, swing)
-        start.s.model.held = hold
+        kalman = initialiser.start(first, levels, belief, residual, share, swing)
+        kalman.s.model.held = hold
         if specimen:
-            start.choose_substeps(swing=swing)
-        kalman, own = start.copy(), history.since(first) if len(shares) > 1 else history
+            kalman.choose_substeps(swing=swing)
+        own = history.since(first) if len(shares) > 1 else history
         kalman.s.innovations.scoring = len(shares) > 1
-        estimates = np.empty((history.end - first, 2 * len(model.names) + len(model.measures)))
-        if own.replay(kalman, history.end, estimates):
+        if own.replay(kalman, history.end):
             kalman.s.innovations.scoring = 0
-            reruns.append(Rerun(start, kalman, own, estimates, levels, share))
+            reruns.append(Rerun(first, kalman, own, levels, share))
     return min(reruns, key=lambda rerun: rerun.kalman.s.innovations.cost, default=None)

@@ -9,6 +9,7 @@ from estimator.demands.motion_filter import MotionFilter
 from estimator.estimates import TINY, Array, Event
 from estimator.kernels.common.flags import DIVERGED
 from estimator.tracking.rerun import Rerun
+from estimator.tuning import screening
 from estimator.tuning.compiled_filter import NO_OUTPUT, REFIT, Belief, CompiledFilter
 from estimator.tuning.history import SampleHistory
 from estimator.tuning.initialiser import AT_NOISE, EXPLAINED, SURGE, Initialiser
@@ -34,6 +35,7 @@ class Tracker:
         self.motion: MotionFilter | None = None
         self.events: list[Event] = []
         self.levels: Levels | None = None  # once more than one reading has shown them
+        self.kalman: CompiledFilter
         self.count = 0
         self.valid_from = 0  # innovations before this sample came from other parameters, or from the start's transient
         self.knew_noise = True  # when the filter last diverged
@@ -101,18 +103,17 @@ class Tracker:
         flags, self.kalman.flags[0] = self.kalman.flags[0], 0
         return flags
 
-    def adopt(self, rerun: Rerun) -> Array | None:
-        """Go on with this filter, once it has caught up. Returns all its estimates, or None if it diverges."""
-        kalman, history, first = rerun.kalman, self.history, rerun.start.count
+    def adopt(self, rerun: Rerun) -> bool:
+        """Go on with this filter, once it has caught up. Returns False if it diverges."""
+        kalman, history, first = rerun.kalman, self.history, rerun.first
         stop, later = kalman.count, history.since(rerun.kalman.count)
-        estimates = np.concatenate([rerun.estimates, np.empty((self.count - stop, rerun.estimates.shape[1]))])
-        if not later.replay(kalman, self.count, estimates[stop - first :]):
-            return None
+        if not later.replay(kalman, self.count):
+            return False
         history.adopt(rerun.history, max(first, history.oldest), stop)
         history.adopt(later, stop, self.count)
         self.levels, self.valid_from = rerun.levels, (self.count + 3 * first) // 4  # even a good start has a transient
         self._switch_to(kalman)
-        return estimates
+        return True
 
     def set_parameters(self, belief: Belief, *, keep_evidence: bool = False) -> None:
         """Go on from other parameters, and find the motion afresh."""
@@ -182,6 +183,10 @@ class Tracker:
             self.record.make_room(self.specimen().fastest)
 
     def _switch_to(self, kalman: CompiledFilter) -> None:
+        if self.count:  # a rerun takes readings that have been screened already
+            kalman.s.raw["screen"] = self.kalman.s.screen.raw
+        if self.levels:
+            screening.arm(kalman.s.screen, self.numeric.model, self.levels, self.initialiser.period)
         self.kalman = kalman
         self._fitted_for[:] = 0.0
         kalman.s.health.alarm = math.inf

@@ -5,7 +5,7 @@ import numpy as np
 from estimator.estimates import Array
 from estimator.kernels.common.flags import DIVERGED
 from estimator.models.description import Model
-from estimator.tuning.compiled_filter import NO_OUTPUT, CompiledFilter
+from estimator.tuning.compiled_filter import CompiledFilter
 
 MOST_NUMBERS = 1 << 20  # bounds the memory, and the size of a checkpoint
 LONGEST = 1 << 15
@@ -75,11 +75,10 @@ class SampleHistory:
         before_wrap = min(len(rows), self.length - first)
         self.ring[first : first + before_wrap], self.ring[: len(rows) - before_wrap] = np.split(rows, [before_wrap])
 
-    def replay(self, kalman: CompiledFilter, stop: int, out: Array = NO_OUTPUT) -> bool:
+    def replay(self, kalman: CompiledFilter, stop: int) -> bool:
         """Bring `kalman` up to sample `stop`. Its innovations replace those held. Returns False if it diverges."""
-        first = kalman.count
         while (start := kalman.count) < stop and not kalman.flags[0] & DIVERGED:
             kalman.flags[0] = 0
-            kalman.run(self.rows(start, stop), self.ring, out[start - first :])
+            kalman.run(self.rows(start, stop), self.ring)
         kalman.flags[0] &= DIVERGED
         return not kalman.flags[0]

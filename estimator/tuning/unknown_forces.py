@@ -1,18 +1,12 @@
 """Process noise for a rig whose input is not measured: just enough to keep up the motion that is seen."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from estimator.compiler.numeric import NumericModel
-from estimator.estimates import ROUNDING, TINY, Array
+from estimator.estimates import ROUNDING, Array
 from estimator.models.description import Model
 
-if TYPE_CHECKING:
-    from estimator.kernels.motion.motion_memory import Settings
-
 LEAST_DAMPING = 0.01  # taken for every mode, so that the states follow a new pluck too
-RELEASE = 30.0  # times the process noise that sustains a motion; this builds it up within a quarter period
 
 
 def has_unknown_forces(model: Model) -> bool:
@@ -22,17 +16,6 @@ def has_unknown_forces(model: Model) -> bool:
 
 def is_output_only(model: Model) -> bool:
     return not model.inputs and not model.uses_time
-
-
-def allow_for_unknown_forces(settings: "Settings", numeric: NumericModel, parameters: Array, omega: float) -> None:
-    """The motion filter scales its process noise at every sample, to follow a pluck from its first cycle.
-
-    A release moves the displacements at once, as the sensors see it. `omega` is the slowest mode, in rad/s.
-    """
-    driven, response = unit_response(numeric, parameters)
-    displacements = np.array([state.role in ("displacement", "internal") for state in numeric.model.states])
-    settings.unknown_force, settings.unknown_release = driven, RELEASE * (driven + displacements / omega**2)
-    settings.motion_units = (response > 0) / (response + TINY) / max(int(np.count_nonzero(response)), 1)
 
 
 def unit_response(numeric: NumericModel, parameters: Array) -> tuple[Array, Array]:

@@ -38,6 +38,7 @@ class Fit:
     history: list[Array]  # the estimate after each pass over all the data
     settled: bool
     alternatives: list[Array] = field(default_factory=list)  # other estimates that explain the data about as well
+    tolerance: float = 0.0  # the sd of the scale of force, as a share; no residual shows that error
 
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
@@ -51,7 +52,12 @@ class Fit:
             self.last.sd, abs(gaps).max(axis=0, initial=0.0) / 2
         ).tolist()  # every alternative is within 2 sd
         return {
-            p.name: Estimate(mean, sd, sd < INFORMED_SHARE * p.sd, sd_is_lower_bound=lower_bound)
+            p.name: Estimate(
+                mean,
+                math.hypot(sd, self.tolerance * mean * bool(p.scales)),
+                sd < INFORMED_SHARE * p.sd,
+                sd_is_lower_bound=lower_bound,
+            )
             for p, mean, sd in zip(self.unknowns, self.last.theta.tolist(), sds, strict=True)
         }
 

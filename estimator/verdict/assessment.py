@@ -5,12 +5,17 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from estimator import errors
 from estimator.background import in_background
 from estimator.compiler.numeric import NumericModel
-from estimator.estimates import Array
+from estimator.estimates import Array, Mode
+from estimator.fitting import modal_fit
+from estimator.fitting.refit import ABOVE
 from estimator.models.description import Model
 from estimator.verdict import grades
+from estimator.verdict.mode_errors import with_scatter
 
 FEWEST = 200  # rows, for a free run to mean anything
 PERIODS = 16  # of motion before a run's first assessment
@@ -32,6 +37,7 @@ class Evidence(NamedTuple):
 class Assessment(NamedTuple):
     faults: list[grades.Fault]
     unexplained: dict[str, float]  # by measure, the share that the free run misses
+    modes: dict[int, Mode] | None = None  # as measured, by the model's mode; None if none were sought
 
 
 def assess(evidence: Evidence) -> Assessment:
@@ -49,10 +55,16 @@ def _assess(evidence: Evidence) -> Assessment:
     numeric = NumericModel(model)
     unexplained = {} if output_only else grades.unexplained_shares(numeric, means, rows, rate, start)
     # A nonlinear model's motion need not show its modes about rest, and may be chaotic.
-    faults, confirmed = grades.against_modes(numeric, means, rows, rate) if numeric.linear else ([], False)
+    measured = modal_fit.measure(numeric, rows, rate) if numeric.linear else None
+    faults, confirmed = grades.against_modes(numeric, means, measured) if measured else ([], False)
     if doubted:
         faults += grades.against_free_run(unexplained, confirmed=confirmed)
-    return Assessment(faults, unexplained)
+    modes = measured and modal_fit.by_mode(numeric, measured, means)
+    if modes and doubted:
+        top = ABOVE * max(mode.frequency for mode in modes.values())
+        halves = (modal_fit.measure(numeric, half, rate, top) for half in np.array_split(rows, 2))
+        modes = with_scatter(modes, [modal_fit.by_mode(numeric, half, means) for half in halves])
+    return Assessment(faults, unexplained, modes)
 
 
 class RunningAssessment:

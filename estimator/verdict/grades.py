@@ -7,12 +7,13 @@ import numpy as np
 
 from estimator.compiler.numeric import NumericModel
 from estimator.errors import ModelError
-from estimator.estimates import HUGE, INFORMED_SHARE, Array, Grade, Verdict
+from estimator.estimates import HUGE, INFORMED_SHARE, Array, Grade, Mode, Verdict
 from estimator.fitting import modal_fit
 from estimator.fitting.free_run import free_run
 from estimator.signals.spectra import noise_floor, periodogram
 
 WRONG_FREQUENCY = 0.05  # share
+SURE = WRONG_FREQUENCY / 2  # a measured frequency with a larger sd gets the benefit of the doubt
 WRONG_RUN = 0.75  # share of a measure's motion; a shear chain misses a measured steel frame's by 0.35
 SAME_SHAPE = 0.9  # modal assurance criterion
 SAME_DAMPING = 2.0  # factor
@@ -43,8 +44,13 @@ def uninformed(covariance: Array, prior_sd: Array) -> list[Fault]:
 
 
 def misfit(channels: Sequence[str]) -> Fault:
-    reason = f"The model does not fully explain {', '.join(channels)}, as is usual for a real specimen."
-    return Fault("rough", f"{reason} Trust the frequencies and changes more than the parameters' values.")
+    return Fault("rough", f"The model does not fully explain {', '.join(channels)}, as is usual for a real specimen.")
+
+
+def unlike(own: Mode, measured: Mode) -> Fault:
+    told = (f"{mode.frequency:.4g} Hz with {100 * mode.damping:.2g} % damping" for mode in (own, measured))
+    reason = "The model has a mode at {}, where {} is measured.".format(*told)
+    return Fault("rough", f"{reason} The sensors' noise hides its error. For other damping, give each mode its own.")
 
 
 def stopped(task: str) -> Fault:
@@ -58,16 +64,16 @@ def unseen(frequencies: Sequence[float]) -> list[Fault]:
         return []
     listed = _listed(np.array(frequencies[:MOST_LISTED])) + " Hz" + " and above" * (len(frequencies) > MOST_LISTED)
     reason = f"The record does not show the model's mode{'s' * (len(frequencies) > 1)} at {listed}."
-    doubt = "Such frequencies are unchecked, and so is how the stiffness and drift are shared among the parts."
+    doubt = "Such modes are predictions, and so is how the stiffness and drift are shared among the parts."
     return [Fault("rough", f"{reason} {doubt} Add broadband noise that reaches them.")]
 
 
-def against_modes(numeric: NumericModel, parameters: Array, rows: Array, rate: float) -> tuple[list[Fault], bool]:
+def against_modes(numeric: NumericModel, parameters: Array, measured: modal_fit.Measured) -> tuple[list[Fault], bool]:
     """And whether the measured modes confirm the model, in frequency, shape and damping."""
-    measured = modal_fit.measure(numeric, rows, rate)
     own, model = measured.modes, modal_fit.model_modes(numeric, parameters, measured.scale)
     pairs = modal_fit.pair(measured, model)
-    faults = compare_frequencies(own.frequency, measured.frequency_sd, measured.shares, model.frequency, pairs)
+    guessed = modal_fit.model_modes(numeric, numeric.at_rest()[numeric.parameters], measured.scale).frequency
+    faults = compare_frequencies(own.frequency, measured.frequency_sd, measured.shares, model.frequency, pairs, guessed)
     alike = [i for i, j in pairs.items() if (own.shapes[i] @ model.shapes[j]) ** 2 > SAME_SHAPE]
     unlike = (set(pairs) - set(alike)) & set(np.flatnonzero(measured.shares > modal_fit.WEAK).tolist())
     alike = [i for i in alike if 1 / SAME_DAMPING < model.damping[pairs[i]] / own.damping[i] < SAME_DAMPING]
@@ -75,13 +81,21 @@ def against_modes(numeric: NumericModel, parameters: Array, rows: Array, rate: f
 
 
 def compare_frequencies(
-    measured: Array, sd: Array, shares: Array, model: Array, pairs: Mapping[int, int]
+    measured: Array, sd: Array, shares: Array, model: Array, pairs: Mapping[int, int], guessed: Array
 ) -> list[Fault]:
-    """`sd` is a share of each `measured` frequency. `pairs` gives the `model`'s mode for each that has one."""
-    misses = {i: abs(model[j] / measured[i] - 1) - 2 * sd[i] for i, j in pairs.items()}
+    """`sd` is a share of each `measured` frequency. `pairs` gives the `model`'s mode for each that has one.
+
+    `guessed` are the model's frequencies before the fit.
+    """
+    misses = {
+        i: abs(model[j] / measured[i] - 1) - min(2 * sd[i], WRONG_FREQUENCY) * (sd[i] > SURE) for i, j in pairs.items()
+    }
     wrong = [i for i, miss in misses.items() if miss > WRONG_FREQUENCY]
     lacking = [i for i in range(len(measured)) if i not in pairs and shares[i] > modal_fit.WEAK]
-    astray = modal_fit.astray(measured, shares, model, pairs)
+    astray = sorted({*modal_fit.astray(measured, shares, model, pairs), *_passed_over(measured, model, pairs, guessed)})
+    spare = np.delete(model, list(pairs.values()))
+    wrong_shape = [i for i in lacking if (abs(np.log(spare / measured[i])) < modal_fit.FURTHEST).any()]
+    astray += [i for i in wrong_shape if i not in astray and abs(spare / measured[i] - 1).min() > WRONG_FREQUENCY]
     if wrong or astray:
         told = [f"{model[pairs[i]]:.4g} Hz where {measured[i]:.4g} Hz is measured" for i in wrong]
         told += [f"no mode near the measured {measured[i]:.4g} Hz" for i in astray]
@@ -93,6 +107,16 @@ def compare_frequencies(
         reason = f"The specimen has a mode at {_listed(np.sort(measured[lacking]))} Hz that the model lacks."
         return [Fault("rough", f"{reason} Add it to the model, or remove it with a band limit.")]
     return []
+
+
+def _passed_over(measured: Array, model: Array, pairs: Mapping[int, int], guessed: Array) -> list[int]:
+    """A mode near the first one that was guessed, which the fit has left far below it. A reversed sign does that."""
+    if not (len(model) and len(guessed)):
+        return []
+    from_guess, below = np.abs(np.log(measured / guessed[0])), np.log(model[0] / measured) > modal_fit.FURTHEST
+    return sorted(
+        set(np.flatnonzero(below & (2 * from_guess < abs(np.log(model[0] / guessed[0])))).tolist()) - set(pairs)
+    )
 
 
 def unexplained_shares(

@@ -37,7 +37,7 @@ class MisfitMonitor:
         self.channels: list[str] = []  # that have misfitted; the parameters keep what such a spell taught them
 
     @property
-    def sd_is_lower_bound(self) -> bool:
+    def is_rough(self) -> bool:
         return bool(self.channels or self.undersampled)
 
     def wait(self, now: int, valid_from: int, *, asleep: bool) -> int:
@@ -148,7 +148,7 @@ def undersampling(kalman: CompiledFilter) -> list[Event]:
         return []
     message = (
         f"The mode at {frequency:.3g} Hz has only {rate / frequency:.1f} samples a period, so the input between"
-        f" samples is uncertain and the sd are lower bounds. Sample at {LEAST_SAMPLES * frequency:.3g} Hz or more."
+        f" samples is uncertain. Sample at {LEAST_SAMPLES * frequency:.3g} Hz or more."
     )
     return [Event("undersampled", kalman.time, message)]
 

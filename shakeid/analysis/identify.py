@@ -16,7 +16,7 @@ from shakeid.analysis.pipeline import BLOCK, Pipeline
 from shakeid.analysis.reduction import add_reduction_cost
 from shakeid.analysis.smoothing import Smoothing
 from shakeid.output.blocks import Sink
-from shakeid.output.results import FilterResult, Result
+from shakeid.output.results import FilterResult, Result, without_unfounded
 from shakeid.rig import UPDATING_FILTER, Rig
 from shakeid.rig.schema import ReplaySource
 
@@ -91,7 +91,7 @@ def identify_record(
         if ended is not None:
             ended.append(pipeline)
         events += [event for event in raised if event["filter"] or len(results) == 1]
-    events.sort(key=lambda event: event["time"])
+    events = without_unfounded(sorted(events, key=lambda event: event["time"]), results)
     result = Result(rate=pipeline.rate, samples=pipeline.samples, lost=pipeline.lost, filters=results, events=events)
     add_reduction_cost(rig, result)
     return result
@@ -116,7 +116,7 @@ def _passes(
             pipeline.filter = again
         label = pipeline.kind if passes == 1 else f"{pipeline.kind}, pass {number}"
         raised = _one_pass(pipeline, record, outputs, progress, label)
-        history.append(_summary(pipeline.filter, history[-1] if history else None))
+        history.append(_summary(pipeline.filter.inner, history[-1] if history else None))
         if number > 1 and history[-1]["moved"] < CONVERGED:
             break
     return pipeline, raised, history

@@ -190,9 +190,8 @@ class Loop:
         for axis, values in zip("xy", np.vstack(loops).T, strict=True):
             update.ranges[f"{self.key}.{axis}"] = limits(values, -values)
         if found := _drifts(run, run.leader):
-            update.captions[self.key] = (
-                f"Storey {self._index + 1}: {energy_text(found[self._index]['energy'] or 0)} dissipated"
-            )
+            energy = energy_text(found[self._index]["energy"], found[self._index].get("energy_sd"))
+            update.captions[self.key] = f"Storey {self._index + 1}: {energy}"
 
 
 class Profile:

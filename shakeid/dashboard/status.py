@@ -101,7 +101,8 @@ def reasons(run: Run) -> str:
     for grade in ("unusable", "rough"):
         for verdict, kind in verdicts:
             if verdict.grade == grade:
-                return f"{grade.capitalize()}{f' ({kind})' * (len(verdicts) > 1)}: {' '.join(verdict.reasons[:2])}"
+                sentences = " ".join([*filter(None, [verdict.summary, *verdict.reasons])][:2])
+                return f"{grade.capitalize()}{f' ({kind})' * (len(verdicts) > 1)}: {sentences}"
     return ""
 
 

@@ -120,6 +120,7 @@ class Terminal:
                 _real(m.damping_sd),
                 {},
                 m.sd_is_lower_bound,
+                m.predicted,
             )
             for m in status.modes
         ]
@@ -149,7 +150,7 @@ def _health(meta: Meta, kind: str, status: FilterStatus) -> Text:
 
 def _verdict(status: FilterStatus, reasons: int) -> list[Text]:
     found = status.verdict
-    return [verdict_text(found.grade, list(map(_clean, found.reasons[:reasons])))] if found else []
+    return [verdict_text(found.grade, list(map(_clean, [found.summary, *found.reasons][:reasons])))] if found else []
 
 
 def _estimate(p: Parameter) -> estimates.Estimate:

@@ -8,7 +8,7 @@ from estimator.estimates import Event
 from shakeid.live.events import MAX_EVENTS, EventLog
 from shakeid.live.plan import Checkpoint, Failed, Finished, Opened
 from shakeid.messages import SCOPE
-from shakeid.output.results import Result, event_body
+from shakeid.output.results import Result, event_body, without_unfounded
 
 
 @dataclass
@@ -40,10 +40,11 @@ class RunTotals:
             message = f"Only the last {MAX_EVENTS} events are listed; {self.log.forgotten} earlier ones are not."
             events.insert(0, event_body(Event("output", 0.0, message)))
         processed = min((each.processed for each in finished.values()), default=0)
+        filters = {kind: finished[kind].result for kind in kinds if kind in finished and kind != SCOPE and total}
         return Result(
             rate=next((each.rate for each in finished.values()), None),
             samples=processed,
             lost=total - processed,
-            filters={kind: finished[kind].result for kind in kinds if kind in finished and kind != SCOPE and total},
-            events=events,
+            filters=filters,
+            events=without_unfounded(events, filters),
         )

@@ -1,16 +1,15 @@
 """What `campaign` gives, and its table and findings in words. docs/reference/results.md describes the JSON."""
 
-import math
 from collections.abc import Sequence
 from pathlib import PureWindowsPath  # it reads the paths of any host
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from estimator.damage.events import LEAST_CHANGE, LOCATED
 from estimator.estimates import Demands, Mode, Peak
 from shakeid.output.measured import MeasuredMode
+from shakeid.output.mode_tracks import follow
 from shakeid.output.results import FORMAT, FilterResult, Result
 from shakeid.output.tables import change_of, console, with_sd
 
@@ -18,8 +17,6 @@ G = 9.80665
 MAX_MODES = 3
 MAX_CHANGES = 8  # columns; beyond that, the parameters that changed most are shown
 SERIOUS = ("limit", "baseline", "monitoring", "divergence", "degenerate", "clipping", "gap")
-LONGEST_STEP = 0.35  # of a frequency's logarithm from one run to the next: half the stiffness lost
-LEAST_MAC = 0.7
 WORDS = ("File", "Verdict")  # the columns that are not numbers
 VAGUE = 0.1  # a peak whose sd is a larger share than this is shown with it
 
@@ -62,7 +59,8 @@ class Run(Result, kw_only=True):
 
     @property
     def demands(self) -> Demands | None:
-        return self.believed.demands if self.believed else None
+        """They follow the sensors, so they stand whatever the verdict."""
+        return self.leader.demands if self.leader else None
 
     @property
     def modes(self) -> Sequence[Mode]:
@@ -98,31 +96,10 @@ def shown_parameters(result: CampaignResult) -> list[str]:
 
 
 def followed_modes(result: CampaignResult) -> list[list[Mode | None]]:
-    """For each of the first modes, that mode in every run.
-
-    A faint mode is measured in some runs and not in others, so measured modes cannot be paired by their numbers. The
-    first run's strongest are each followed to the nearest frequency that has a like shape.
-    """
-    first = next((run.measured_modes for run in result.runs if run.measured_modes), [])
-    if not first:
-        return [[run.modes[j] if j < len(run.modes) else None for run in result.runs] for j in range(MAX_MODES)]
-    tracks = []
-    for latest in sorted(sorted(first, key=lambda mode: -mode.share)[:MAX_MODES], key=lambda mode: mode.frequency):
-        track: list[Mode | None] = []
-        for run in result.runs:
-            steps = [
-                (abs(math.log(m.frequency / latest.frequency)), m) for m in run.measured_modes if _alike(m, latest)
-            ]
-            step, nearest = min(steps, key=lambda pair: pair[0], default=(math.inf, latest))
-            track.append(nearest if step < LONGEST_STEP else None)
-            latest = nearest if step < LONGEST_STEP else latest
-        tracks.append(track)
-    return tracks
-
-
-def _alike(one: Mode, other: Mode) -> bool:
-    a, b = ([mode.shape[name] for name in one.shape if name in other.shape] for mode in (one, other))
-    return bool(np.dot(a, b) ** 2 >= LEAST_MAC * np.dot(a, a) * np.dot(b, b))
+    """For each of the first modes, that mode in every run. With no model, they are the first run's strongest."""
+    if any(run.measured_modes for run in result.runs):
+        return follow([run.measured_modes for run in result.runs], MAX_MODES)  # type: ignore[return-value]
+    return [[run.modes[j] if j < len(run.modes) else None for run in result.runs] for j in range(MAX_MODES)]
 
 
 def _groups(result: CampaignResult) -> list[dict[str, list[str]]]:
@@ -188,7 +165,7 @@ def _change(run: Run, number: int, name: str) -> str:
 
 def findings(result: CampaignResult) -> list[tuple[int, str]]:
     """What the engineer must not miss, each with its run: changes, limits, and runs that cannot be believed."""
-    found = []
+    found, tracks = [], followed_modes(result)
     for number, run in enumerate(result.runs, 1):
         events = [event for event in result.events if event["run"] == number]
         lines = [f"Not used. {run.error}"] * bool(run.error)
@@ -199,11 +176,23 @@ def findings(result: CampaignResult) -> list[tuple[int, str]]:
         if run.believed:
             lines += [_change_in_words(run, number, event) for event in events if event["type"] == "change"]
             lines += [_change_in_words(run, number, event) for event in _unannounced(run, result.compared)]
+        lines += _vanished(tracks, number) if run.measured_modes else []
         firsts = {(event["type"], event.get("quantity"), event.get("storey")): event for event in reversed(events)}
         serious = [event for event in reversed(firsts.values()) if event["type"] in SERIOUS]
         lines += [event["message"] for event in serious if event["type"] != "baseline" or run.believed]
         found += [(number, line) for line in dict.fromkeys(lines)]
     return found
+
+
+def _vanished(tracks: list[list[Mode | None]], number: int) -> list[str]:
+    """Said once, in the first run that has modes but not this one."""
+    lines = []
+    for j, track in enumerate(tracks, 1):
+        seen = [(run, mode) for run, mode in enumerate(track[: number - 1], 1) if mode]
+        if seen and not track[number - 1] and not any(any(other[seen[-1][0] : number - 1]) for other in tracks):
+            told = f"Mode {j}, at {seen[-1][1].frequency:.4g} Hz in run {seen[-1][0]}, has vanished"
+            lines.append(f"{told}: no mode has its shape near that frequency. It has changed, or was not excited.")
+    return lines
 
 
 def _unannounced(run: Run, names: Sequence[str]) -> list[dict[str, Any]]:

@@ -32,7 +32,7 @@ def result_html(result: Result) -> str:
     for kind, found in result.filters.items():
         series = result.estimates[kind] if result.estimates.complete and kind in list(result.estimates) else None
         if verdict := found.verdict:
-            words = " ".join([f"Verdict ({kind}): {verdict.grade}.", *verdict.reasons])
+            words = " ".join(filter(None, [f"Verdict ({kind}): {verdict.grade}.", verdict.summary, *verdict.reasons]))
             parts.append(_text(words, SHADES.get(verdict.grade, WARNING)))
         if found.parameters:
             parts.append(_table(*parameter_rows(found.parameters, series.units if series else {})))

@@ -25,14 +25,15 @@ class FilterResult(msgspec.Struct, kw_only=True):
 
     @classmethod
     def of(cls, source: Monitored, lost: int = 0) -> "FilterResult":
+        verdict = source.verdict()  # first, since the parameters and modes allow for what it finds
         return cls(
             parameters=source.parameters,
             modes=source.modes,
             nis=source.nis,
             diagnostics=source.diagnostics,
             lost=lost,
-            verdict=source.verdict(),
-            amplitude_dependence=source.amplitude_dependence,
+            verdict=verdict,
+            amplitude_dependence=None if verdict and verdict.grade == "unusable" else source.amplitude_dependence,
             demands=source.demands,
         )
 
@@ -52,6 +53,20 @@ class Result(msgspec.Struct, kw_only=True, dict=True):
 
     def _repr_html_(self) -> str:
         return html_of(self)
+
+
+def without_unfounded(events: list[dict[str, Any]], filters: dict[str, FilterResult]) -> list[dict[str, Any]]:
+    """An unusable fit's changes are withheld. A note in their place says that something seemed to happen."""
+    unusable = {kind for kind, found in filters.items() if found.verdict and found.verdict.grade == "unusable"}
+    kept, noted = [], set()
+    for event in events:
+        if event["type"] not in ("change", "nonlinear") or (kind := event["filter"]) not in unusable:
+            kept.append(event)
+        elif event["type"] == "change" and kind not in noted:
+            noted.add(kind)
+            message = "The specimen or a sensor seemed to change here. The fit is unusable, so no size is given."
+            kept.append(event_body(Event("note", event["time"], message), kind))
+    return kept
 
 
 def event_body(event: Event, kind: str | None = None) -> dict[str, Any]:

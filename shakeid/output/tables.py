@@ -14,6 +14,7 @@ from shakeid.output.results import Result
 
 MAX_EVENTS = 30
 LOWER_BOUND = "sd is a lower bound"
+PREDICTED = "predicted, not measured"
 
 
 class Grid(NamedTuple):
@@ -65,7 +66,7 @@ def verdict_text(grade: str, reasons: Sequence[str]) -> Text:
     """The grade, and then one reason a line."""
     colour = {"good": "green", "rough": "yellow", "unusable": "red"}.get(grade, "blue")
     return Text.assemble(
-        "verdict: ", (f" {grade} ", f"bold reverse {colour}"), *(f"\n  {reason}" for reason in reasons)
+        "verdict: ", (f" {grade} ", f"bold reverse {colour}"), *(f"\n  {reason}" for reason in reasons if reason)
     )
 
 
@@ -91,7 +92,7 @@ def parameter_table(parameters: Mapping[str, Estimate], units: Mapping[str, str 
 
 def mode_rows(modes: Sequence[Mode], heading: str = "", cells: Sequence[str] = ()) -> Grid:
     """The last column holds `cells`, or else the caveats."""
-    cells = cells or [LOWER_BOUND * mode.sd_is_lower_bound for mode in modes]
+    cells = cells or [PREDICTED if mode.predicted else LOWER_BOUND * mode.sd_is_lower_bound for mode in modes]
     rows = [
         [str(number), *with_sd(m.frequency, m.frequency_sd), *with_sd(100 * m.damping, 100 * m.damping_sd), cell]
         for number, (m, cell) in enumerate(zip(modes, cells, strict=True), 1)
@@ -134,7 +135,7 @@ def print_result(result: Result, units: Mapping[str, str | None]) -> None:
         out.print(f"\n{kind}", style="bold", end="  ")
         out.print(", ".join(f"{name} {value:.4g}" for name, value in figures.items()))
         if found.verdict:
-            out.print(verdict_text(found.verdict.grade, found.verdict.reasons))
+            out.print(verdict_text(found.verdict.grade, [found.verdict.summary, *found.verdict.reasons]))
         if found.parameters:
             out.print(parameter_table(found.parameters, units))
         if found.modes:

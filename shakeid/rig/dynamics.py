@@ -9,13 +9,13 @@ from daq.units import size_in_si
 from estimator.errors import ModelError, Place
 from estimator.models import matrices, shear_frame
 from estimator.models.coupled_frame import StoreyShears
-from estimator.models.description import Description, Equations, Input, Model, Parameter, Sensor, Slots, State
+from estimator.models.description import Description, Equations, Input, Model, Parameter, Response, Sensor, Slots, State
 from estimator.models.elements import LAWS, Hysteresis, Storey
 from estimator.models.expressions import NAME, translate
 from estimator.models.sensor_dynamics import with_sensor_dynamics
 from shakeid.rig.limits import heights_of, limits_of
 from shakeid.rig.linear_schema import Building, Matrices
-from shakeid.rig.parameters import damping_of, parameters_of
+from shakeid.rig.parameters import damping_of, parameters_of, tolerances_of
 from shakeid.rig.schema import Channel, DynamicModel, EquationsModel, RigFile, ShearFrame
 from shakeid.rig.sensors import response_of
 
@@ -57,11 +57,12 @@ def build_model(rig: RigFile, linear: "LinearModel | None" = None) -> Model:
         **vars(described),
         parameters=parameters,
         constants=tuple(slot.constants),
-        inputs=tuple(_sensor(rig, name, j) for j, name in enumerate(inputs)),
-        measures=tuple(_sensor(rig, name, j) for j, name in enumerate(measures)),
+        inputs=tuple(_sensor(rig, responses[name], j) for j, name in enumerate(inputs)),
+        measures=tuple(_sensor(rig, responses[name], j) for j, name in enumerate(measures)),
         bandwidth=rig.conditioning.band_limit,
         heights=heights_of(rig),
         limits=limits_of(rig),
+        tolerances=tolerances_of(rig),
     )
     _check_columns(model)
     return model
@@ -76,8 +77,8 @@ def quantity_of(rig: RigFile, channel: Channel) -> str | None:
     return shear_frame.INPUTS.get(channel.input or "") or shear_frame.MEASURES.get(channel.measures or "")
 
 
-def _sensor(rig: RigFile, name: str, reads: int) -> Sensor:
-    channel = rig.channels[name]
+def _sensor(rig: RigFile, response: Response, reads: int) -> Sensor:
+    channel = rig.channels[name := response.name]
     try:
         size = size_in_si(channel.unit, quantity_of(rig, channel)) if channel.unit else 1.0
     except InputError as error:
@@ -85,7 +86,7 @@ def _sensor(rig: RigFile, name: str, reads: int) -> Sensor:
     if channel.measures is not None and channel.noise == 0:
         raise ModelError("no sensor is perfect. Give its sd, or leave 'noise' out.", ("channels", name, "noise"))
     offset, noise = (None if value is None else value * size for value in (channel.offset, channel.noise))
-    return Sensor(name, reads, list(rig.channels).index(name), size, offset, noise, channel.hold)
+    return Sensor(name, reads, list(rig.channels).index(name), size, offset, noise, channel.hold, response)
 
 
 def _check_columns(model: Model) -> None:

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from typing import Literal
 
 from daq.errors import suggest
 from estimator.errors import ModelError
 from estimator.models.damping import Damping
-from estimator.models.description import Parameter
+from estimator.models.description import Parameter, Tolerances
 from estimator.models.elements import LAWS
 from shakeid.rig.linear_schema import Use
 from shakeid.rig.schema import DynamicModel, EquationsModel, RigFile, ShearFrame, Unknown
@@ -24,6 +25,10 @@ def parameters_of(rig: RigFile) -> tuple[Parameter, ...]:
         if isinstance(use.value, float) and use.value < use.low:
             raise ModelError(f"should not be below {use.low:g}; found {use.value:g}.", use.place)
     return tuple(_parameter(name, unknown, uses) for name, unknown in rig.parameters.items())
+
+
+def tolerances_of(rig: RigFile) -> Tolerances:
+    return Tolerances(**rig.calibration.model_dump(exclude_none=True))
 
 
 def damping_of(rig: RigFile, modes: int) -> Damping | None:
@@ -73,4 +78,13 @@ def _parameter(name: str, unknown: Unknown, uses: list[Use]) -> Parameter:
         raise ModelError(f"this parameter cannot go below {low:g}. Correct its {key}.", ("parameters", name, key))
     low, high = max(low, unknown.bounds[0]), unknown.bounds[1]
     unit = next((use.unit for use in own), None)
-    return Parameter(name, guess, sd, low, high, unknown.range is not None, unknown.drift, unit)
+    return Parameter(name, guess, sd, low, high, unknown.range is not None, unknown.drift, unit, scale_of(own))
+
+
+def scale_of(uses: list[Use]) -> Literal["mass", "force"] | None:
+    """A matrix's factor has no unit, so its place tells."""
+    if any((use.unit or "").startswith("kg") or use.place[:2] == ("model", "mass") for use in uses):
+        return "mass"
+    factors = [use.place[1] for use in uses if use.place[0] == "model" and use.place[2:] == (use.value,)]
+    forces = any((use.unit or "").startswith(("N", "Pa", "m²")) for use in uses) or set(factors) - {"constants"}
+    return "force" if forces else None

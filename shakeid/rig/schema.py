@@ -162,6 +162,16 @@ class Limits(Section):
     acceleration: Bounds = None
 
 
+Tolerance = Annotated[NonNegative, Field(lt=1)]
+
+
+class Tolerances(Section):
+    """Each is an sd, as a share."""
+
+    masses: Tolerance | None = None
+    sensors: Tolerance | None = None
+
+
 class ReplaySource(Section):
     type: Literal["replay"]
     files: Annotated[list[str], base.ONE_OR_MANY] = Field(min_length=1)
@@ -179,6 +189,7 @@ class RigFile(Section):
         None
     )
     limits: Limits = Field(default_factory=Limits)
+    calibration: Tolerances = Field(default_factory=Tolerances)
     conditioning: Conditioning = Field(default_factory=Conditioning)
     recording: Recording = Field(default_factory=Recording)
     tests: list[LoadTest] = Field(default_factory=list)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from daq.units import si_unit
 from estimator.errors import ModelError, Place
-from estimator.models.sensor_dynamics import Estimated, Response
+from estimator.models.description import Estimated, Response
 from shakeid.rig.keys.hardware import NiSource
 from shakeid.rig.schema import Channel, RigFile
 

@@ -10,9 +10,11 @@ import shakeid
 from estimator.filters import filter_class
 from estimator.models.coupled_frame import frame_terms
 from estimator.models.structure import DenseStructure
+from shakeid.analysis.study.sweeps import with_settings
 
 G = 9.80665
 MASSES = np.array([1.8685, 1.8685, 1.7058])
+EXACT = {"masses": 0, "sensors": 0}
 FRAME = {"k1": 2900.0, "k2": 3100.0, "k3": 2700.0, "c1": 0.7, "c2": 0.6, "c3": 0.65}
 DUFFING = {"k": 7.0, "c": 0.9, "alpha": 3.0}
 
@@ -81,8 +83,13 @@ def events(estimator, kind):
     return [event for event in estimator.events if event.type == kind]
 
 
+def calibrated(rig):
+    """With no allowance for errors in the masses and the sensors' scales, of which an exact simulation has none."""
+    return with_settings(shakeid.load_rig(rig) if isinstance(rig, str) else rig, {"calibration": EXACT})
+
+
 def identified(rows, kind="ekf", rig="frame", **options):
-    estimator = (shakeid.load_rig(rig) if isinstance(rig, str) else rig).build_filter(kind, **options)
+    estimator = (calibrated(rig) if isinstance(rig, str) else rig).build_filter(kind, **options)
     estimator.process(rows)
     return estimator
 

@@ -126,9 +126,7 @@ class ParticleFilter:
                 self._collapse("its particles have lost what the readings show")
             if self.variant.marginal and not plain:
                 reference.rescue(cloud)
-        self._misfit = (self.coordinator.misfit.sd_is_lower_bound and reference.credible) or bool(
-            plain and plain.misfit
-        )
+        self._misfit = (self.coordinator.misfit.is_rough and reference.credible) or bool(plain and plain.misfit)
         if not plain:
             self._set_floor()
         if not (self._collapsed or self.variant.resample_below):

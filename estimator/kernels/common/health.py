@@ -21,6 +21,9 @@ def finish_sample(s: Memory, readings: Vector, history: Any, out: Any, i: int) -
     kept = row(history, s.count & (len(history) - 1))
     for j in range(NR):
         kept[j] = readings[j]
+    for j in range(NR):
+        if s.screen.out[j]:
+            kept[s.channels.column[j]] = float("nan")
     for j in range(NY):
         kept[NR + j] = s.innovations.nu[j]
     if s.innovations.tracing:

@@ -63,7 +63,25 @@ class Activity(Record):
     surge = numbers(NR)  # above this energy on any channel, raise SURGE
     gain = number()  # 1/memory of `energy`
     moving = integer()
+    movers = integer()  # how many channels move
     wait = integer()  # samples for which the parameters stay put
+
+
+class Screen(Record):
+    """Which sensors are dead or stuck, from screen.py. It is off until Python sets it."""
+
+    armed = integers(NR)  # whether equal readings are suspect
+    band = numbers(NR)  # a channel whose readings stay this close together is still; 0 never is
+    patience = integer()  # samples for which a channel may be still while others move
+    wait = integer()  # samples that a channel is left out for, between flags
+    last = numbers(NR)
+    anchor = numbers(NR)  # where it has been still
+    repeats = numbers(NR)  # the share of its readings that usually equal the last
+    equal = integers(NR)  # how many now do in a row
+    chance = numbers(NR)  # of that many
+    still = integers(NR)  # samples
+    faded = integers(NR)  # whether it came to that by degrees
+    out = integers(NR)  # samples for which it has been left out
 
 
 class Prediction(Record):
@@ -135,6 +153,7 @@ class Memory(Record):
     channels = Part(Channels)
     inputs = Part(Inputs)
     activity = Part(Activity)
+    screen = Part(Screen)
     prediction = Part(Prediction)
     noise = Part(Noise)
     innovations = Part(Innovations)

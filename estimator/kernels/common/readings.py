@@ -7,21 +7,22 @@ from estimator.kernels.common.flags import LARGEST, RATE_GAIN, SURGE
 
 from ..model import NU
 from .memory import NR, TIME, Activity, Inputs
+from .screen import is_dead
 
 LEVEL_SHARE = 0.125  # the running mean remembers eight times as long as the running variance
 SPIKE = 100.0  # a squared step between readings of this many times the running variance
 SPIKE_WAIT = 16  # samples
 
-Reader = Any  # a Gaussian filter's memory or the motion filter's, which name these parts alike
+Reader = Any  # any filter's memory: they all name these parts alike
 
 
 @kernel
 def read_sample(s: Reader, readings: Vector) -> None:
     y, level, energy = s.channels.y, s.activity.level, s.activity.energy
-    s.activity.moving = 0
     for j in range(NR):
         value = readings[s.channels.column[j]] * s.channels.size[j] - s.channels.offset[j]
-        y[j] = value if abs(value) < LARGEST else float("nan")
+        y[j] = value if abs(value) < LARGEST and not (s.screen.armed[j] and is_dead(s, j, value)) else float("nan")
+    s.activity.movers = 0
     for j in range(NU):
         s.u[NU + j] = _read_input(s.inputs, s.activity, j, y[j], s.channels.hold[j] != 0, s.count <= s.first, s.dt)
         s.u[j] = s.inputs.recent[j, 0]
@@ -30,8 +31,9 @@ def read_sample(s: Reader, readings: Vector) -> None:
             deviation = y[j] - level[j]
             level[j] += LEVEL_SHARE * s.activity.gain * deviation
             energy[j] += s.activity.gain * (deviation * deviation - energy[j])
-            s.activity.moving |= energy[j] > s.activity.quiet[j]
+            s.activity.movers += energy[j] > s.activity.quiet[j]
             s.flags |= SURGE * (energy[j] > s.activity.surge[j])
+    s.activity.moving = s.activity.movers > 0
     s.u[TIME] = s.count * s.dt
 
 

@@ -1,1 +1,1 @@
-"""The motion filter, its smoother and the demands."""
+"""The motion filter: the model's value, plus the remainder that the sensors measure."""

@@ -1,109 +1,138 @@
 """The memory of the motion filter, which `estimator.demands.motion_filter` describes.
 
-Its vector z holds the states and the parameters, and then two errors for each deformation, such as a storey's drift:
-the `slip`, which lasts a fraction of a period, and the `plastic` part, which lasts longer. Forces come from the
-elastic states, which are the states less the `slack` that both make.
+Its results are the deformations, such as storeys' drifts, and then the model's extras. Its signals are the channels
+and then the deformations. Each signal is filtered in all the bands at once, one to a lane of a pack.
 """
 
 from estimator.compiler.records import Part, Record, integer, integers, number, numbers
 from estimator.compiler.vectors import LANES, padded
 
-from ..common.memory import NO, NR, NV, Activity, Channels, Inputs
-from ..model import A_PATTERN, NC, NE, NP, NU, NX, NY, N
+from ..common.memory import NR, NV, Activity, Channels, Inputs, Screen
+from ..model import A_PATTERN, NC, NE, NP, NX, NY, N
 
 _ENTRIES = [sum(row == i and column < NX for row, column in A_PATTERN) for i in range(NX)]
 ND = max(min(NX // 2, _ENTRIES.count(1)), 1)  # room for deformations: a displacement's rate is one other state
-SLIP, PLASTIC, SIZE = NO, NO + ND, NO + 2 * ND
-WIDTH = padded(SIZE)
-PACKS = WIDTH // LANES
+RESULTS, SIGNALS, BANDS = padded(ND + NE), NR + ND, LANES
+INTEGRALS = 3  # that undo a sensor's own filters: two for a geophone, and one for a high-pass
 KINDS_OF_LIMIT = 2  # a drift may be limited by itself and as a ratio
 
 
-class Step(Record):
-    """One sample's work, which is all that the smoother needs of it."""
-
-    z = numbers(WIDTH)  # this comes first
-    P = numbers(SIZE, WIDTH)
-    F = numbers(N, WIDTH)  # the states' rows of the transition matrix; the rest are as in `Geometry.elastic`
-    keep = numbers(WIDTH)  # the rest of its diagonal
-    H = numbers(NY, WIDTH)
-    K = numbers(NY, WIDTH)  # the gains, one reading after another
-    weighted = numbers(NY)  # innovation / S
-    precision = numbers(NY)  # 1 / S; zero for a reading that was not used
-    innovation = numbers(NY)  # after the update: the residuals
-    u = numbers(NV)
-    band = number()  # variances are multiplied by this
-    permanent = numbers(ND)  # variance of the permanent set that no sensor can see
-    restarted = integer()  # whether z was set afresh at this sample
-
-
 class Geometry(Record):
-    """How deformations, states and extras are related, from `estimator.demands.kinematics`."""
+    """How channels, deformations and extras are related, from `estimator.demands.kinematics`."""
 
-    elastic = numbers(N, WIDTH)  # the model's vector from z; the offsets' rows are zero
-    slopes = numbers(NE, WIDTH)  # the extras from z
-    unread = numbers(NE, WIDTH)  # the part of that which the residuals do not put right
-    spread = numbers(NX, ND)  # the states from the deformations
-    deformations = numbers(ND, NX)
-    set_shares = numbers(NX + NE, ND)  # the squared share of each permanent set in each state, then in each extra
-    misread = numbers(NE, NY)  # what the readings' residuals add to the extras
-    direct = integers(NY)  # whether a measure reads the motion itself, rather than a force
-    anchored = integers(ND)  # whether sensors read a deformation down to 0 Hz
-    static = integers(NE)  # the same, for an extra
-    drifts = integers(NE)  # whether an extra is a drift
-    forces = integers(NE)  # for a drift, the extra that does work on it
+    correction = numbers(NR, RESULTS)  # what one unit of each channel's residual adds to the results
+    deformations = numbers(ND, ND)  # from the displacements
+    spread = numbers(ND, ND)  # the displacements from the deformations
+    slopes = numbers(NE, NX)  # the extras' by the states, squared
+    unread = numbers(NE, NY)  # the sd that each unit of a residual leaves, at masses with no sensor
+    undo = numbers(NR, INTEGRALS)  # the weights of a reading's integrals, in the quantity behind it
+    taps = numbers(NR, 3)  # of its last three values, in its displacement's second difference
+    lasting = integers(NR)  # whether it reads a deformation down to 0 Hz
+    floating = integers(NR)  # whether it reads an acceleration, whose mean is an offset
+    displacements = integers(ND)  # places among the states
+    velocities = integers(ND)
+    drifts = integers(ND)  # places among the extras
+    forces = integers(ND)
+    static = integers(NE)  # whether sensors read an extra down to 0 Hz
+    structural = integer()  # how many states are not the sensors' own
+    count = integer()  # of the deformations
+    storeys = integer()  # how many of them are among the extras
+
+
+class Calibration(Record):
+    """What the readings have shown of model and sensors, from `estimator.demands.calibration`."""
+
+    corners = numbers(BANDS)  # radians per sample, falling
+    mix = numbers(ND, SIGNALS)  # each deformation's remainder, from the filtered signals
+    scale = numbers(ND)  # a measured deformation, over the model's for the same forces
+    scale_variance = numbers(ND)
+    doubt = numbers(ND)  # a deformation's variance, as a share of its square
+    angle = number()  # radians of the slowest mode per sample
+    learnt = integer()
 
 
 class Settings(Record):
     """Python writes these, and kernels only read."""
 
-    noise = numbers(NY)  # variance
-    q = numbers(NX)  # squared intensity of the process noise
-    unknown_force = numbers(NX)  # the same, per unit of motion, when no input is measured
-    unknown_release = numbers(NX)  # and per unit of the outliers that a new pluck or blow gives
-    motion_units = numbers(NY)  # of motion, per unit of each measure's mean square
-    walk = numbers(NP)  # variance per sample
-    low = numbers(NP)
-    high = numbers(NP)
-    prior = numbers(NP)  # variance
-    datum_variance = numbers(NX)
-    angle = number()  # radians of the slowest mode per sample
+    offset = numbers(NR)  # unless the channel is floating
+    doubt = numbers(NE)  # an extra's variance as a share of its square, from the masses' and sensors' tolerances
+    noise = numbers(RESULTS)  # a result's variance, from the sensors' noise
+    systematic = numbers(NP)  # what a parameter's variance lacks: errors that no residual shows
+    forgetting = number()  # radians per sample below which an acceleration is an offset
+    smoothing = number()  # the gain per sample of the velocities' low-pass
     white_share = number()  # a white noise's variance, per variance of its second differences
-    rough = number()  # 1 to allow for errors in model and sensors; 0 to trust both
-    smoothing = integer()  # whether the filter's estimates have been smoothed, and this one always runs
-    unforced = integer()  # whether the forces are unknown, so that this filter alone can follow a new pluck
+    shaken_by = integer()  # how many channels must move, since one alone may be wandering
     ready = integer()  # whether the offsets and the noise are known yet
-    substeps = integer()
-    stride = integer()  # samples between corrections
-    pieces = integer()  # steps of the transition matrix in a stride
-    reuses = integer()  # strides for which a linear model keeps its transition matrix
+    trusted = integer()  # whether the other filter's estimates stand while it leaves only noise
+    replaces = integer()  # whether its states may be replaced
+    unforced = integer()  # whether the forces are unknown, so that no residual can tell a misfit
+
+
+class Sensors(Record):
+    """The quantities behind the readings, from quantities.py."""
+
+    value = numbers(NR)
+    held = numbers(NR)  # the last value, less what the model expected of it
+    last = numbers(NR)  # the last sound reading
+    mean = numbers(2, NR)  # low-passed once and twice
+    integrals = numbers(NR, INTEGRALS)
+    steps = numbers(NR)  # mean square of the step between readings
+    presence = numbers(NR)  # the share of late samples that had a reading
+    often = integers(NR)  # whether that is enough to integrate
+    missing = integers(NR)  # samples since the last sound reading
+    leaps = integers(NR)  # how many of those were taken for glitches
+    taken = number()  # readings that the means rest on
 
 
 class Misfit(Record):
-    """Whether the parameter filter's residuals are more than noise, from motion_levels.py."""
+    """How much of the readings the model misses, from roughness.py."""
 
     recent = numbers(NY, 2)
-    slow = numbers(NY)  # the residual, low-passed
+    slow = numbers(NY)  # the other filter's residual, low-passed
     slow_power = numbers(NY)
     white_power = numbers(NY)
-    unexplained = number()  # the motion that the model missed, less that which it has since explained
-    balance = number()  # the same, less all that it ever explained
+    unexplained = number()  # the motion that it missed, less that which it has since explained
+    missed = numbers(NY)  # running mean squares: of the residuals against the model that is held here
+    seen = numbers(NY)  # and of the readings
+    trust = number()  # the weight of the model's own motion, from 0 to 1
 
 
-class Levels(Record):
-    """Running mean squares, to which the errors are in proportion."""
+class Remainder(Record):
+    """From remainder.py."""
 
-    readings = numbers(NR)  # the inputs, then the measures
-    deformations = numbers(ND)
-    slip = numbers(ND)
-    largest = numbers(ND)  # the largest square of each deformation
-    burst = numbers(NY)  # of the latest outliers
-    missed = numbers(NY)  # of the innovations, over a longer time
-    seen = numbers(NY)  # of the readings, likewise
+    filters = numbers(4 * SIGNALS, BANDS)  # for each signal: its displacement, velocity, bias and that bias's rate
+    bands = numbers(ND, BANDS)  # each deformation's remainder, above each corner
+    power = numbers(ND, BANDS)  # their running mean squares
+    motion = numbers(NR, BANDS)  # and each channel's
+    miscalibration = numbers(BANDS)  # what the sensors' errors of scale may leave in one deformation's bands
+    steps = numbers(BANDS)  # and how its bands have changed
+    hiss = numbers(ND)  # the first band's power, before anything moved
+    recent = numbers(SIGNALS, 2)
+    value = numbers(ND)
+    change = numbers(ND)  # since the last sample
+    variance = numbers(ND)
+    level = numbers(ND)  # running mean square of the part that is in proportion to the forces
+    permanent = numbers(ND)  # variance of a set that no sensor can see
+    rate = numbers(ND, 3)  # low-passed once and twice, and its running mean square
+    age = integer()  # samples since the filters began
+    revised = integer()  # Python sets it when it has moved a value, which is no motion
+
+
+class Evidence(Record):
+    """Sums for the calibration, from remainder.py."""
+
+    gram = numbers(SIGNALS, SIGNALS)  # of the signals' velocities
+    total = numbers(SIGNALS)  # over the present stride
+    last = numbers(SIGNALS)  # the mean over the one before
+    length = integer()
+    strides = integer()  # in the gram
+    due_at = integer()  # strides at which Python wants to look again
+    due_above = number()  # or the channels' energy
+    due = integer()
 
 
 class Peaks(Record):
-    """Per extra, from demands.py."""
+    """Per extra, from peaks.py."""
 
     value = numbers(NE)  # at this sample
     previous = numbers(NE)
@@ -111,53 +140,42 @@ class Peaks(Record):
     peak = numbers(NE)
     peak_variance = numbers(NE)
     peak_at = integers(NE)
-    unseen = numbers(NE)  # the most that it may have reached while readings were missing
-    work = numbers(NE)  # done on a drift since its shear last changed sign
-    energy = numbers(NE)  # and before that, when none of it was still stored
-    mean = numbers(2, NE)  # a drift, low-passed once and twice
+    unseen = numbers(NE)  # the most that it may have reached while it could not be followed
+    work = numbers(ND)  # done on a drift since its shear last changed sign
+    energy = numbers(ND)  # and before that, when none of it was still stored
+    leakage = numbers(ND)  # the sd of that: an error of phase takes stored energy for dissipated
+    mean = numbers(2, ND)  # a drift, low-passed once and twice
     limit = numbers(KINDS_OF_LIMIT, NE)
     armed_at = numbers(KINDS_OF_LIMIT, NE)  # the sample from which passing it is news
     news = integers(KINDS_OF_LIMIT, NE)
     any_news = integer()
 
 
-class Stride(Record):
-    """The samples since the last correction: how things stood then, and sums over them."""
-
-    model = numbers(N)
+class MotionMemory(Record):
+    results = numbers(RESULTS)
+    model = numbers(N)  # the other filter's states, and the parameters that `geometry` is for
+    exact = numbers(N)  # the same, with the other filter's parameters
     u = numbers(NV)
-    followed = numbers(NP)  # the other filter's parameters
-    input_variance = numbers(NU)
-    innovation = numbers(NY)
-    R = numbers(NY)
-    readings = numbers(NY)  # how many were not missing
-    length = integer()
-    reuses = integer()  # that are left
-
-
-class MotionMemory(Step):
-    T = numbers(NX, WIDTH)
     c = numbers(NC)
-    moved = numbers(WIDTH)  # what a correction adds to z
-    model = numbers(N)  # the elastic states, the parameters, and the other filter's offsets
-    slack = numbers(NX)
-    read_slack = numbers(NY)  # what it adds to the measures that read the motion itself
-    R = numbers(NY)  # the variances of this sample's readings
     reported = numbers(2, NX)  # the latest states, and their variances
     dt = number()
     count = integer()
     first = integer()
     flags = integer()  # readings.py sets it, and nothing here reads it
     zero = integer()
-    awake = integer()
-    outdated = integer()  # Python sets it, to start again from the other filter
+    awake = integer()  # whether the remainder is being measured
+    rough = integer()  # whether the states were replaced
+    shaken = integer()
 
     channels = Part(Channels)
     inputs = Part(Inputs)
     activity = Part(Activity)
+    screen = Part(Screen)
     geometry = Part(Geometry)
+    calibration = Part(Calibration)
     settings = Part(Settings)
-    stride = Part(Stride)
+    sensors = Part(Sensors)
     misfit = Part(Misfit)
-    levels = Part(Levels)
+    remainder = Part(Remainder)
+    evidence = Part(Evidence)
     peaks = Part(Peaks)

@@ -5,133 +5,214 @@ from typing import Any
 from numba import types
 
 from estimator.compiler.fields import records
-from estimator.compiler.vectors import Vector, across, entry, routine, row, row_packs, scratch, spliced, view
+from estimator.compiler.functions import sqrt
+from estimator.compiler.vectors import LANES, Vector, entry, kernel, packs, routine, row, row_packs, scratch, view
+from estimator.estimates import HUGE, TINY, Z95
+from estimator.kernels.common.flags import GATE, LOUD, MODEL_ERROR
 
-from ..common.memory import NO, NV
+from ..common.memory import NO, NR
 from ..common.readings import read_sample
-from ..model import NE, NP, NU, NX, NY, N, datums
-from .demands import error_slopes, find_extras, follow_drifts, is_notable, note_peak, widened
-from .dense import dot, times
-from .motion_errors import START_ERROR
-from .motion_filter import correct, drop_outliers, linearise, move, observe, predict_covariance, settle, wander
-from .motion_levels import is_rough, measure_deformations, measure_readings
-from .motion_memory import PACKS, SIZE, MotionMemory, Step
+from ..model import NE, NU, NX, NY, datums, extras, sense
+from .motion_memory import ND, RESULTS, MotionMemory
+from .peaks import follow_drifts, note_peak
+from .quantities import count_readings, take_reading
+from .remainder import MEMORY as LEVEL_MEMORY
+from .remainder import OPENING, add_remainder, filter_signals, gather, remember
+from .roughness import is_rough, weigh_model
 
-STATE, MEMORY, STEP = MotionMemory, MotionMemory.layout(), Step.layout()
+STATE, MEMORY = MotionMemory, MotionMemory.layout()
+TURNING = 0.6  # radians of the slowest mode; a swing that large is past its peak within this
 
 
 @routine
-def _adopt(s: MotionMemory, theirs: Vector, rough: bool) -> None:
-    """Take the other filter's estimate as it is. If the model is rough, this filter goes on from there."""
-    if s.awake:
-        for i in range(SIZE + s.zero):
-            s.z[i] = 0.0
-            for k in range(PACKS):
-                row_packs(s.P, i)[k] = 0.0
-        for j in range(NY):
-            s.innovation[j] = s.read_slack[j] = s.levels.burst[j] = 0.0
-    datums(view(s.u), view(s.slack))
-    for i in range(NO):
-        s.model[i] = s.z[i] = theirs[i]
-        s.P[i, i] = theirs[NO + i]
+def _evaluate(s: MotionMemory, theirs: Vector, z: Vector) -> None:
+    """The model's results for the other filter's states. The readings come with the sensors' own states undone."""
+    g, datum = s.geometry, scratch(NX, s.dt)
+    datums(view(s.u), datum)
     for i in range(NX):
-        s.model[i] = s.z[i] = s.z[i] + s.slack[i]
-        s.slack[i] = 0.0
-    for i in range(NP * rough):
-        s.P[NX + i, NX + i] += s.settings.rough * min(s.settings.prior[i], (START_ERROR * s.z[NX + i]) ** 2)
-    s.band, s.awake, s.outdated, s.stride.reuses = 1.0, rough, 0, 0
+        z[i] = (theirs[i] + datum[i]) if i < g.structural and abs(theirs[i]) < HUGE else 0.0
+    for d in range(ND):
+        s.results[d] = 0.0
+        for m in range(ND):
+            s.results[d] += g.deformations[d, m] * (z[g.displacements[m]] - datum[g.displacements[m]])
+    extras(z, view(s.u), view(s.c), view(s.peaks.value))
 
 
 @routine
-def _begin_stride(s: MotionMemory, theirs: Vector) -> None:
-    stride = s.stride
-    stride.length = 0
-    for i in range(N):
-        stride.model[i] = s.model[i]
-    for i in range(NV):
-        stride.u[i] = s.u[i]
-    for i in range(NP):
-        stride.followed[i] = theirs[NX + i]
-    for j in range(NU):
-        stride.input_variance[j] = 0.0
+def _pass_on(s: MotionMemory, theirs: Vector) -> None:
+    """The model leaves only noise, so it knows better than a reading does."""
+    for i in range(NX, NO):
+        s.exact[i] = theirs[i]
+    _evaluate(s, theirs, view(s.exact))
+    for j in range(NU, NR):
+        take_reading(s, j, 0.0)
+    for j in range(NR):
+        remember(s, j, s.sensors.value[j])
+    for d in range(ND):
+        s.remainder.change[d] = s.results[d] - s.remainder.recent[NR + d, 0]
+        remember(s, NR + d, s.results[d])
+
+
+@routine
+def _balance_forces(s: MotionMemory, theirs: Vector) -> None:
+    """The model's results, put right by what the readings differ from it. Where every mass has a sensor, nothing
+    of the model's own motion is left: the shears are the floors' inertia, and the drifts those over the stiffnesses.
+    """
+    expected, results, trust = scratch(NY, s.dt), packs(s.results), s.misfit.trust
+    _evaluate(s, theirs, view(s.model))
+    sense(view(s.model), view(s.u), view(s.c), expected)
     for j in range(NY):
-        stride.innovation[j] = stride.R[j] = stride.readings[j] = 0.0
+        take_reading(s, NU + j, trust * expected[j] if abs(expected[j]) < HUGE else 0.0)
+    weigh_model(s, expected)
+    trust = s.misfit.trust
+    for e in range(NE):
+        s.results[ND + e] = s.peaks.value[e]
+    for k in range(RESULTS // LANES):
+        results[k] = trust * results[k] if trust else 0.0 * row_packs(s.geometry.correction, 0)[k]
+    for j in range(NR + s.zero):
+        own = (s.u[j] if j < NU else expected[j - NU]) if trust else 0.0
+        for k in range(RESULTS // LANES):
+            results[k] += (s.sensors.value[j] - trust * own) * row_packs(s.geometry.correction, j)[k]
 
 
-@spliced
-def _filter(s: MotionMemory, theirs: Vector, ending: bool) -> bool:
-    """One sample, which may be `ending` a stride. Returns whether the estimate is still sound."""
-    if s.count > s.first:
-        move(s)
-    observe(s)
-    sound = True
-    if ending:
-        linearise(s)
-        if s.count > s.first:
-            predict_covariance(s)
-            wander(s, theirs)
-        correct(s)
-        sound = settle(s)
-    drop_outliers(s)
-    return sound
+@routine
+def _measure(s: MotionMemory) -> None:
+    r = s.remainder
+    filter_signals(s)
+    gather(s)
+    for e in range(NE):
+        s.peaks.value[e] = s.results[ND + e]
+    for d in range(s.geometry.count):
+        add_remainder(s, d)
+        r.variance[d] += _unsettled(s) * max(r.level[d], r.value[d] ** 2)
+        r.rate[d, 0] += s.settings.smoothing * (r.change[d] / s.dt - r.rate[d, 0])
+        r.rate[d, 1] += s.settings.smoothing * (r.rate[d, 0] - r.rate[d, 1])
+        r.rate[d, 2] += s.calibration.angle * (1 / LEVEL_MEMORY) * (r.rate[d, 0] ** 2 - r.rate[d, 2])
+    for d in range(s.geometry.storeys):
+        s.peaks.value[s.geometry.drifts[d]] = r.value[d]
+    r.revised = 0
+
+
+@kernel
+def _unsettled(s: MotionMemory) -> float:
+    """The share of the motion's power that is in doubt, until the offsets and the velocities have been found."""
+    integrals = _opening(s, s.remainder.age)
+    return max(_opening(s, s.sensors.taken), MODEL_ERROR**2 * integrals) if s.calibration.learnt else integrals
+
+
+@kernel
+def _opening(s: MotionMemory, samples: float) -> float:
+    return min(0.5 * (OPENING / (samples * s.calibration.angle + TINY)) ** 2, 1.0)
 
 
 @routine
 def _report(s: MotionMemory, out: Vector) -> None:
-    datum = scratch(NX, s.dt)
-    datums(view(s.u), datum)
-    for i in range(NX + s.zero):
-        out[i] = s.reported[0, i] = s.z[i] - datum[i]
-        out[NO + i] = s.reported[1, i] = widened(s, s, s.P[i, i], out[i], i) + s.settings.datum_variance[i]
+    """Until a model is found to be rough it keeps its states, but their sd must reach what the sensors show."""
+    r, g = s.remainder, s.geometry
+    lead = 1 + 0.5 * s.settings.smoothing / (1 - s.settings.smoothing)  # makes up for the low-pass's lag
+    for m in range(g.count):
+        x = v = x_sd = v_sd = 0.0
+        for d in range(ND):
+            if g.spread[m, d]:
+                sd = sqrt(r.variance[d] + r.permanent[d])
+                x += g.spread[m, d] * r.value[d]
+                v += g.spread[m, d] * (r.rate[d, 0] + lead * (r.rate[d, 0] - r.rate[d, 1]))
+                x_sd += abs(g.spread[m, d]) * sd
+                v_sd += abs(g.spread[m, d]) * sqrt(r.rate[d, 2] * min(r.variance[d] / (r.level[d] + TINY), 1.0))
+        i, n = g.displacements[m], g.velocities[m]
+        if s.rough:
+            out[i], out[n], out[NO + i], out[NO + n] = x, v, x_sd * x_sd, v_sd * v_sd
+        elif s.calibration.learnt or not s.shaken:
+            out[NO + i] = max(out[NO + i], (out[i] - x) ** 2 - GATE * x_sd * x_sd)
+
+
+@kernel
+def _variance(s: MotionMemory, theirs: Vector, e: int, blind: bool) -> float:
+    """Of an extra. With no readings to go by, the other filter's doubt of its states counts too."""
+    g, value, variance = s.geometry, s.peaks.value[e], 0.0
+    for i in range(NX * (blind or not s.awake)):
+        variance += g.slopes[e, i] * theirs[NO + i]
+    if not s.awake:
+        return variance + s.settings.doubt[e] * value * value
+    variance *= s.misfit.trust
+    for d in range(g.storeys):
+        if g.drifts[d] == e:
+            return variance + s.remainder.variance[d]
+    unread = 0.0
+    for j in range(NY):
+        unread += g.unread[e, j] * sqrt(min(s.misfit.missed[j], s.misfit.seen[j]))
+    return variance + unread * unread + s.settings.noise[ND + e] + (s.settings.doubt[e] + _unsettled(s)) * value * value
 
 
 @routine
-def _find_demands(s: MotionMemory, out: Vector) -> None:
-    find_extras(s, s, view(s.peaks.value))
-    blind = s.zero != 0
+def _find_demands(s: MotionMemory, theirs: Vector, out: Vector) -> None:
+    blind = s.awake != 0 and s.shaken != 0 and Z95**2 * _opening(s, s.remainder.age) > 0.5
     for j in range(NU):
-        blind |= s.inputs.unbroken[j] * s.settings.ready < 0
-    for e in range(NE + s.zero):
+        blind |= s.inputs.unbroken[j] < 0 and (s.geometry.taps[j, 0] != 0 or not s.awake)
+    sure = s.settings.ready != 0
+    for j in range(NR):  # a floor that has stopped short in mid-swing may be a sensor that has just died
+        stopped = s.screen.still[j] * s.calibration.angle > TURNING and not s.screen.out[j]
+        sure &= not (stopped and s.activity.energy[j] > LOUD * s.activity.quiet[j])
+    for e in range(NE * sure):
+        # Inertial sensors at rest know of no peak, whatever is made of their noise.
+        if blind | ((abs(s.peaks.value[e]) > s.peaks.threshold[e]) & (s.shaken | s.geometry.static[e] != 0)):
+            note_peak(s, e, _variance(s, theirs, e, blind), blind)
+    for e in range(NE):
         out[e] = s.peaks.value[e]
-        # Inertial sensors at rest know of no peak, whatever a filter with a poor guess makes of their noise.
-        if blind | (is_notable(s, e) & (s.activity.moving | s.geometry.static[e] != 0)):
-            slopes = error_slopes(s, s, e)
-            times(s.P, slopes, row_packs(s.T, 0))
-            variance = dot(across(slopes, 0, 0.0), row_packs(s.T, 0))
-            note_peak(s, e, s.count, variance if s.restarted else widened(s, s, variance, out[e], NX + e), blind)
     follow_drifts(s)
+
+
+@kernel
+def _wake(s: MotionMemory) -> None:
+    """The model was right until now, so the remainder starts from nothing."""
+    r = s.remainder
+    for n in range(4 * (NR + ND) + s.zero):
+        row_packs(r.filters, n)[0] = 0.0
+    for d in range(ND):
+        row_packs(r.bands, d)[0] = row_packs(r.power, d)[0] = 0.0
+        r.rate[d, 0] = r.rate[d, 1] = r.change[d] / s.dt
+    for j in range(NY):
+        s.misfit.missed[j], s.misfit.seen[j] = 0.0, s.activity.energy[NU + j]
+    s.misfit.trust, r.age = 1.0, s.count - s.first
 
 
 _table = types.float64[:, ::1]
 
 
-@entry(types.intp(records(MEMORY), _table.copy(readonly=True), _table, _table, _table))
-def run(memory: Any, rows: Any, estimates: Any, extras: Any, steps: Any) -> int:
+@entry(types.intp(records(MEMORY), _table.copy(readonly=True), _table, _table))
+def run(memory: Any, rows: Any, estimates: Any, extras: Any) -> int:
     """Takes the other filter's `estimates` for `rows`, and replaces their states where the model is rough.
 
-    Returns how many rows it took, negated if it stopped because a limit was passed. `steps` may be empty.
+    Returns how many rows it took, negated if it stopped because a limit was passed or a calibration is due.
     """
     s: MotionMemory = memory[0]
     for i in range(len(rows)):
         theirs = row(estimates, i)
         read_sample(s, row(rows, i))
-        measure_readings(s)
+        count_readings(s)
+        s.shaken = s.activity.movers >= s.settings.shaken_by
         rough = is_rough(s, theirs)
-        s.stride.length += 1
-        ending = s.stride.length >= s.settings.stride
-        s.restarted = not (rough and s.awake > s.outdated and _filter(s, theirs, ending))
-        if s.restarted:
-            _adopt(s, theirs, rough)
+        awake = s.geometry.count > 0 and (rough or not s.settings.trusted)
+        if awake and not s.awake:
+            _wake(s)
+        s.awake, s.rough = awake, awake and rough and s.settings.replaces != 0
+        for j in range(NU):
+            s.u[j] = take_reading(s, j, 0.0)
+        if awake:
+            _balance_forces(s, theirs)
+            _measure(s)
         else:
-            _report(s, theirs)
-        if ending or (rough and s.restarted):
-            measure_deformations(s)
-            _begin_stride(s, theirs)
+            _pass_on(s, theirs)
         if NE:
-            _find_demands(s, row(extras, i))
-        for m in range(steps.shape[1]):
-            row(steps, i)[m] = view(s.z)[m]
+            _find_demands(s, theirs, row(extras, i))
+        if awake:
+            _report(s, theirs)
+            for m in range(NX):
+                s.reported[0, m], s.reported[1, m] = theirs[m], theirs[NO + m]
+        for m in range(NX, NO):
+            theirs[NO + m] += s.settings.systematic[m - NX]
         s.count += 1
-        if s.peaks.any_news:
+        s.sensors.taken += 1
+        if s.peaks.any_news | s.evidence.due:
             return -(i + 1)
     return len(rows)

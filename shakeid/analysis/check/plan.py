@@ -11,6 +11,7 @@ from daq.blocks import Block
 from estimator.checks.forecast import confounded, information, posterior
 from estimator.compiler.modes import find_modes
 from estimator.compiler.numeric import NumericModel
+from estimator.demands.systematic import systematic_sd
 from estimator.estimates import INFORMED_SHARE, Array
 from estimator.verdict.misfit import LEAST_SAMPLES
 from shakeid.analysis import pace
@@ -83,7 +84,7 @@ def _forecast(rig: Rig, record: SimulatedRecord, check: PlanCheck) -> None:
     values = np.array([unknown.simulated for unknown in rig.spec.parameters.values()])
     with rig.explaining():
         found = information(model, conditioner.rate, values, conditioned.values)
-    _judge_parameters(rig, values, posterior(found), check)
+    _judge_parameters(rig, values, posterior(found), systematic_sd(rig.model, values, values, None), check)
 
     check.samples = part.samples
     source = rig.spec.source if isinstance(rig.spec.source, SimulationSource) else None
@@ -105,13 +106,13 @@ def _forecast(rig: Rig, record: SimulatedRecord, check: PlanCheck) -> None:
             check.findings.append(Finding("clipping", names, notice.message, rig.source.line_of(("channels", *names))))
 
 
-def _judge_parameters(rig: Rig, values: Array, covariance: Array, check: PlanCheck) -> None:
-    """`covariance` is per prior sd."""
+def _judge_parameters(rig: Rig, values: Array, covariance: Array, systematic: Array, check: PlanCheck) -> None:
+    """`covariance` is per prior sd. `systematic` is the sd that the masses and the sensors' scales add."""
     names, shares = list(rig.spec.parameters), np.sqrt(covariance.diagonal()).tolist()
-    for (name, unknown), value, share in zip(rig.spec.parameters.items(), values.tolist(), shares, strict=True):
-        check.parameters[name] = Precision(
-            value, share * unknown.moments[1], unknown.moments[1], share < INFORMED_SHARE
-        )
+    for j, (name, unknown) in enumerate(rig.spec.parameters.items()):
+        prior_sd, informed = unknown.moments[1], shares[j] < INFORMED_SHARE
+        sd = float(np.hypot(shares[j] * prior_sd, systematic[j] * informed))
+        check.parameters[name] = Precision(float(values[j]), sd, prior_sd, informed)
     check.confounded = [[names[i] for i in group] for group in confounded(covariance)]
     if hidden := [name for name, found in check.parameters.items() if not found.informed]:
         message = (
@@ -119,7 +120,7 @@ def _judge_parameters(rig: Rig, values: Array, covariance: Array, check: PlanChe
         )
         check.findings.append(Finding("uninformed", [], message, rig.source.line_of(("parameters", hidden[0]))))
     for group in check.confounded:
-        if any(found.sd > VAGUE * found.prior_sd for found in map(check.parameters.__getitem__, group)):
+        if any(shares[names.index(name)] > VAGUE for name in group):
             message = f"This test barely tells {', '.join(group)} apart. Fix one of them, or add a sensor or a load."
             check.findings.append(Finding("confounded", [], message, rig.source.line_of(("parameters", group[0]))))
 
@@ -137,7 +138,7 @@ def _forecast_load_tests(rig: Rig, check: PlanCheck) -> None:
     from estimator.updating.kalman import Pass, Prior
     from estimator.updating.measurement import Squares
     from estimator.updating.noise import first_noise
-    from shakeid.analysis.load_tests.model import build_specimen
+    from shakeid.analysis.load_tests.model import build_specimen, tolerance_of
     from shakeid.analysis.load_tests.plan import Plan
     from shakeid.analysis.load_tests.readings import read_test
     from shakeid.analysis.load_tests.simulate import simulate_tests
@@ -157,7 +158,8 @@ def _forecast_load_tests(rig: Rig, check: PlanCheck) -> None:
     check.modes = [PlannedMode(mode.frequency, mode.damping, None) for mode in modes]
     tests = [Squares(m, first_noise(m), np.zeros(len(m.channels), bool)) for m in measurements]
     covariance = Pass.about(values, layout.structure, prior, tests).covariance
-    _judge_parameters(rig, values, covariance / np.outer(prior.sd, prior.sd), check)
+    systematic = tolerance_of(rig, unknowns, measurements) * values * [bool(item.scales) for item in unknowns]
+    _judge_parameters(rig, values, covariance / np.outer(prior.sd, prior.sd), systematic, check)
     check.notes.append(
         "The forecast is for the tests as 'shakeid simulate' would run them, and holds if the model is exact."
         " Their files were not read: 'shakeid identify' names a channel that does not fit."

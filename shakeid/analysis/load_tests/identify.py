@@ -1,14 +1,15 @@
 """Identifies a rig's parameters from its tests."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from estimator.errors import ModelError
 from estimator.updating.neumann import PASSES, Fit, update
-from shakeid.analysis.load_tests.model import build_specimen
+from shakeid.analysis.load_tests.model import build_specimen, tolerance_of
 from shakeid.analysis.load_tests.plan import Plan
 from shakeid.analysis.load_tests.readings import read_test
-from shakeid.analysis.load_tests.verdict import grade
+from shakeid.analysis.load_tests.verdict import grade, modes_of
 from shakeid.output.export.paths import PAGE_SUFFIXES, claim
 from shakeid.output.results import FilterResult, Result, event_body
 from shakeid.rig import UPDATING_FILTER, Rig
@@ -31,6 +32,7 @@ def identify_tests(
         _check_distinct(rig, plans)
         measurements, sweeps = zip(*(read_test(plan, rig.resolve(plan.test.file)) for plan in plans), strict=True)
         fit = update(layout.structure, unknowns, measurements, PASSES if passes is None else passes)
+    fit = replace(fit, tolerance=tolerance_of(rig, unknowns, measurements))
     result = Result(
         rate=None,
         samples=sum(map(len, sweeps)),
@@ -63,7 +65,7 @@ def _filter_result(fit: Fit) -> FilterResult:
     names = list(fit.parameters)
     return FilterResult(
         parameters=fit.parameters,
-        modes=fit.modes,
+        modes=modes_of(fit),
         nis=fit.nis,
         verdict=grade(fit),
         diagnostics={"passes": len(fit.history)},

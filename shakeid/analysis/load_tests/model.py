@@ -1,6 +1,7 @@
 """Turns a rig file's linear model into a structure with unknowns."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ from daq.errors import suggest
 from estimator.errors import ModelError
 from estimator.models.description import Parameter
 from estimator.updating.kalman import Prior
+from estimator.updating.measurement import Measurement
 from shakeid.analysis.load_tests.layouts import BeamLayout, FrameLayout, Layout, MatrixLayout, TrussLayout
 from shakeid.rig import Rig
 from shakeid.rig.linear_schema import Use
-from shakeid.rig.parameters import damping_of, uses_in
+from shakeid.rig.parameters import damping_of, scale_of, tolerances_of, uses_in
 from shakeid.rig.schema import DynamicModel, EquationsModel, ShearFrame, Unknown
 from shakeid.rig.structures import Beam, Truss
 
@@ -62,6 +64,13 @@ def build_specimen(rig: Rig) -> Specimen:
     return Specimen(layout, unknowns)
 
 
+def tolerance_of(rig: Rig, unknowns: Sequence[Parameter], measurements: Sequence[Measurement]) -> float:
+    """The sd of the scale of force. A load is read against a motion; a frequency response also rests on the masses."""
+    masses, sensors = tolerances_of(rig.spec)
+    weighed = not all(each.static for each in measurements) and all(item.scales != "mass" for item in unknowns)
+    return math.hypot(math.sqrt(2) * sensors, masses * weighed)
+
+
 def parameter_units(rig: Rig) -> dict[str, str | None]:
     assert rig.spec.model
     return {use.value: use.unit for use in _uses(rig.spec.model) if isinstance(use.value, str)}
@@ -86,4 +95,4 @@ def _unknown(name: str, unknown: Unknown, uses: list[Use]) -> Parameter:
     for key, value in (("range", low), ("guess", guess), ("truth", unknown.simulated)):
         if value < 0:
             raise ModelError(f"this parameter cannot be negative. Correct its {key}.", (*place, key))
-    return Parameter(name, guess, sd, low, high, unknown.range is not None, unit=own[0].unit)
+    return Parameter(name, guess, sd, low, high, unknown.range is not None, unit=own[0].unit, scales=scale_of(own))

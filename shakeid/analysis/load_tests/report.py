@@ -14,7 +14,7 @@ from estimator.estimates import Z95, Array
 from estimator.updating.neumann import Fit
 from shakeid.analysis.load_tests.layouts import MOTIONS, Bar, Layout
 from shakeid.analysis.load_tests.plan import Plan
-from shakeid.analysis.load_tests.verdict import grade
+from shakeid.analysis.load_tests.verdict import grade, modes_of
 from shakeid.output.export.paths import Claim
 from shakeid.output.report.monitoring import add_verdict
 from shakeid.output.report.page import Page
@@ -55,7 +55,7 @@ def _tables(page: Page, fit: Fit) -> None:
     page.table(("parameter", "estimate", "± sd", "guess", "± sd", "unit", ""), rows, numbers=(1, 2, 3, 4))
     if fit.modes:
         page.section("Modes")
-        page.table(*mode_rows(fit.modes))
+        page.table(*mode_rows(modes_of(fit)))
 
 
 def _change(bar: Bar, fit: Fit) -> float | None:

@@ -11,6 +11,7 @@ from daq.errors import InputError, suggest
 from shakeid.analysis.identify import choose_filters
 from shakeid.analysis.study.sweeps import Settings, with_settings
 from shakeid.rig import UPDATING_FILTER, Rig
+from shakeid.rig.keys.simulation import Flaws
 from shakeid.rig.text import RigText
 
 RUNS = 20  # per case and filter, unless asked otherwise
@@ -76,6 +77,9 @@ def plan_study(
                 truth, {k.removeprefix(TRUTH): v for k, v in settings.items() if k.startswith(TRUTH)}
             )
             _check_channels(case, simulated)
+        is_flawed = getattr(case.spec.source, "flaws", Flaws()) != Flaws()
+        if not (found or truth or is_flawed or "calibration" in case.source.data):
+            case = with_settings(case, {"calibration": {"masses": 0, "sensors": 0}})  # as they are in its simulation
         kinds = choose_filters(case, filters, [file for files in found.values() for file in files])
         if kinds == [UPDATING_FILTER] and duration is not None:
             raise InputError("Load tests have no duration. Leave out --duration.")

@@ -116,3 +116,6 @@ class MessageBuilder:
     def _refresh_parameters(self) -> None:
         found = self._pipeline.filter.parameters
         self.parameters = msgspec.convert(found, dict[str, Parameter], from_attributes=True)
+        if self.verdict and self.verdict.grade == "unusable":  # it stands until the next
+            for parameter in self.parameters.values():
+                parameter.change, parameter.change_sd, parameter.sd_is_lower_bound = None, None, True

@@ -50,7 +50,7 @@ def add_demands(page: Page, rig: "Rig", result: Result, spools: Mapping[str, Spo
     page.note(
         "The profile has its 95 % band. Each loop is a storey's shear, from the measured accelerations where there are "
         f"any, against its drift, for {LOOP_PERIODS} periods around its peak. The energy is that of the whole record. "
-        "It is rough for an elastic storey, whose loop is so thin that a millisecond between channels can double it."
+        "An elastic storey's loop is often too thin to give one."
     )
     count = min(len(rig.model.heights), MAX_LOOPS)
     made = (_loop(rig, result, storey, spools, shades) for storey in range(count))
@@ -85,7 +85,7 @@ def _loop(rig: "Rig", result: Result, storey: int, spools: Mapping[str, Spool], 
             continue
         reach = LOOP_PERIODS / 2 / outcome.modes[0].frequency if outcome.modes else LOOP_PERIODS / 2
         points = _between(spool, drift.time - reach, drift.time + reach, columns)
-        label = f"{kind}: {energy_text(drift.energy)} dissipated"
+        label = f"{kind}: {energy_text(drift.energy, drift.energy_sd)}"
         lines[label] = made.line(1000 * points[:, 0], points[:, 1], color=shades[kind], line_join="bevel")
     add_legend(made, lines)
     return made

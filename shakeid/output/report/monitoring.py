@@ -13,17 +13,11 @@ from shakeid.output.report.style import add_legend, colour, draw_band, labelled,
 from shakeid.output.results import Result
 from shakeid.output.tables import change_of
 
-MEANINGS = {
-    "good": "Each value can be trusted to within its stated uncertainty.",
-    "rough": "",
-    "unusable": "Do not use the figures below until this is put right.",
-    "learning": "",
-}
 MAX_CURVES = 7
 
 
 def add_verdict(page: Page, verdict: Verdict, by: str = "") -> None:
-    sentences = [f"Verdict{by}: {verdict.grade}.", MEANINGS[verdict.grade], *verdict.reasons]
+    sentences = [f"Verdict{by}: {verdict.grade}.", verdict.summary, *verdict.reasons]
     (page.warning if verdict.grade == "unusable" else page.headline)(" ".join(filter(None, sentences)))
 
 

@@ -107,7 +107,7 @@ def test_misfit_names_the_channel_and_frequency_once_and_widens():
     [misfit] = estimator.events
     assert (misfit.type, misfit.details["channels"]) == ("misfit", ["a2"])
     assert misfit.details["frequencies"] == pytest.approx([62], abs=3)
-    assert estimator.parameters["k1"].sd_is_lower_bound
+    assert not estimator.parameters["k1"].sd_is_lower_bound
     assert estimator.parameters["k1"].sd > 3 * clean.parameters["k1"].sd
     assert max(errors_in_sd(estimator, FRAME).values()) < 3
 
@@ -122,7 +122,8 @@ def test_a_noise_setting_that_is_too_small_is_overruled_and_reported():
 def test_coarse_sampling_is_confessed():
     estimator = identified(records.frame(seconds=20)[0][::12], rate=1000 / 12)
     assert len(events(estimator, "undersampled")) == 1
-    assert estimator.parameters["k1"].sd_is_lower_bound
+    assert estimator.verdict().grade == "rough"
+    assert max(errors_in_sd(estimator, FRAME).values()) < 4
 
 
 def test_coarse_sampling_alone_does_not_let_the_measured_modes_replace_a_good_fit():

@@ -28,6 +28,10 @@ def live_and_smoothed(rig, rows, rate, kind="ekf"):
     """The estimates and the demands of each."""
     estimator = rig.build_filter(kind, rate)
     live = estimator.process(rows)
+    return (live, estimator.demands), smoothed(estimator, rows, live)
+
+
+def smoothed(estimator, rows, live):
     changes = [(event.details["onset"], event.time) for event in estimator.events if event.type == "change"]
     with closing(Smoother(estimator.motion)) as smoother:
         smoother.add(rows, live)
@@ -38,4 +42,4 @@ def live_and_smoothed(rig, rows, rate, kind="ekf"):
             )
         ]
     whole = {key: np.vstack([getattr(part, key) for part in parts]) for key in ("mean", "variance", "extras")}
-    return (live, estimator.demands), (replace(live, **whole), smoother.motion.demands)
+    return replace(live, **whole), smoother.motion.demands

@@ -11,6 +11,7 @@ import shakeid
 from estimator.compiler.fields import records
 from estimator.compiler.vectors import view
 from estimator.filters.transversal import HIGHEST_ORDER
+from tests.estimator.records import calibrated
 
 kinds = pytest.mark.parametrize("kind", ["ltl", "mtrl"])
 TRUTH = {"k": 7.0, "c": 0.9, "alpha": 3.0}
@@ -162,7 +163,7 @@ def test_a_linear_model_gives_the_kalman_filter(tmp_path, kind, options):
 
 @kinds
 def test_the_parameters_are_found_with_honest_doubt(rig, rows, kind):
-    estimator = rig.build_filter(kind, RATE)
+    estimator = calibrated(rig).build_filter(kind, RATE)
     estimator.process(rows)
     for name, value in TRUTH.items():
         found = estimator.parameters[name]

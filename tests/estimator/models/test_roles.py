@@ -7,7 +7,7 @@ import pytest
 
 import shakeid
 from estimator.compiler.numeric import NumericModel
-from estimator.demands.kinematics import Kinematics
+from estimator.demands.kinematics import find_kinematics
 from estimator.models.description import Output, Slots, StateTable
 from estimator.models.elements import Element, Hysteresis
 
@@ -57,8 +57,15 @@ def test_a_frame_declares_its_states_and_storeys():
 def test_an_accelerometer_with_an_unknown_delay_is_still_one():
     channels = {"a": {"measures": "acceleration", "floor": 1, "delay": "lag"}, "d": {"measures": "drift", "floor": 2}}
     model = frame(channels, lag={"guess": 0, "sd": 0.01})
-    assert model.measured == [Output("acceleration"), MOTION]
-    assert Kinematics(NumericModel(model)).direct.tolist() == [False, True]
+    assert [(output.role, output.known_weights) for output in model.measured] == [
+        ("acceleration", False),
+        ("motion", False),
+    ]
+    everywhere = np.ones(len(model.sensors), bool)
+    found = find_kinematics(
+        numeric := NumericModel(model), numeric.anywhere()[numeric.parameters], everywhere, everywhere
+    )
+    assert found.lasting[-2:].tolist() == [False, True]
 
 
 def test_an_output_needs_no_channel():

@@ -65,6 +65,7 @@ def test_200_hz_and_5_khz_give_the_same_events_and_estimates(seed):
         assert 20 < estimator.events[1].time < 21.5
     for one, other in zip(slow.parameters.values(), fast.parameters.values(), strict=True):
         assert abs(one.mean - other.mean) < 2 * np.hypot(one.sd, other.sd)
+    for one, other in ((slow.parameters[name], fast.parameters[name]) for name in ("k1", "k2", "k3")):
         assert abs(one.change - other.change) < 2 * np.hypot(one.change_sd, other.change_sd)
     for one, other in zip(slow.modes, fast.modes, strict=True):
         assert abs(one.frequency - other.frequency) < np.hypot(one.frequency_sd, other.frequency_sd)

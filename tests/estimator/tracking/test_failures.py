@@ -68,7 +68,7 @@ def test_a_loss_that_no_stiffness_above_zero_would_give_is_fitted_within_the_bou
     [
         (Watch, "_compare", "watch for damage", "change"),
         (MisfitMonitor, "_judge", "test of the residuals", None),
-        (motion.MotionFilter, "synchronise", "peak drifts", "demands"),
+        (motion.MotionFilter, "learn_sensors", "peak drifts", "demands"),
     ],
 )
 def test_a_stage_that_fails_is_named_and_gives_no_figure(fails, owner, name, task, lost):

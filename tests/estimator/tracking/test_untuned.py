@@ -19,7 +19,7 @@ def assert_frame_found(estimator):
 @pytest.mark.parametrize("kind", ["ekf", "ukf"])
 def test_offsets_noise_and_parameters_are_found(kind, seed):
     rows, states = records.frame(seed)
-    estimator = shakeid.load_rig("frame").build_filter(kind)
+    estimator = records.calibrated("frame").build_filter(kind)
     found = estimator.process(rows)
     assert_frame_found(estimator)
     assert estimator.events == []
@@ -49,7 +49,7 @@ def test_a_record_may_begin_in_mid_motion():
 
 @pytest.mark.parametrize("guess", [1200, 7000])
 def test_a_poor_guess_gives_the_same_answer(guess):
-    rig = shakeid.load_rig("frame")
+    rig = records.calibrated("frame")
     poor = {name: rig.spec.parameters[name].model_copy(update={"guess": guess}) for name in ("k1", "k2", "k3")}
     estimator = rig.with_parameters(poor).build_filter("ekf")
     assert estimator.process(records.frame()[0]).mean[:, 6:].min() > 0
@@ -73,7 +73,7 @@ def test_a_poor_guess_gives_the_same_answer(guess):
 def test_missing_readings_are_crossed(where, missing):
     rows = records.frame()[0]
     rows[where] = missing
-    estimator = shakeid.load_rig("frame").build_filter("ekf")
+    estimator = records.calibrated("frame").build_filter("ekf")
     assert np.isfinite(estimator.process(rows).mean).all()
     assert_frame_found(estimator)
     assert estimator.events == []
@@ -133,6 +133,7 @@ def test_a_table_read_by_velocity_or_displacement(base, tmp_path):
         model={"type": "shear_frame", "storeys": [{"mass": 2, "spring": "k", "damper": "c"}]},
         parameters={"k": {"guess": 400, "sd": 150}, "c": {"guess": 1, "sd": 1}},
         channels={"table": {"input": base}, "roof": {"measures": "acceleration"}},
+        calibration=records.EXACT,
     )
     estimator = rig.build_filter("ekf")
     found = estimator.process(rows)
@@ -147,7 +148,7 @@ def test_a_table_read_by_velocity_or_displacement(base, tmp_path):
 @pytest.mark.parametrize("kind", ["ekf", "ukf"])
 def test_a_false_optimum_is_left_within_a_short_record(kind):
     """Guesses of a sixth of the truth, and only eight periods of motion."""
-    rig = shakeid.load_rig("frame")
+    rig = records.calibrated("frame")
     poor = {
         name: rig.spec.parameters[name].model_copy(update={"guess": 500, "sd": 2500}) for name in ("k1", "k2", "k3")
     }

@@ -10,6 +10,7 @@ from shakeid.analysis.load_tests.simulate import simulate_tests
 from shakeid.rig import load_rig
 from shakeid.rig.prior import with_prior
 from tests.estimator import records
+from tests.estimator.records import EXACT
 from tests.shakeid.analysis.load_tests.rigs import C, K, oscillator, saved
 from tests.shakeid.rig.simulator.rigs import changed
 
@@ -36,7 +37,9 @@ def result_of(**changes):
 
 
 def test_a_hammer_test_seeds_a_live_rig(tmp_path):
-    hammer = load_rig(simulate_tests(saved(tmp_path, oscillator()), tmp_path / "hammer", 0)[-1])
+    hammer = load_rig(
+        simulate_tests(saved(tmp_path, oscillator() | {"calibration": EXACT}), tmp_path / "hammer", 0)[-1]
+    )
     priors, _, _ = seeded(tmp_path, json.loads(msgspec.json.encode(identify_tests(hammer))))
     assert [guess for guess, _ in priors.values()] == pytest.approx([K, C], rel=0.02)
     assert priors["k"][1] == pytest.approx(0.01 * K, rel=0.01)

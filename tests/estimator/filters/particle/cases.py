@@ -29,6 +29,7 @@ def oscillator(folder, *, parameters=None, process_noise=0.3, noise=0.02, initia
             "initial": {"displacement": 0.02 * initial, "velocity": 0.1 * initial},
         },
         "parameters": parameters or {},
+        "calibration": {"masses": 0, "sensors": 0},
         "channels": {
             "force": {"input": "force", "floor": 1, "noise": 0, "offset": 0, "hold": True},
             "x": {"measures": "displacement", "floor": 1, "noise": noise, "offset": 0},

@@ -76,7 +76,7 @@ def test_noise_is_in_the_channel_s_unit(tmp_path):
     rig["channels"]["w"]["unit"] = "mm"
     rig["tests"] = [{"type": "load_steps", "file": "data.csv", "loads": [{"x": 2, "load": 750}], "noise": 0.01}]
     found = identify_tests(saved(tmp_path, rig, "factor,w\n1,1.0\n")).filters["neumann"].parameters["EI"]
-    assert (found.mean, found.sd) == pytest.approx((1e6, 1e4), rel=1e-3)
+    assert (found.mean, found.sd) == pytest.approx((1e6, 1e6 * np.linalg.norm([0.01, 0.02, 0.02])), rel=1e-3)
 
 
 @pytest.mark.parametrize(

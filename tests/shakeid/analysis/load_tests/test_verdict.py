@@ -45,3 +45,17 @@ def test_a_measured_beam_that_pairs_the_wrong_peaks(shared, tmp_path, sign, grad
     found = graded(tmp_path, rig, (shared / "data/hammer_beam/accelerance.csv").read_text(encoding="utf-8"))
     assert found.verdict.grade == grade
     assert (found.modes[2].frequency == pytest.approx(695.8, rel=0.05)) == (grade == "rough")
+
+
+def test_modes_that_no_test_measured_are_predictions(tmp_path):
+    rig, x = span(), np.linspace(0, 4, 41)
+    for element in rig["model"]["elements"]:
+        element["mass"] = 20.0
+    near = np.minimum(x, 4 - x)
+    deflection = 1000 * near * (3 * 16 - 4 * near**2) / (48 * 1.1e6) + 1e-6 * np.random.default_rng(0).normal(size=41)
+    static = graded(tmp_path, rig, table("position,w", x, deflection))
+    assert static.modes and all(mode.predicted for mode in static.modes)
+    assert "predicted frequencies" in static.verdict.summary
+    noise = 0.01 * np.random.default_rng(0).normal(size=len(HERTZ))
+    data = table("frequency,a_re,a_im", HERTZ, ACCELERANCE.real + noise, ACCELERANCE.imag)
+    assert [mode.predicted for mode in graded(tmp_path, oscillator(), data).modes] == [False]

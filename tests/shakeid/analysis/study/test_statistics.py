@@ -26,7 +26,7 @@ def case_of(rig, *records, **options):
 
 
 def test_every_figure_matches_numpy_on_the_single_runs():
-    rig = changed("duffing", {"model.process_noise": 0.05})
+    rig = changed("duffing", {"model.process_noise": 0.05, "calibration": {"masses": 0, "sensors": 0}})
     case = case_of(rig, runs=6, seed=10, duration=15)
     errors, sds, finals = [], [], []
     for seed in range(10, 16):
@@ -73,7 +73,9 @@ def test_the_truth_is_that_of_the_other_rig_after_its_damage():
 
 def test_states_are_held_to_the_truth_at_their_own_times_through_decimation_gaps_and_passes():
     gap = {"type": "gap", "time": 9, "duration": 0.05}
-    rig = changed("duffing", {"rate": 400, "conditioning.rate": 100, "source.faults": [gap]})
+    rig = changed(
+        "duffing", {"rate": 400, "conditioning.rate": 100, "source.faults": [gap], "calibration.masses": 0.01}
+    )
     case = case_of(rig, runs=1, passes=2, filters=["ekf"])
     alone = identify_record(rig, simulated_record(rig), ["ekf"], passes=2)
     assert (case.runs[0].parameters, case.events["gap"]) == (alone.filters["ekf"].parameters, 1)

@@ -1,11 +1,11 @@
-"""Products with the motion filter's covariance, whose rows are whole packs."""
+"""Products with the smoother's covariance, whose rows are whole packs."""
 
 from typing import Any
 
 from estimator.compiler.vectors import Vector, kernel, row_packs, scratch, total
 
-from ..common.memory import LARGE
-from .motion_memory import PACKS, SIZE
+from ..common.memory import LARGE, NO
+from .smoother_memory import PACKS
 
 
 @kernel
@@ -14,7 +14,7 @@ def times(P: Any, v: Vector, out: Vector) -> None:
     sums = scratch(PACKS, out[0])
     for k in range(PACKS):
         sums[k] = 0.0
-    for m in range(SIZE):
+    for m in range(NO):
         if not LARGE or v[m]:  # a tall frame's rows are mostly zeros
             for k in range(PACKS):
                 sums[k] += v[m] * row_packs(P, m)[k]

@@ -1,0 +1,1 @@
+"""The two passes of the Rauch-Tung-Striebel smoother."""

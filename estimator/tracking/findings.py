@@ -1,0 +1,46 @@
+"""What the coordinator has for the verdict: the faults that it met on the way, and the evidence for the slow checks."""
+
+import math
+
+import numpy as np
+
+from estimator.estimates import Estimate
+from estimator.fitting.refit import scaling_advice
+from estimator.tracking.coordinator import Coordinator
+from estimator.tuning.unknown_forces import is_output_only
+from estimator.verdict import grades
+from estimator.verdict.assessment import Evidence
+from estimator.verdict.grades import Fault
+
+
+def evidence(coordinator: Coordinator, parameters: dict[str, Estimate], *, suspect: bool) -> Evidence:
+    tracker, window = coordinator.tracker, coordinator.planner.window()
+    rows = window.rows[: None if window.motion else 0]
+    return Evidence(
+        tracker.numeric.model,
+        np.array([found.mean for found in parameters.values()]),
+        rows,
+        window.rate,
+        start=window.end / tracker.rate - len(rows) / window.rate,
+        output_only=is_output_only(tracker.numeric.model),
+        doubted=(suspect or not tracker.at_noise()) and (tracker.numeric.linear or not tracker.explains),
+    )
+
+
+def known_faults(coordinator: Coordinator, parameters: dict[str, Estimate]) -> list[Fault]:
+    changes = coordinator.changes
+    faults = [grades.stopped(task.value) for task in coordinator.agenda.failed]
+    if abs(math.log(coordinator.planner.factor)) > math.log(3):
+        faults.append(Fault("rough", scaling_advice(coordinator.planner.factor)))
+    if coordinator.misfit.channels:
+        faults.append(grades.misfit(coordinator.misfit.channels))
+    elif coordinator.planner.anchored:
+        cure = "" if coordinator.tracker.numeric.model.inputs else " Measure the input to check the model more closely."
+        faults.append(Fault("rough", f"The parameters come from the measured modes.{cure}"))
+    if changes and (coordinator.misfit.channels or changes.reference) and (seconds := changes.seconds_unwatched):
+        reason = f"For {seconds:.0f} s the motion was unlike the baseline's, so a change could have been missed."
+        faults.append(Fault("rough", f"{reason} Begin the run with broadband noise, and check for dropouts."))
+    faults += [Fault("rough", event.message) for event in coordinator.misfit.undersampled or []]
+    if not faults and any(found.sd_is_lower_bound for found in parameters.values()):
+        faults.append(Fault("rough", "This filter's sd are only lower bounds. Compare its result with 'ekf'."))
+    return faults
