@@ -27,6 +27,7 @@ class Kinematics(NamedTuple):
     weights: Array  # (rows, deformations): and the sums of deformations that they equal
     lasting: Mask  # per channel: it reads deformations down to 0 Hz
     anchored: Mask  # per deformation: such channels fix it
+    forces_are_read: bool  # whether the sensors tell every mass's inertia
 
 
 def deformations_of(model: Model) -> Array:
@@ -39,8 +40,13 @@ def find_kinematics(numeric: NumericModel, parameters: Array, present: Mask, oft
     model, nu, z = numeric.model, len(numeric.model.inputs), numeric.at_rest(parameters)
     x = model.states_that_are("displacement")
     v = [model.states[i].velocity or 0 for i in x]
-    T, H = deformations_of(model), _finite(numeric.sense_jacobian(z))
-    flexibility: Array = -np.asarray(np.linalg.pinv(_finite(numeric.slope_jacobian(z))[np.ix_(v, x)]), float)
+    T, A = deformations_of(model), _finite(numeric.slope_jacobian(z)[:, : numeric.nx])
+    H, slopes = _finite(numeric.sense_jacobian(z)[:, : numeric.nx]), _extras_by_states(numeric, z)
+    # In small motion a hysteretic state follows the displacements, and adds to the stiffness.
+    internal, moved = model.states_that_are("internal"), np.eye(numeric.nx)[:, x]
+    moved[internal] = A[np.ix_(internal, v)]
+    H[:, x], by_displacements = H @ moved, slopes @ moved
+    flexibility: Array = -np.asarray(np.linalg.pinv(A[v] @ moved), float)
     orders, reads = _reads(model, H, x, v, flexibility)
 
     static = np.array([_is_static(model, j) for j in range(len(H))], bool) & (orders[nu:] == 0) & present[nu:]
@@ -49,11 +55,10 @@ def find_kinematics(numeric: NumericModel, parameters: Array, present: Mask, oft
     # would pass for a low one's, which moves far more.
     shift = -flexibility @ _inverse(reads * forces[:, None])
     shared = -flexibility @ _inverse(reads * forces[:, None], flexibility)
-    slopes = _extras_by_states(numeric, z)
     spread, sensed = np.linalg.pinv(T), H[:, x] * static[:, None]
     # What a displacement sensor shows beyond that, such as yielding, adds no force.
     slack = _inverse(sensed @ spread) @ (np.eye(len(H)) - sensed @ shift)
-    by_measures = np.vstack([T @ shift + slack, slopes[:, x] @ shared])
+    by_measures = np.vstack([T @ shift + slack, by_displacements @ shared])
     extras_direct, measures_direct = _feedthrough(numeric, z)
     by_inputs = np.vstack([np.zeros((len(T), nu)), extras_direct]) - by_measures @ measures_direct
 
@@ -62,13 +67,14 @@ def find_kinematics(numeric: NumericModel, parameters: Array, present: Mask, oft
     return Kinematics(
         T,
         np.hstack([by_inputs, by_measures]),
-        slopes[:, x] @ (shared - shift),
+        by_displacements @ (shared - shift),
         slopes,
         np.where(np.abs(integrals).sum(axis=0) > EXACT, orders, -1),
         integrals,
         weights,
         np.append(np.zeros(nu, bool), static),
         _within(T, sensed),
+        bool(_within(T, reads * forces[:, None]).all()),
     )
 
 

@@ -58,6 +58,9 @@ def set_model(s: "MotionMemory", numeric: NumericModel, parameters: Array, found
     g.undo = [undoing(model, parameters, sensor.response, s.dt) for sensor in model.sensors]
     g.taps, g.lasting = TAPS[found.orders] * s.dt ** found.orders[:, None], found.lasting
     g.static[g.drifts[: g.storeys]] = found.anchored[: g.storeys]
+    # Nothing could check the slow drift of a rough hysteretic model, and with every floor read nothing needs it.
+    is_read = bool(model.elements) and found.forces_are_read
+    s.settings.most_trust = numeric.linear or not is_read
     angle = math.tau * s.dt / (numeric.slowest_period(rest) or USUAL_PERIOD)
     corner = min(4 * max(numeric.fastest(rest, rest[: numeric.nx]) * s.dt, angle), 2)  # well above every mode
     s.settings.smoothing = corner / (1 + corner)

@@ -12,7 +12,7 @@ from estimator.models.description import Limit, Model
 if TYPE_CHECKING:
     from estimator.kernels.motion.motion_memory import MotionMemory, Peaks
 
-YIELDED = 0.1  # of the peak drift; the slow remainder of an elastic frame stays below this
+YIELDED = 0.18  # of the peak drift; the slow remainder of an elastic frame stays below this
 LOST_WORK = 0.15  # the sd of a yielding storey's energy, as a share: the bands leave out the slowest drift
 
 # quantity: its extras, and its row among the kernel's limits

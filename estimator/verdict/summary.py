@@ -14,7 +14,9 @@ def summary(grade: Grade, modes: Sequence[Mode], parameters: Iterable[Estimate],
     if grade == "learning":
         return ""
     if grade == "unusable":
-        usable = f", but the peak drifts follow the sensors {_within(max(drift))}" if drift else ""
+        usable = (
+            f", but if the sensors are wired as the rig says, the peak drifts hold {_within(drift[0])}" if drift else ""
+        )
         return f"No parameter, mode or change of this fit can be used{usable}."
     shown = [mode for mode in modes if not mode.predicted] or modes
     kind = "predicted " if shown and shown[0].predicted else "measured " if len(shown) < len(modes) else ""

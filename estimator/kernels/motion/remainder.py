@@ -59,6 +59,36 @@ def remember(s: MotionMemory, n: int, value: float) -> None:
 @routine
 def add_remainder(s: MotionMemory, d: int) -> None:
     """Sets deformation d's value, its change and its variance. `s.results` holds what the forces give."""
+    r, c = s.remainder, s.calibration
+    _find_bands(s, d)
+    clear = max(1 - (NOISY * r.hiss[d] + TINY) / (r.power[d, 0] + TINY), 0.0)
+    top = accepted = lowest = clear * clear * r.power[d, 0]
+    remainder, change, suspect = clear * r.bands[d, 0], clear * r.steps[0], 0.0
+    for b in range(1, BANDS):
+        power = r.power[d, b] + TINY
+        most = GROWTH * max(accepted - (ELASTIC if b == 1 else TWIST) ** 2 * r.level[d], 0.0)
+        weight = min(most / power, 1.0) ** 2 * max(1 - (b > 1) * r.miscalibration[b] / power, 0.0)
+        accepted = weight * weight * power
+        remainder += weight * (r.bands[d, b] - remainder)
+        change += weight * (r.steps[b] - change)
+        lowest += weight * (accepted - lowest)
+        suspect += (1 - weight) * top * (b == 1)  # noise that spoils the second band is in the first too
+
+    own, dropped = s.results[d], _wander(s, d)
+    slow = own - r.filters[4 * (NR + d), 1]
+    r.value[d] = c.scale[d] * (own - dropped * slow) + remainder
+    if not r.revised:
+        r.change[d] = c.scale[d] * (own - r.recent[NR + d, 1]) + change
+    size = max(r.value[d] ** 2, r.level[d])
+    r.variance[d] = c.doubt[d] * size + (c.scale_variance[d] + (dropped * c.scale[d]) ** 2) * slow * slow
+    r.variance[d] += LOST**2 * max(lowest, remainder * remainder) + min(2 * top, TWIST**2 * size) + suspect
+    r.variance[d] += (1 - clear) * c.scale[d] ** 2 * s.settings.noise[d]
+    if s.shaken:
+        r.permanent[d] = max(r.permanent[d], 2 * (lowest - top))  # only a step leaves more in the lower bands
+
+
+@kernel
+def _find_bands(s: MotionMemory, d: int) -> None:
     r, c, state = s.remainder, s.calibration, columns(s.remainder.filters, 0)
     gain, bands, before = c.angle * (1 / MEMORY), c.mix[d, 0] * state[0], columns(r.bands, 0)[d]
     for n in range(1, SIGNALS):
@@ -66,36 +96,20 @@ def add_remainder(s: MotionMemory, d: int) -> None:
     columns(r.power, 0)[d] += gain * (bands * bands - columns(r.power, 0)[d])
     columns(r.bands, 0)[d], packs(r.steps)[0] = bands, bands - before
     r.level[d] += gain * ((c.scale[d] * r.filters[4 * (NR + d), 1]) ** 2 - r.level[d])
-
     packs(r.miscalibration)[0] = 0.0
     for n in range(NR):
         packs(r.miscalibration)[0] += (MISCALIBRATED * c.mix[d, n]) ** 2 * columns(r.motion, 0)[n]
     if not (s.shaken or c.learnt):
         r.hiss[d] += 0.5 * gain * (r.power[d, 0] - r.hiss[d])
-    clear = max(1 - (NOISY * r.hiss[d] + TINY) / (r.power[d, 0] + TINY), 0.0)
-    top = accepted = lowest = clear * clear * r.power[d, 0]
-    remainder, change, suspect = clear * r.bands[d, 0], clear * r.steps[0], 0.0
-    for b in range(1, BANDS):
-        most = GROWTH * max(accepted - (ELASTIC if b == 1 else TWIST) ** 2 * r.level[d], 0.0)
-        weight = min(most / (r.power[d, b] + TINY), 1.0) ** 2 * max(
-            1 - (b > 1) * r.miscalibration[b] / (r.power[d, b] + TINY), 0.0
-        )
-        accepted = weight * weight * r.power[d, b]
-        remainder += weight * (r.bands[d, b] - remainder)
-        change += weight * (r.steps[b] - change)
-        lowest += weight * (accepted - lowest)
-        suspect += (1 - weight) * top * (b == 1)  # noise that spoils the second band is in the first too
 
-    own = s.results[d]
-    r.value[d] = c.scale[d] * own + remainder
-    if not r.revised:
-        r.change[d] = c.scale[d] * (own - r.recent[NR + d, 1]) + change
-    slow, size = own - r.filters[4 * (NR + d), 1], max(r.value[d] ** 2, r.level[d])
-    r.variance[d] = c.doubt[d] * size + c.scale_variance[d] * slow * slow
-    r.variance[d] += LOST**2 * max(lowest, remainder * remainder) + min(2 * top, TWIST**2 * size) + suspect
-    r.variance[d] += (1 - clear) * c.scale[d] ** 2 * s.settings.noise[d]
-    if s.shaken:
-        r.permanent[d] = max(r.permanent[d], 2 * (lowest - top))  # only a step leaves more in the lower bands
+
+@kernel
+def _wander(s: MotionMemory, d: int) -> float:
+    """The share of the forces' slow part to leave out. A sensor's wander is in it, as the lowest band shows."""
+    r, c = s.remainder, s.calibration
+    corner = c.corners[BANDS - 1] / c.angle
+    power = GROWTH * corner**4 * max(r.power[d, BANDS - 1] - r.miscalibration[BANDS - 1], 0.0)
+    return power / (power + TWIST**2 * r.level[d] + TINY)
 
 
 @routine

@@ -49,4 +49,4 @@ def weigh_model(s: MotionMemory, expected: Vector) -> None:
                 m.missed[j] = 2 * m.seen[j]
         share += s.sensors.presence[NU + j] * m.missed[j] / (m.seen[j] + TINY)
         count += s.sensors.presence[NU + j]
-    m.trust = 1 / (1 + (share / (count * HALF_TRUSTED)) ** 2) if share < count else 0.0
+    m.trust = s.settings.most_trust / (1 + (share / (count * HALF_TRUSTED)) ** 2) if share < count else 0.0
