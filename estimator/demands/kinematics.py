@@ -55,7 +55,7 @@ def find_kinematics(numeric: NumericModel, parameters: Array, present: Mask, oft
     # would pass for a low one's, which moves far more.
     shift = -flexibility @ _inverse(reads * forces[:, None])
     shared = -flexibility @ _inverse(reads * forces[:, None], flexibility)
-    spread, sensed = np.linalg.pinv(T), H[:, x] * static[:, None]
+    spread, sensed = np.linalg.inv(T), H[:, x] * static[:, None]
     # What a displacement sensor shows beyond that, such as yielding, adds no force.
     slack = _inverse(sensed @ spread) @ (np.eye(len(H)) - sensed @ shift)
     by_measures = np.vstack([T @ shift + slack, by_displacements @ shared])
@@ -148,9 +148,10 @@ def _inverse(rows: Array, spread: Array | None = None) -> Array:
     """The least change that gives each of these sums. Rows may differ in unit, and repeat one another."""
     sizes = np.linalg.norm(rows, axis=1) + TINY
     rows = rows / sizes[:, None]
-    if spread is None:
-        return np.linalg.pinv(rows, EXACT) / sizes * rows.any(axis=1)
-    return spread @ rows.T @ np.linalg.pinv(rows @ spread @ rows.T, EXACT**2) / sizes * rows.any(axis=1)
+    through = rows if spread is None else rows @ spread.T
+    normal = rows @ through.T
+    ridge = np.diag(EXACT**2 * abs(normal.diagonal()) + ~rows.any(axis=1) + TINY)
+    return np.linalg.solve(normal.T + ridge, through).T / sizes
 
 
 def _finite(values: Array) -> Array:
@@ -159,5 +160,7 @@ def _finite(values: Array) -> Array:
 
 def _within(rows: Array, basis: Array) -> Mask:
     """Whether each row is a sum of the basis's rows."""
+    if not basis.any():
+        return np.zeros(len(rows), bool)
     outside = rows - rows @ _inverse(basis) @ basis
-    return np.linalg.norm(outside, axis=1) <= EXACT * np.linalg.norm(rows, axis=1)
+    return np.linalg.norm(outside, axis=1) <= EXACT**0.5 * np.linalg.norm(rows, axis=1)

@@ -28,7 +28,7 @@ from estimator.tuning.screening import arm_like
 if TYPE_CHECKING:
     from estimator.kernels.motion.motion_memory import MotionMemory
 
-REFIT = 0.02  # the share by which a parameter moves before the kinematics are found again
+REFIT, DAMPING_REFIT = 0.03, 0.3  # shares by which a parameter moves before the kinematics are found again
 FIRST_LOOK, NEXT_LOOK, GROWTH = 7, 112, 3.0  # calibrate after a period of strides, then 16, or as the energy grows
 SELDOM = 0.001  # of the samples; a channel with fewer readings is not there
 FAR = 2.0  # a fit whose flexibilities are this many times further from the measured ones has gone astray
@@ -172,8 +172,7 @@ class MotionFilter:
         """`parameters` are None unless they are roughly the structure's. An `exact` model leaves only noise."""
         s = self.s
         self._follow_sensors()
-        least = REFIT * np.array([item.sd for item in self.numeric.model.parameters])
-        if parameters is not None and (abs(parameters - self.parameters) > REFIT * (abs(parameters) + least)).any():
+        if parameters is not None and self._is_worth_taking(parameters):
             self._replace_model(parameters.copy())
         # Wander can be explained too, by a frame with no stiffness. So the measured flexibilities must agree.
         agrees = s.calibration.learnt and self._distance(1.0) < math.log(FAR)
@@ -194,7 +193,7 @@ class MotionFilter:
         old, new = (abs(each.correction[: len(each.anchored)]).sum(axis=1) for each in (before, found))
         ratios = np.divide(new, old, out=np.ones(len(old)), where=(old * new > 0) & ~before.anchored)
         measuring = bool(s.awake and len(found.weights))
-        if measuring and self._is_astray(ratios):
+        if measuring and s.calibration.learnt and self._distance(ratios) > self._distance(1.0) + math.log(FAR):
             return
         self.has_model = True
         self._hold(parameters, found)
@@ -208,11 +207,16 @@ class MotionFilter:
         if measuring and s.evidence.strides >= FIRST_LOOK:
             self._calibrate()
 
-    def _is_astray(self, ratios: Array) -> bool:
-        """Whether to keep the present model. Before any evidence, only a stiffer one is safe: it raises the corners."""
-        if not self.s.calibration.learnt:
-            return bool(ratios.max() > 1 and self.numeric.model.inputs)
-        return self._distance(ratios) > self._distance(1.0) + math.log(FAR)
+    def _is_worth_taking(self, parameters: Array) -> bool:
+        """Before any evidence, only a far stiffer model is both needed and safe: it raises the corners."""
+        numeric, s = self.numeric, self.s
+        shares = [DAMPING_REFIT if item.damps else REFIT for item in numeric.model.parameters]
+        if (abs(parameters - self.parameters) <= shares * abs(self.parameters)).all():
+            return False
+        if s.calibration.learnt or not (s.awake and numeric.model.inputs and len(self.kinematics.weights)):
+            return True
+        period = numeric.slowest_period(numeric.at_rest(parameters)) or math.inf
+        return FAR * period * self.rate < math.tau / self._angle
 
     def _distance(self, ratios: Array | float) -> float:
         """The logarithm of the most by which a model with these `ratios` misses a measured flexibility."""

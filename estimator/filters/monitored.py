@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -163,7 +162,7 @@ class MonitoredFilter:
         return self.coordinator.misfit.is_rough or self.coordinator.planner.anchored
 
     def _major(self, parameters: dict[str, Estimate]) -> list[Estimate]:
-        return list(itertools.compress(parameters.values(), self.coordinator.planner.specimen().major))
+        return [parameters[item.name] for item in self.inner.model.parameters if not item.damps]
 
     def _drifts(self, count: int) -> list[float]:
         """Per mode, the share by which its frequency may now differ from the fit's, which is an average over time."""
@@ -213,12 +212,12 @@ class MonitoredFilter:
         return grades.unseen(unseen) if self.tracker.numeric.linear else []
 
     def _damping_sd(self) -> Array | float:
-        """Where noise has hidden a misfit, the parameters of light damping are no surer than the first mode's."""
-        specimen, own, measured = self.coordinator.planner.specimen(), self.inner.modes, self._measured
-        if self._is_rough or not contradicted(own, measured):
+        """Where noise has hidden a misfit, the parameters of damping are no surer than the first mode's."""
+        if self._is_rough or not contradicted(self.inner.modes, self._measured):
             return 0.0
+        damps = [item.damps for item in self.inner.model.parameters]
         shares = [mode.damping_sd / mode.damping for mode in self.modes if mode.damping > 0 and not mode.predicted]
-        return np.abs(specimen.parameters) * ~specimen.major * (shares[0] if shares else 0.0)
+        return np.abs(self.tracker.kalman.parameters[0]) * damps * (shares[0] if shares else 0.0)
 
 
 def _widened(estimate: Estimate, sd: float) -> Mapping[str, float] | None:

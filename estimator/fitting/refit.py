@@ -103,7 +103,7 @@ def _against_modes(
 def _near(specimen: Specimen, prior: Belief) -> Belief:
     """Many sets of stiffnesses give the same frequencies. The tracker's own, or a measured change, tells which."""
     mean = specimen.parameters
-    return mean, np.diag(np.where(specimen.major, (2 * AGREES * mean) ** 2, prior[1].diagonal()))
+    return mean, np.diag(np.where(specimen.units() == np.abs(mean), (2 * AGREES * mean) ** 2, prior[1].diagonal()))
 
 
 def scaling_advice(factor: float) -> str:

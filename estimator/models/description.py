@@ -112,6 +112,7 @@ class Parameter:
     uniform: bool = False  # the prior is flat between `low` and `high`; `guess` and `sd` are its moments
     drift: float | None = None  # random walk per √s
     unit: str | None = None
+    damps: bool = False  # it gives only damping
     scales: Literal["mass", "force"] | None = None  # whether it is in proportion to the scale of those
 
 

@@ -49,11 +49,6 @@ class Specimen:
         units = [state.unit for state in self.numeric.model.states]
         return int(np.argmax(self.peak * [unit is not None and unit == units[0] for unit in units]))
 
-    @property
-    def major(self) -> np.ndarray:
-        """The parameters that give a large share of some force."""
-        return self.units() == np.abs(self.parameters)
-
     def units(self) -> Array:
         """Per parameter, the change that counts as 1: its value, or what would double the forces that it adds to.
 

@@ -8,7 +8,7 @@ VAGUE = 1.0  # an interval of this share either way bounds nothing
 
 
 def summary(grade: Grade, modes: Sequence[Mode], parameters: Iterable[Estimate], demands: Demands | None) -> str:
-    """Each figure is the widest 95 % interval of its kind. `parameters` leave out those of light damping."""
+    """Each figure is the widest 95 % interval of its kind. `parameters` leave out those of damping."""
     drifts: Sequence[Peak] = [drift for drift in demands.drift if drift.time is not None] if demands else []
     drift = [max(each.sd for each in drifts) / max(each.peak for each in drifts)] if drifts else []
     if grade == "learning":

@@ -78,7 +78,8 @@ def _parameter(name: str, unknown: Unknown, uses: list[Use]) -> Parameter:
         raise ModelError(f"this parameter cannot go below {low:g}. Correct its {key}.", ("parameters", name, key))
     low, high = max(low, unknown.bounds[0]), unknown.bounds[1]
     unit = next((use.unit for use in own), None)
-    return Parameter(name, guess, sd, low, high, unknown.range is not None, unknown.drift, unit, scale_of(own))
+    damps = bool(own) and all({"damping", "damper", "dampers"} & set(use.place) for use in own)
+    return Parameter(name, guess, sd, low, high, unknown.range is not None, unknown.drift, unit, damps, scale_of(own))
 
 
 def scale_of(uses: list[Use]) -> Literal["mass", "force"] | None:

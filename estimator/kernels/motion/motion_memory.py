@@ -106,7 +106,8 @@ class Remainder(Record):
     power = numbers(ND, BANDS)  # their running mean squares
     motion = numbers(NR, BANDS)  # and each channel's
     miscalibration = numbers(BANDS)  # what the sensors' errors of scale may leave in one deformation's bands
-    steps = numbers(BANDS)  # and how its bands have changed
+    inverse = numbers(BANDS)  # 1 over their power
+    steps = numbers(BANDS)  # and how they have changed
     hiss = numbers(ND)  # the first band's power, before anything moved
     recent = numbers(SIGNALS, 2)
     value = numbers(ND)

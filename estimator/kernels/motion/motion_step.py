@@ -77,15 +77,16 @@ def _balance_forces(s: MotionMemory, theirs: Vector) -> None:
 
 @routine
 def _measure(s: MotionMemory) -> None:
-    r = s.remainder
+    r, rate = s.remainder, 1 / s.dt
     filter_signals(s)
+    unsettled = _unsettled(s)
     gather(s)
     for e in range(NE):
         s.peaks.value[e] = s.results[ND + e]
     for d in range(s.geometry.count):
         add_remainder(s, d)
-        r.variance[d] += _unsettled(s) * max(r.level[d], r.value[d] ** 2)
-        r.rate[d, 0] += s.settings.smoothing * (r.change[d] / s.dt - r.rate[d, 0])
+        r.variance[d] += unsettled * max(r.level[d], r.value[d] ** 2)
+        r.rate[d, 0] += s.settings.smoothing * (r.change[d] * rate - r.rate[d, 0])
         r.rate[d, 1] += s.settings.smoothing * (r.rate[d, 0] - r.rate[d, 1])
         r.rate[d, 2] += s.calibration.angle * (1 / LEVEL_MEMORY) * (r.rate[d, 0] ** 2 - r.rate[d, 2])
     for d in range(s.geometry.storeys):
@@ -110,15 +111,17 @@ def _report(s: MotionMemory, out: Vector) -> None:
     """Until a model is found to be rough it keeps its states, but their sd must reach what the sensors show."""
     r, g = s.remainder, s.geometry
     lead = 1 + 0.5 * s.settings.smoothing / (1 - s.settings.smoothing)  # makes up for the low-pass's lag
+    sd, rate, rate_sd = scratch(ND, s.dt), scratch(ND, s.dt), scratch(ND, s.dt)
+    for d in range(ND):
+        sd[d], rate[d] = sqrt(r.variance[d] + r.permanent[d]), r.rate[d, 0] + lead * (r.rate[d, 0] - r.rate[d, 1])
+        rate_sd[d] = sqrt(r.rate[d, 2] * min(r.variance[d] / (r.level[d] + TINY), 1.0))
     for m in range(g.count):
         x = v = x_sd = v_sd = 0.0
         for d in range(ND):
-            if g.spread[m, d]:
-                sd = sqrt(r.variance[d] + r.permanent[d])
-                x += g.spread[m, d] * r.value[d]
-                v += g.spread[m, d] * (r.rate[d, 0] + lead * (r.rate[d, 0] - r.rate[d, 1]))
-                x_sd += abs(g.spread[m, d]) * sd
-                v_sd += abs(g.spread[m, d]) * sqrt(r.rate[d, 2] * min(r.variance[d] / (r.level[d] + TINY), 1.0))
+            x += g.spread[m, d] * r.value[d]
+            v += g.spread[m, d] * rate[d]
+            x_sd += abs(g.spread[m, d]) * sd[d]  # the errors of neighbours are much alike
+            v_sd += abs(g.spread[m, d]) * rate_sd[d]
         i, n = g.displacements[m], g.velocities[m]
         if s.rough:
             out[i], out[n], out[NO + i], out[NO + n] = x, v, x_sd * x_sd, v_sd * v_sd

@@ -7,9 +7,9 @@ a sensor's noise and wander grow many times over. So a lower band counts only wh
 
 from estimator.compiler.functions import maximum, minimum
 from estimator.compiler.vectors import columns, kernel, packs, routine
-from estimator.estimates import TINY
+from estimator.estimates import HUGE, TINY
 
-from ..common.memory import NR
+from ..common.memory import LARGE, NR
 from .motion_memory import BANDS, SIGNALS, MotionMemory
 
 OUTER, INNER = 2.6131, 3.4142  # Butterworth's polynomial is 1, OUTER, INNER, OUTER, 1
@@ -31,7 +31,7 @@ def filter_signals(s: MotionMemory) -> None:
     r.age += 1
     w = minimum(maximum(packs(s.calibration.corners)[0], OPENING / r.age), HIGHEST)
     w2, state = w * w, columns(r.filters, 0)
-    for n in range(SIGNALS + s.zero):
+    for n in range(SIGNALS + s.zero * LARGE):
         now = s.sensors.value[n] if n < NR else s.results[n - NR]
         if r.age <= 2:
             state[4 * n] = state[4 * n + 1] = state[4 * n + 2] = state[4 * n + 3] = 0.0
@@ -61,14 +61,13 @@ def add_remainder(s: MotionMemory, d: int) -> None:
     """Sets deformation d's value, its change and its variance. `s.results` holds what the forces give."""
     r, c = s.remainder, s.calibration
     _find_bands(s, d)
-    clear = max(1 - (NOISY * r.hiss[d] + TINY) / (r.power[d, 0] + TINY), 0.0)
+    clear = max(1 - NOISY * r.hiss[d] * r.inverse[0], 0.0) * (r.power[d, 0] > 0)
     top = accepted = lowest = clear * clear * r.power[d, 0]
     remainder, change, suspect = clear * r.bands[d, 0], clear * r.steps[0], 0.0
     for b in range(1, BANDS):
-        power = r.power[d, b] + TINY
         most = GROWTH * max(accepted - (ELASTIC if b == 1 else TWIST) ** 2 * r.level[d], 0.0)
-        weight = min(most / power, 1.0) ** 2 * max(1 - (b > 1) * r.miscalibration[b] / power, 0.0)
-        accepted = weight * weight * power
+        weight = min(most * r.inverse[b], 1.0) ** 2 * max(1 - (b > 1) * r.miscalibration[b] * r.inverse[b], 0.0)
+        accepted = weight * weight * r.power[d, b]
         remainder += weight * (r.bands[d, b] - remainder)
         change += weight * (r.steps[b] - change)
         lowest += weight * (accepted - lowest)
@@ -96,7 +95,7 @@ def _find_bands(s: MotionMemory, d: int) -> None:
     columns(r.power, 0)[d] += gain * (bands * bands - columns(r.power, 0)[d])
     columns(r.bands, 0)[d], packs(r.steps)[0] = bands, bands - before
     r.level[d] += gain * ((c.scale[d] * r.filters[4 * (NR + d), 1]) ** 2 - r.level[d])
-    packs(r.miscalibration)[0] = 0.0
+    packs(r.inverse)[0], packs(r.miscalibration)[0] = 1 / (columns(r.power, 0)[d] + 1 / HUGE), 0.0
     for n in range(NR):
         packs(r.miscalibration)[0] += (MISCALIBRATED * c.mix[d, n]) ** 2 * columns(r.motion, 0)[n]
     if not (s.shaken or c.learnt):
