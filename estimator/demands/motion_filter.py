@@ -239,7 +239,7 @@ class MotionFilter:
         other.s.settings.trusted = 0
         blank = np.zeros((len(rows), 2 * len(model.names) + len(model.measures)))
         passed = other.take(rows, blank, np.empty((len(rows), len(model.extras))))
-        return summary.merge(self.s.peaks, other.s.peaks, passed, model)
+        return summary.merge(self.s.peaks, other.s.peaks, passed, model, surer=self.kinematics.forces_are_read)
 
     # Results
 

@@ -12,7 +12,7 @@ from estimator.models.description import Limit, Model
 if TYPE_CHECKING:
     from estimator.kernels.motion.motion_memory import MotionMemory, Peaks
 
-YIELDED = 0.18  # of the peak drift; the slow remainder of an elastic frame stays below this
+YIELDED = 0.1  # of the peak drift; the slow remainder of an elastic frame stays below this
 LOST_WORK = 0.15  # the sd of a yielding storey's energy, as a share: the bands leave out the slowest drift
 
 # quantity: its extras, and its row among the kernel's limits
@@ -53,12 +53,13 @@ def limit_events(peaks: "Peaks", model: Model, time: float) -> list[Event]:
     return events
 
 
-def merge(peaks: "Peaks", other: "Peaks", passed: list[Event], model: Model) -> list[Event]:
+def merge(peaks: "Peaks", other: "Peaks", passed: list[Event], model: Model, *, surer: bool) -> list[Event]:
     """Takes in an `other` pass over the same samples. Returns the first of each limit that only that one `passed`."""
     missed = {(limit.quantity, limit.storey) for limit in model.limits if not peaks.armed_at[_place(limit, model)[0]]}
-    larger = other.peak > peaks.peak
+    taken = (other.peak > peaks.peak) | surer
     for name in ("peak", "peak_variance", "peak_at"):
-        np.copyto(getattr(peaks, name), getattr(other, name), where=larger)
+        np.copyto(getattr(peaks, name), getattr(other, name), where=taken)
+    peaks.threshold = np.minimum(peaks.threshold, other.threshold)
     peaks.unseen, peaks.armed_at = other.unseen, np.maximum(peaks.armed_at, other.armed_at)
     firsts = {(event.details["quantity"], event.details["storey"]): event for event in reversed(passed)}
     return [event for key, event in firsts.items() if key in missed]

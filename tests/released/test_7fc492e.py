@@ -39,7 +39,7 @@ def assert_keeps(new, old, place="result"):
             assert_keeps(new[key], value, f"{place}.{key}")
     elif isinstance(old, list) and old:
         assert_keeps(new[0], old[0], f"{place}[0]")
-    elif old is not None:
+    elif old is not None and not (new is None and place.endswith(".energy")):  # see CHANGELOG.md
         assert type(new) is type(old), place
 
 

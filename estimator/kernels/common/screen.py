@@ -9,7 +9,7 @@ from .memory import NR
 
 UNLIKELY = 1e-6  # the chance of so many equal readings, from a sound sensor
 RARELY = 0.009  # the least chance of one repeat, so that it takes three
-FADED = 30.0  # times the quiet level. A floor that fades away below this, as high in a sweep, has not died
+FADED = 100.0  # times the quiet level. A floor that fades away below this, as high in a sweep, has not died
 MEMORY = 1 / 32  # of `repeats`, per change of reading
 
 
@@ -27,8 +27,10 @@ def is_dead(s: Any, j: int, value: float) -> bool:
             own.repeats[j] += MEMORY * (1 - own.repeats[j])
     if abs(value - own.anchor[j]) >= own.band[j]:
         weak = s.activity.energy[j] < FADED * s.activity.quiet[j] and not own.out[j]
-        own.anchor[j], own.still[j], own.faded[j] = value, 0, own.band[j] > 0 and weak and _others_are_loud(s, j)
-    elif not own.faded[j] and _others_are_loud(s, j):
+        own.anchor[j], own.still[j], own.faded[j] = value, 0, weak
+    elif own.faded[j]:
+        own.faded[j] = s.activity.moving
+    elif _others_are_loud(s, j):
         own.still[j] += 1
     if own.chance[j] > UNLIKELY and own.still[j] <= own.patience:
         own.out[j] = 0
@@ -42,5 +44,6 @@ def is_dead(s: Any, j: int, value: float) -> bool:
 def _others_are_loud(s: Any, j: int) -> bool:
     count = 0
     for m in range(NR * s.activity.moving):
-        count += (m != j) & (s.screen.out[m] == 0) & (s.activity.energy[m] > LOUD * s.activity.quiet[m])
+        loud = s.activity.energy[m] > LOUD * max(s.activity.quiet[m], s.activity.quiet[j])
+        count += loud & (m != j) & (s.screen.out[m] == 0)
     return count > 1

@@ -114,6 +114,7 @@ class Remainder(Record):
     change = numbers(ND)  # since the last sample
     variance = numbers(ND)
     level = numbers(ND)  # running mean square of the part that is in proportion to the forces
+    largest = numbers(ND)  # the most that that has been
     permanent = numbers(ND)  # variance of a set that no sensor can see
     rate = numbers(ND, 3)  # low-passed once and twice, and its running mean square
     age = integer()  # samples since the filters began

@@ -8,6 +8,7 @@ from ..model import NE
 from .motion_memory import KINDS_OF_LIMIT, MotionMemory
 
 EPISODE = 10 * 6.283  # radians of the slowest mode within a limit, after which passing it is news again
+LEAKED = 0.8  # of the work in either sense, per unit of a drift's doubt: π/2 for each radian, and half is in phase
 RESIDUAL = 2 * 6.283  # radians over which a drift is averaged, twice, for its residual part
 
 
@@ -47,8 +48,8 @@ def follow_drifts(s: MotionMemory) -> None:
             p.mean[0, d] += angle * (1 / RESIDUAL) * (drift - p.mean[0, d])
             p.mean[1, d] += angle * (1 / RESIDUAL) * (p.mean[0, d] - p.mean[1, d])
             p.work[d] += work
-            if s.awake:  # a quarter period apart, force times velocity averages π/2 times as much
-                p.leakage[d] += 1.571 * abs(work) * sqrt(s.calibration.doubt[d])
+            if s.awake:
+                p.leakage[d] += LEAKED * abs(work) * sqrt(s.calibration.doubt[d])
             if force * before < 0:
                 p.energy[d] += p.work[d]
                 p.work[d] = 0.0

@@ -31,7 +31,8 @@ def take_reading(s: MotionMemory, j: int, expected: float) -> float:
     else:
         own.missing[j] += 1
         value = bridge
-        if own.missing[j] * angle > BRIDGED and own.missing[j] > own.leaps[j] and g.taps[j, 0]:
+        long = own.missing[j] * angle > BRIDGED and own.missing[j] > own.leaps[j]
+        if g.taps[j, 0] and (long or s.screen.still[j] > s.screen.patience):  # it was already dead for that long
             s.remainder.age = 0
     own.value[j], own.held[j] = value, value - expected
     _follow_slowly(s, j, value + removed)

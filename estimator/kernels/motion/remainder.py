@@ -8,6 +8,7 @@ a sensor's noise and wander grow many times over. So a lower band counts only wh
 from estimator.compiler.functions import maximum, minimum
 from estimator.compiler.vectors import columns, kernel, packs, routine
 from estimator.estimates import HUGE, TINY
+from estimator.kernels.common.flags import MODEL_ERROR
 
 from ..common.memory import LARGE, NR
 from .motion_memory import BANDS, SIGNALS, MotionMemory
@@ -83,7 +84,9 @@ def add_remainder(s: MotionMemory, d: int) -> None:
     r.variance[d] += LOST**2 * max(lowest, remainder * remainder) + min(2 * top, TWIST**2 * size) + suspect
     r.variance[d] += (1 - clear) * c.scale[d] ** 2 * s.settings.noise[d]
     if s.shaken:
-        r.permanent[d] = max(r.permanent[d], 2 * (lowest - top))  # only a step leaves more in the lower bands
+        r.largest[d] = max(r.largest[d], r.level[d])
+        step = lowest - top - MODEL_ERROR**2 * r.largest[d]  # only a step leaves much more in the lower bands
+        r.permanent[d] = max(r.permanent[d], 2 * step)
 
 
 @kernel

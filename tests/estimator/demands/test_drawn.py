@@ -27,7 +27,7 @@ def best_integration(frame, run, sensors):
 
 
 @sizes
-@pytest.mark.parametrize("case", ["swept", "wrong model", "yielding"])
+@pytest.mark.parametrize("case", ["swept", "wrong model"])
 def test_drifts_are_never_much_worse_than_integration_and_their_sd_hold(case, storeys):
     frame, run, rig, sensors = specimen(case, storeys)
     estimator, live = drawn.filtered(frame, run, rig)
@@ -36,6 +36,20 @@ def test_drifts_are_never_much_worse_than_integration_and_their_sd_hold(case, st
         assert drawn.peak_error(peaks(demands), run) < max(1.5 * best_integration(frame, run, sensors), 0.12)
         assert drawn.peaks_in_sd(demands, run).max() < 3.5
         assert [floor.peak for floor in demands.acceleration] == pytest.approx(read, rel=0.03)
+
+
+def test_a_yielding_frame_s_drifts_are_as_good_as_integration_s():
+    """Neither sees the permanent drift, so either may be far out in one test."""
+    errors = []
+    for storeys, seed in ((storeys, seed) for storeys in (2, 5) for seed in range(4)):
+        frame, run, rig, sensors = specimen("yielding", storeys, seed)
+        estimator, live = drawn.filtered(frame, run, rig)
+        both = estimator.demands, smoothed(estimator, drawn.rows_of(run), live)[1]
+        assert max(drawn.peaks_in_sd(demands, run).max() for demands in both) < 3.5
+        peer = np.abs(drawn.integrated(frame, run, sensors, 0.1)).max(axis=0)
+        errors.append([drawn.peak_error(found, run) for found in (*map(peaks, both), peer)])
+    live, later, peer = np.mean(errors, axis=0)
+    assert max(live, later) < 1.5 * peer and later < 1.2 * live
 
 
 @pytest.mark.parametrize("factor", [0.01, 100])

@@ -7,6 +7,7 @@ from shakeid.analysis import pace
 from shakeid.analysis.check.plan import check_plan
 from shakeid.analysis.check.terminal import print_check
 from shakeid.rig.simulator.record import simulated_record
+from tests.estimator.records import calibrated
 from tests.shakeid.analysis.check.frames import written
 
 
@@ -21,7 +22,7 @@ def types(check):
 
 
 def test_the_forecast_is_the_scatter_that_the_filter_then_shows():
-    rig = shakeid.load_rig("duffing")
+    rig = calibrated("duffing")
     check, errors = check_plan(rig), []
     assert not check.findings
     assert check.modes[0].frequency == pytest.approx(5**0.5 / (2 * np.pi))
