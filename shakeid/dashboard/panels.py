@@ -190,7 +190,7 @@ class Loop:
         for axis, values in zip("xy", np.vstack(loops).T, strict=True):
             update.ranges[f"{self.key}.{axis}"] = limits(values, -values)
         if found := _drifts(run, run.leader):
-            energy = energy_text(found[self._index]["energy"], found[self._index].get("energy_sd"))
+            energy = energy_text(found[self._index]["energy"])
             update.captions[self.key] = f"Storey {self._index + 1}: {energy}"
 
 

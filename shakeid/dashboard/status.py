@@ -121,7 +121,7 @@ def modes(run: Run) -> list[list[str]]:
         (
             number,
             kind,
-            plus_minus(mode.frequency, mode.frequency_sd, 1, 3),
+            "predicted " * mode.predicted + plus_minus(mode.frequency, mode.frequency_sd, 1, 3),
             plus_minus(mode.damping, mode.damping_sd, 100, 2),
         )
         for kind, track in run.tracks.items()

@@ -16,7 +16,7 @@ from shakeid.output.tables import change_of, console, with_sd
 G = 9.80665
 MAX_MODES = 3
 MAX_CHANGES = 8  # columns; beyond that, the parameters that changed most are shown
-SERIOUS = ("limit", "baseline", "monitoring", "divergence", "degenerate", "clipping", "gap")
+SERIOUS = ("limit", "baseline", "sensor", "monitoring", "divergence", "degenerate", "clipping", "gap")
 WORDS = ("File", "Verdict")  # the columns that are not numbers
 VAGUE = 0.1  # a peak whose sd is a larger share than this is shown with it
 
@@ -177,7 +177,7 @@ def findings(result: CampaignResult) -> list[tuple[int, str]]:
             lines += [_change_in_words(run, number, event) for event in events if event["type"] == "change"]
             lines += [_change_in_words(run, number, event) for event in _unannounced(run, result.compared)]
         lines += _vanished(tracks, number) if run.measured_modes else []
-        firsts = {(event["type"], event.get("quantity"), event.get("storey")): event for event in reversed(events)}
+        firsts = {tuple(map(event.get, ("type", "quantity", "storey", "channel"))): event for event in reversed(events)}
         serious = [event for event in reversed(firsts.values()) if event["type"] in SERIOUS]
         lines += [event["message"] for event in serious if event["type"] != "baseline" or run.believed]
         found += [(number, line) for line in dict.fromkeys(lines)]

@@ -6,11 +6,12 @@ from collections.abc import Iterable, Sequence
 from estimator.estimates import Z95
 
 
-def energy_text(joules: float | None, sd: float | None) -> str:
-    if joules is None or sd is None:
-        return "too little energy to measure"
+def energy_text(joules: float | None, sd: float | None = None) -> str:
+    if joules is None:
+        return "energy unclear"
     size, unit = next(pair for pair in ((1e3, "kJ"), (1.0, "J"), (1e-3, "mJ")) if joules >= pair[0] or pair[0] < 1)
-    return f"{float(f'{joules / size:.2g}'):g} ± {float(f'{sd / size:.1g}'):g} {unit} dissipated"
+    doubt = f" ± {float(f'{sd / size:.1g}'):g}" if sd else ""
+    return f"{float(f'{joules / size:.2g}'):g}{doubt} {unit} dissipated"
 
 
 def _sizes(heights: Sequence[float | None]) -> list[float]:

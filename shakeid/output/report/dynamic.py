@@ -36,7 +36,7 @@ MAX_HISTORIES = 24
 MAX_EVENTS = 1000
 MAX_WARNINGS = 6
 SPANS = 1000
-SERIOUS = ("limit", "change", "nonlinear", "monitoring", "divergence", "degenerate", "overload", "clipping")
+SERIOUS = ("limit", "change", "nonlinear", "sensor", "monitoring", "divergence", "degenerate", "overload", "clipping")
 
 
 def build_report(
