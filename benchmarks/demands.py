@@ -30,7 +30,8 @@ def trial(case: str, seed: int) -> dict[str, list[float]]:
     work = ((run.shears[1:] + run.shears[:-1]) * np.diff(run.drifts, axis=0)).sum(axis=0) / 2
     given = [(drift, true) for drift, true in zip(demands.drift, work, strict=True) if drift.energy]
     found["energy held"] = [abs(drift.energy - true) < Z95 * drift.energy_sd for drift, true in given]
-    springs = list(zip(estimator.parameters.values(), drawn.secant_stiffnesses(run), strict=False)) * usable
+    springs = list(zip(estimator.parameters.values(), drawn.secant_stiffnesses(run), strict=False))
+    springs *= usable and case != "yielding"  # a permanent drift leaves no one stiffness to compare with
     found["stiffness"] = [abs(spring.mean / true - 1) for spring, true in springs]
     found["stiffness held"] = [abs(spring.mean - true) < Z95 * spring.sd for spring, true in springs]
     return found

@@ -355,7 +355,8 @@ class Coordinator:
     def _do_demands(self) -> None:
         tracker, now = self.tracker, self.tracker.count
         assert tracker.motion
-        self.agenda.plan(Task.DEMANDS, now + min(now, REVIEW if self.is_watching else CHUNK))
+        wait = CHUNK if not self.is_watching else REVIEW if tracker.motion.s.awake else 4 * REVIEW
+        self.agenda.plan(Task.DEMANDS, now + min(now, wait))
         settled = self.has_settled and self.state is not State.WAITING
         exact, found = settled and tracker.at_noise(), tracker.has_learnt and self.planner.has_found
         tracker.motion.learn_sensors(tracker.kalman, tracker.levels, settled=settled)
