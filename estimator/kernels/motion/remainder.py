@@ -18,11 +18,12 @@ HIGHEST = 0.25  # radians per sample, for the filters to be stable
 OPENING = 6.0  # a corner is at least this over the filters' age, which finds the velocity as a polynomial fit would
 MEMORY = 6.0  # radians of the slowest mode, for running mean squares
 STRIDE, REMEMBERED = 0.9, 200.0  # radians: to average hum and noise out of the evidence, and to forget it
-GROWTH = 5.0  # of the power from one band to the next; white noise gives 11, wander 52, and a step 2
+GROWTH, WHITE = 5.0, 11.0  # of the power from band to band: the most, and white noise's. Wander gives 52, a step 2
 NOISY = 6.0  # times its power at rest: the first band's noise, over a period, seldom has more
 ELASTIC = 0.03  # of a deformation; a smaller remainder is no sign that there is more to find below it
 TWIST = 0.08  # of a deformation: a remainder up to this may be a twist or a lag, which is no drift
 MISCALIBRATED = 0.04  # of a sensor's whole motion, which in the lowest bands is the table's and dwarfs the drifts
+WORKING = 2  # the band for a storey's work: higher ones shift the remainder's phase, and the lowest wanders
 LOST = 0.2  # the sd of the slow drift that the bands leave out, as a share of the remainder that they find
 
 
@@ -64,28 +65,31 @@ def add_remainder(s: MotionMemory, d: int) -> None:
     _find_bands(s, d)
     clear = max(1 - NOISY * r.hiss[d] * r.inverse[0], 0.0) * (r.power[d, 0] > 0)
     top = accepted = lowest = clear * clear * r.power[d, 0]
-    remainder, change, suspect = clear * r.bands[d, 0], clear * r.steps[0], 0.0
+    remainder, suspect = clear * r.bands[d, 0], 0.0
+    noise, above_noise = NOISY * r.hiss[d], 0.0
     for b in range(1, BANDS):
         most = GROWTH * max(accepted - (ELASTIC if b == 1 else TWIST) ** 2 * r.level[d], 0.0)
         weight = min(most * r.inverse[b], 1.0) ** 2 * max(1 - (b > 1) * r.miscalibration[b] * r.inverse[b], 0.0)
         accepted = weight * weight * r.power[d, b]
         remainder += weight * (r.bands[d, b] - remainder)
-        change += weight * (r.steps[b] - change)
         lowest += weight * (accepted - lowest)
+        noise *= WHITE
+        above_noise = max(above_noise, lowest - noise)
         suspect += (1 - weight) * top * (b == 1)  # noise that spoils the second band is in the first too
+    remainder *= lowest / (lowest + TWIST**2 * r.level[d] + TINY)  # Wiener's weight
 
     own, dropped = s.results[d], _wander(s, d)
     slow = own - r.filters[4 * (NR + d), 1]
     r.value[d] = c.scale[d] * (own - dropped * slow) + remainder
     if not r.revised:
-        r.change[d] = c.scale[d] * (own - r.recent[NR + d, 1]) + change
+        r.change[d] = c.scale[d] * (own - r.recent[NR + d, 1]) + clear * r.steps[WORKING]
     size = max(r.value[d] ** 2, r.level[d])
     r.variance[d] = c.doubt[d] * size + (c.scale_variance[d] + (dropped * c.scale[d]) ** 2) * slow * slow
     r.variance[d] += LOST**2 * max(lowest, remainder * remainder) + min(2 * top, TWIST**2 * size) + suspect
     r.variance[d] += (1 - clear) * c.scale[d] ** 2 * s.settings.noise[d]
     if s.shaken:
         r.largest[d] = max(r.largest[d], r.level[d])
-        step = lowest - top - MODEL_ERROR**2 * r.largest[d]  # only a step leaves much more in the lower bands
+        step = above_noise - top - MODEL_ERROR**2 * r.largest[d]  # only a step leaves much more in the lower bands
         r.permanent[d] = max(r.permanent[d], 2 * step)
 
 

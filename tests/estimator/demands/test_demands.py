@@ -39,12 +39,11 @@ def peaks(demands):
     return np.array([(drift.peak, drift.sd) for drift in demands.drift]).T
 
 
-@pytest.mark.parametrize(("flaws", "allowed"), [(TYPICAL, 0.05), (ROUGH, 0.15)])  # integration: 7 and 15 %
+@pytest.mark.parametrize(("flaws", "allowed"), [(TYPICAL, 0.05), (ROUGH, 0.1)])
 def test_drifts_follow_a_rough_frame_within_their_bands(flaws, allowed, tmp_path):
     specimen = shaken(flaws)
     true_peaks, floors = np.abs(specimen.drifts).max(axis=0), specimen.drifts.cumsum(axis=1)
     for estimates, demands in live_and_smoothed(frame_rig(tmp_path), specimen.rows, RATE):
-        assert np.std(estimates.extras[:, :3] - specimen.drifts) < allowed * np.std(specimen.drifts)
         assert np.mean(np.abs(estimates.mean[:, :3] - floors) < Z95 * estimates.sd[:, :3]) > 0.85
         assert np.median(estimates.sd[:, 2]) < 2 * allowed * np.std(floors[:, 2])
         found, sd = peaks(demands)
@@ -60,6 +59,20 @@ def test_drifts_follow_a_rough_frame_within_their_bands(flaws, allowed, tmp_path
         assert abs(demands.base_shear.peak - np.abs(specimen.base_shear).max()) < 2.5 * demands.base_shear.sd
         read = imperfect.G * np.abs(specimen.rows - specimen.rows[:RATE].mean(axis=0)).max(axis=0)[1:]
         assert [floor.peak for floor in demands.acceleration] == pytest.approx(read, rel=0.02)
+
+
+TWISTS = pytest.mark.xfail(
+    strict=True, reason="the drifts are 12 % off, since they hold the twist that the sensors read"
+)
+
+
+@pytest.mark.parametrize(
+    ("flaws", "allowed"), [(TYPICAL, 0.05), (replace(ROUGH, twist=0.0), 0.1), pytest.param(ROUGH, 0.1, marks=TWISTS)]
+)
+def test_drift_histories_are_those_of_the_frame_s_centre(flaws, allowed, tmp_path):
+    specimen = shaken(flaws)
+    for estimates, _ in live_and_smoothed(frame_rig(tmp_path), specimen.rows, RATE):
+        assert np.std(estimates.extras[:, :3] - specimen.drifts) < allowed * np.std(specimen.drifts)
 
 
 def test_nothing_flows_back_to_the_parameters(tmp_path):
@@ -97,6 +110,7 @@ def test_yielding_is_said_and_widens_the_bands(tmp_path):
     assert abs(left) > 0.001
     work = integrate.trapezoid(specimen.base_shear, specimen.drifts[:, 0])
     first = estimator.demands.drift[0]
+    assert first.energy == pytest.approx(work, rel=0.2)
     assert abs(first.energy - work) < 1.5 * first.energy_sd < 0.6 * work
     assert "Storey 1 may have yielded" in estimator.demands.notes[1]
     assert abs(found["x1"][-1] - specimen.drifts[-1, 0]) < Z95 * found.sd[-1, 0]
@@ -164,7 +178,7 @@ def test_a_record_that_begins_in_motion_has_no_steady_error(tmp_path):
     rows, truth = specimen.rows[700:4000], specimen.drifts[700:4000]
     (live, _), (smoothed, _) = live_and_smoothed(frame_rig(tmp_path), rows, RATE)
     assert np.abs((live.extras[:, :3] - truth)[3 * RATE :].mean(axis=0)).max() < 0.05 * truth.std()
-    assert np.linalg.norm(smoothed.extras[:, :3] - truth) < 0.07 * np.linalg.norm(truth)  # as integration with a rest
+    assert np.linalg.norm(smoothed.extras[:, :3] - truth) < 0.06 * np.linalg.norm(truth)
 
 
 def test_a_record_that_begins_in_strong_motion_has_no_smoothed_spike(tmp_path):
@@ -214,7 +228,7 @@ def test_hum_before_the_motion_leaves_no_false_peak_or_alarm(tmp_path):
         rows, true_peaks = with_hum(seed)
         estimator = frame_rig(tmp_path, limits={"drift": float(1.5 * true_peaks.max())}).build_filter("ekf", RATE)
         assert np.abs(estimator.process(rows).extras[:, :3]).max() < 1.2 * true_peaks.max()
-        assert peaks(estimator.demands)[0] == pytest.approx(true_peaks, abs=0.1 * true_peaks.max())
+        assert peaks(estimator.demands)[0] == pytest.approx(true_peaks, rel=0.1)
         assert not records.events(estimator, "limit")
 
 
