@@ -31,7 +31,9 @@ def record(tmp_path_factory):
 def test_the_command_and_the_library_agree_with_the_filter_itself(record):
     result = json.loads(call("frame", record, "--json").stdout)
     assert (result["format"], result["rate"], result["samples"], result["lost"]) == (1, 1000, 10_000, 0)
-    direct = records.identified(records.frame()[0]).parameters
+    estimator = shakeid.load_rig("frame").build_filter("ekf")
+    estimator.process(records.frame()[0])
+    direct = estimator.parameters
     assert shakeid.identify("frame", record).filters["ekf"].parameters == direct
     assert result["filters"]["ekf"]["parameters"]["k2"]["mean"] == direct["k2"].mean
 

@@ -37,7 +37,9 @@ def test_a_replay_reaches_subscribers_and_plotjuggler_as_the_offline_estimates(l
     np.testing.assert_array_equal(predicted, expected.predicted[:, 2])
     np.testing.assert_array_equal([a for block in audience.of(Samples) for a in block.channels["a1"]], rows[:, 1])
     drift = [d for block in audience.of(Extras) for d in block.values["drift2"]]
-    np.testing.assert_allclose(drift, expected["x2"] - expected["x1"], atol=1e-15)
+    np.testing.assert_array_equal(drift, expected.extras[:, 1])
+    # Until the model has proved exact, the drift is the sensors' and the states are the model's.
+    np.testing.assert_allclose(drift[1000:], (expected["x2"] - expected["x1"])[1000:], atol=1e-15)
     final = result["filters"]["ekf"]["parameters"]["k1"]
     assert (blocks[-1].parameters["k1"].mean, blocks[-1].parameters["k1"].sd) == (
         final["mean"],
