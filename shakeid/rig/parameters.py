@@ -28,7 +28,10 @@ def parameters_of(rig: RigFile) -> tuple[Parameter, ...]:
 
 
 def tolerances_of(rig: RigFile) -> Tolerances:
-    return Tolerances(**rig.calibration.model_dump(exclude_none=True))
+    """A rig that states its model's error and all its sensors' is taken at its word, so it has no default ones."""
+    sensors_stated = all(None not in (channel.noise, channel.offset) for channel in rig.channels.values())
+    usual = Tolerances(0.0, 0.0) if sensors_stated and getattr(rig.model, "process_noise", None) else Tolerances()
+    return usual._replace(**rig.calibration.model_dump(exclude_none=True))
 
 
 def damping_of(rig: RigFile, modes: int) -> Damping | None:
