@@ -11,10 +11,9 @@ from estimator.models.description import Model
 
 def tolerance_of(model: Model) -> float:
     """The sd of the scale of force, which comes from the masses unless they are unknown, and from any force sensor."""
-    masses, sensors = model.tolerances
     weighed = not any(item.scales == "mass" for item in model.parameters)
     forces = any(drive.order is None for drive in model.drives) or any(o.role == "force" for o in model.measured)
-    return math.hypot(masses * weighed, math.sqrt(2) * sensors * forces)  # a force is read against a motion
+    return model.tolerances.of_force(weighed=weighed, sensed=forces)
 
 
 def systematic_sd(model: Model, parameters: Array, held: Array, measured: Calibration | None) -> Array:

@@ -155,6 +155,10 @@ class Tolerances(NamedTuple):
     masses: float = 0.03  # a floor is weighed, but its share of the columns and its cables are guessed
     sensors: float = 0.02  # a calibration sheet's figure, with a degree or two of misalignment
 
+    def of_force(self, *, weighed: bool, sensed: bool) -> float:
+        """The sd of the scale of force, from known masses and from a force sensor, which is read against a motion."""
+        return math.hypot(self.masses * weighed, math.sqrt(2) * self.sensors * sensed)
+
 
 @dataclass(frozen=True)
 class Limit:

@@ -64,24 +64,12 @@ def _through_reading(a: Adjoint, step: Step, j: int) -> None:
 def _through_motion(a: Adjoint, step: Step, zero: int) -> None:
     """λ = F'·λ and Λ = F'·Λ·F."""
     for i in range(NO + zero):
-        _times_transition(step, row(a.Lambda, i), row_packs(a.B, i))
+        times(step.F, row(a.Lambda, i), row_packs(a.B, i))
     for i in range(NO + zero):
         for m in range(NO):
             a.g[0, m] = a.B[m, i]
-        _times_transition(step, row(a.g, 0), row_packs(a.Lambda, i))
-    _times_transition(step, view(a.lam), packs(a.lam))
-
-
-@routine
-def _times_transition(step: Step, v: Vector, out: Vector) -> None:
-    sums = scratch(PACKS, out[0])
-    for k in range(PACKS):
-        sums[k] = 0.0
-    for m in range(NO):
-        for k in range(PACKS):
-            sums[k] += v[m] * row_packs(step.F, m)[k]
-    for k in range(PACKS):
-        out[k] = sums[k]
+        times(step.F, row(a.g, 0), row_packs(a.Lambda, i))
+    times(step.F, view(a.lam), packs(a.lam))
 
 
 @entry(types.void(records(SmootherMemory.layout()), records(MEMORY), records(Step.layout()), types.float64[:, ::1]))

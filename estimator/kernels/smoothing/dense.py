@@ -10,7 +10,7 @@ from .smoother_memory import PACKS
 
 @kernel
 def times(P: Any, v: Vector, out: Vector) -> None:
-    """out = P·v, for a symmetric P. v is numbers, and out is packs."""
+    """out = P'·v, which for a covariance is P·v. v is numbers, and out is packs."""
     sums = scratch(PACKS, out[0])
     for k in range(PACKS):
         sums[k] = 0.0

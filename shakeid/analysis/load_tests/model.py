@@ -1,6 +1,5 @@
 """Turns a rig file's linear model into a structure with unknowns."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -66,9 +65,8 @@ def build_specimen(rig: Rig) -> Specimen:
 
 def tolerance_of(rig: Rig, unknowns: Sequence[Parameter], measurements: Sequence[Measurement]) -> float:
     """The sd of the scale of force. A load is read against a motion; a frequency response also rests on the masses."""
-    masses, sensors = tolerances_of(rig.spec)
     weighed = not all(each.static for each in measurements) and all(item.scales != "mass" for item in unknowns)
-    return math.hypot(math.sqrt(2) * sensors, masses * weighed)
+    return tolerances_of(rig.spec).of_force(weighed=weighed, sensed=True)
 
 
 def parameter_units(rig: Rig) -> dict[str, str | None]:
