@@ -33,6 +33,7 @@ class Estimate:
     sd_is_lower_bound: bool = False  # the fit is unusable or the cloud collapsed, so the true error may be larger
     change: float | None = None  # parameters: the share by which it differs from the baseline, once there is one
     change_sd: float | None = None
+    at_least: float | None = None  # a strength that was never reached: the largest force. `mean` is then no estimate
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,12 @@ class Drift(Peak):
     residual_sd: float | None = None
     energy: float | None = None  # J: the work that the storey's shear has done on its drift; None if that is unclear
     energy_sd: float | None = None
+    shear: float | None = None  # N, the largest; a storey that has not yielded is at least this strong
+    yield_force: float | None = None  # N; None, as are the rest, unless its loops show that it has yielded
+    yield_force_sd: float | None = None
+    yield_drift: float | None = None  # m: the yield force over the first stiffness
+    hardening: float | None = None  # the backbone's slope beyond that, as a share of the first stiffness
+    ductility: float | None = None  # the peak over the yield drift
 
 
 @dataclass(frozen=True)

@@ -50,9 +50,10 @@ class Equations:
     product: Product | None = None
 
 
-# An internal state only follows others, as a hysteretic one does. A sensor's own states come after all the rest.
+# An internal state only follows others, as a hysteretic one does. A plastic one is the history of a hinge, which
+# small motion neither moves nor shows. A sensor's own states come after all the rest.
 # An `equations` model may have states that fit none of these.
-Role = Literal["displacement", "velocity", "internal", "sensor", "other"]
+Role = Literal["displacement", "velocity", "internal", "plastic", "sensor", "other"]
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,8 @@ class ElementExtras(NamedTuple):
     drift: int  # places among the extras
     force: int
     spring: Value | None = None
+    strength: Value | None = None  # if it has the law `yields`
+    degrades: bool = False  # whether that law accounts for lost stiffness
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,10 @@ from estimator.estimates import Array
 from estimator.models.description import Slots, State, StateTable, Value
 from estimator.models.sums import Term
 
+SHARPNESS = 4.0  # the corner then rounds from about 0.7 of the strength, as a steel section's does
+OVERSHOOT = 1.2  # of the strength; a long step may pass it, and an unbounded power of that would blow up
+CATCH_UP = 4  # the largest excursion trails the plastic one by a quarter of a yield drift, until the hinge unloads
+
 
 class Law(NamedTuple):
     force: str  # per unit of its coefficient, from the deformation d and its rate w
@@ -41,13 +45,57 @@ class Hysteresis:
 
     def rate(self, r: str, w: str, slot: Slots) -> str:
         """Of the internal state r, while the deformation's rate is w."""
-        if isinstance(self.n, str) or self.n % 1:
-            # At r = 0 the derivative in n holds log|r|, and that in r may hold a negative power.
-            power = f"(abs({r}) + 1e-12)**({slot(self.n)} - 1)"
-        else:
-            power = f"abs({r})**{self.n - 1:.0f}"
+        power = _one_power_less(r, self.n, slot)
         a, beta, gamma = slot(self.A), slot(self.beta), slot(self.gamma)
         return f"{a}*{w} - ({beta}*{w}*abs({r}) + {gamma}*abs({w})*{r}) * {power}"
+
+
+@dataclass(frozen=True)
+class Yielding:
+    """A hinge in series with the spring. It slips by Bouc and Wen's rule, and not at all in small motion.
+
+    So the spring keeps its meaning, and a model that yields is its linear model less the force of the `slack`.
+    """
+
+    force: Value
+    hardening: Value = 0.0
+    sharpness: Value = SHARPNESS
+    degrading: Value = 0.0
+    pinching: Value = 0.0
+
+    def slack(self, d: str, w: str, k: str, label: str, table: StateTable, slot: Slots, shear: str = "") -> str:
+        """The part of the deformation d that the spring k does not feel. Its states join `table`.
+
+        `shear` is the spring's force, where that depends on other elements too.
+        """
+        place, strength, alpha = len(table.states), slot(self.force), slot(self.hardening)
+        p = table.add(State(f"plastic{label}", "plastic", "m", initial_sd=0.0))
+        dy, elastic = f"({strength}/{k})", f"({d} - {p})"
+        if self.degrading or self.pinching:
+            most = table.next_slot
+            growth = f"{CATCH_UP}*max(abs({p}) - {most}, 0)*abs({w})/{dy}"
+            table.add(State(f"excursion{label}", "plastic", "m", initial_sd=0.0), growth)
+        if self.pinching:
+            gap = f"({slot(self.pinching)}*abs({most}))"
+            elastic = f"({elastic}*(1 - {gap}/sqrt({elastic}**2 + ({gap} + {dy}/2)**2)))"
+        if self.degrading:
+            elastic = f"({elastic}/(1 + {slot(self.degrading)}*abs({most})/{dy}))"
+        load = f"({shear} - {alpha}*{k}*{p})/{strength}" if shear else f"{elastic}/{dy}"
+        z = f"max(min({load}, {OVERSHOOT}), -{OVERSHOOT})"
+        table.derivatives[place] = f"({w}*abs({z}) + abs({w})*{z})/2 * {_one_power_less(z, self.sharpness, slot)}"
+        return f"({d} - {elastic} - {alpha}*{p})"
+
+
+def strength_of(law: Yielding | None) -> tuple[Value | None, bool]:
+    """As `ElementExtras` holds them: the yield force, and whether the law itself accounts for lost stiffness."""
+    return (law.force, bool(law.degrading or law.pinching)) if law else (None, False)
+
+
+def _one_power_less(value: str, n: Value, slot: Slots) -> str:
+    """|value| to the power n − 1. At zero, the derivative in n holds log 0, and the other may be infinite."""
+    if isinstance(n, str) or n % 1:
+        return f"(abs({value}) + 1e-12)**({slot(n)} - 1)"
+    return f"abs({value})**{n - 1:.0f}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +105,7 @@ class Element:
     weights: Array  # of the displacements, whose weighted sum is the deformation
     laws: Mapping[str, Value] = field(default_factory=dict)  # the coefficients, by keys of LAWS
     hysteresis: Hysteresis | None = None
+    yields: Yielding | None = None  # it needs a spring
 
     def stiffness(self) -> list[Term]:
         """What it adds to K in small motion."""
@@ -69,13 +118,16 @@ class Element:
         return [((self.laws["damper"],), np.outer(self.weights, self.weights))] if self.laws.get("damper") else []
 
     def force(self, x: Sequence[str], v: Sequence[str], label: str, table: StateTable, slot: Slots) -> str:
-        """From the displacements and velocities. Its internal state, if it has one, joins `table`."""
+        """From the displacements and velocities. Its internal states, if it has any, join `table`."""
         d, w = weighted(self.weights, x), weighted(self.weights, v)
         terms = [f"{slot(value)}*{LAWS[law].force.format(d=d, w=w)}" for law, value in self.laws.items()]
         if law := self.hysteresis:
             state = State(f"r{label}", "internal", "m", law.process_noise, table.states[0].initial_sd)
             r = table.add(state, law.rate(table.next_slot, w, slot))
             terms.append(f"{slot(law.stiffness)}*{r}")
+        if self.yields:
+            k = slot(self.laws["spring"])
+            terms.append(f"-{k}*{self.yields.slack(d, w, k, label, table, slot)}")
         return f"({' + '.join(terms) or 0})"
 
 
@@ -92,12 +144,15 @@ class Storey:
     hysteresis: Hysteresis | None = None
     beam: Value | None = None  # N·m/rad against the turning of the floor's joints; None: they cannot turn
     height: float | None = None
+    yields: Yielding | None = None
 
 
 def storey_elements(storeys: Sequence[Storey], size: int = 0, *, springs: bool = True) -> list[Element]:
     """Each deforms by its drift. The displacements are the floors' sways, and then others up to `size`."""
     size = size or len(storeys)
     return [
-        Element(drift, {law: value for law, value in s.laws.items() if springs or law != "spring"}, s.hysteresis)
+        Element(drift, s.laws, s.hysteresis, s.yields)
+        if springs
+        else Element(drift, {law: value for law, value in s.laws.items() if law != "spring"}, s.hysteresis)
         for s, drift in zip(storeys, np.eye(size) - np.eye(size, k=-1), strict=False)
     ]

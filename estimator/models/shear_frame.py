@@ -20,7 +20,7 @@ from estimator.models.description import (
     State,
     StateTable,
 )
-from estimator.models.elements import Storey, storey_elements, weighted
+from estimator.models.elements import Storey, storey_elements, strength_of, weighted
 
 BASE_INPUTS = {"base_acceleration": "acceleration", "base_velocity": "velocity", "base_displacement": "displacement"}
 INPUTS = BASE_INPUTS | {"force": "force"}  # kind: the quantity that it reads
@@ -66,6 +66,17 @@ def _table(inputs: Sequence[Tap], outputs: Sequence[Tap], states: StateTable) ->
     return _Table()
 
 
+def _less_slack(storeys: Sequence[Storey], x: list[str], v: list[str], states: StateTable, slot: Slots) -> list[str]:
+    """The floors' sways that bend a frame whose joints turn: what its storeys' hinges have not taken up."""
+    bent, slack = [], "0"
+    for i, (storey, element) in enumerate(zip(storeys, storey_elements(storeys), strict=True)):
+        if storey.yields:
+            d, w, k = weighted(element.weights, x), weighted(element.weights, v), slot(storey.laws["spring"])
+            slack += f" + {storey.yields.slack(d, w, k, str(i + 1), states, slot, shear=f'm{i}')}"
+        bent.append(f"({x[i]} - ({slack}))")
+    return bent
+
+
 def describe(
     storeys: Sequence[Storey],
     inputs: Sequence[Tap],
@@ -87,6 +98,7 @@ def describe(
     drifts = [weighted(element.weights, x) for element in elements]
     shears = [element.force(x, v, str(i + 1), states, slot) for i, element in enumerate(elements)]
     shears = [f"({shear} + m{i})" for i, shear in enumerate(shears)] if coupled else shears
+    bent = _less_slack(storeys, x, v, states, slot) if coupled and coupled.bends else x
     weights, accelerations = np.array([element.weights for element in elements]), []
     for i, storey in enumerate(storeys):
         pushes = " + ".join(f"u{j}" for j, tap in enumerate(inputs) if tap == Tap("force", i + 1))
@@ -109,7 +121,7 @@ def describe(
         measures=tuple(readings[tap.kind][(tap.floor or 1) - 1] for tap in outputs),
         datums=(table.displacement_datum,) * n + (table.velocity_datum,) * n + ("0",) * (len(states.states) - 2 * n),
         extras=(*drifts, *shears, *accelerations),
-        product=coupled.product(x, v) if coupled else None,
+        product=coupled.product(bent, v) if coupled else None,
     )
     known = not any(isinstance(storey.mass, str) for storey in storeys)
     bases = [float(tap.kind in BASE_INPUTS) for tap in inputs] or [1.0]
@@ -120,7 +132,8 @@ def describe(
         tuple(Output.of(MEASURES[tap.kind], known_masses=known, table=bases * (tap.kind in ORDERS)) for tap in outputs),
         extras=tuple(f"{name}{i + 1}" for name in ("drift", "force", "acceleration") for i in floors),
         elements=tuple(
-            ElementExtras(tuple(weights[i].tolist()), i, n + i, storeys[i].laws.get("spring")) for i in floors
+            ElementExtras(tuple(weights[i].tolist()), i, n + i, s.laws.get("spring"), *strength_of(s.yields))
+            for i, s in enumerate(storeys)
         ),
         accelerations=tuple(range(2 * n, 3 * n)),
         matrix=coupled,

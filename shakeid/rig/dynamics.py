@@ -10,7 +10,7 @@ from estimator.errors import ModelError, Place
 from estimator.models import matrices, shear_frame
 from estimator.models.coupled_frame import StoreyShears
 from estimator.models.description import Description, Equations, Input, Model, Parameter, Response, Sensor, Slots, State
-from estimator.models.elements import LAWS, Hysteresis, Storey
+from estimator.models.elements import LAWS, Hysteresis, Storey, Yielding
 from estimator.models.expressions import NAME, translate
 from estimator.models.sensor_dynamics import with_sensor_dynamics
 from shakeid.rig.limits import heights_of, limits_of
@@ -128,6 +128,7 @@ def storeys_of(frame: ShearFrame) -> list[Storey]:
             Hysteresis(**dict(storey.bouc_wen)) if storey.bouc_wen else None,
             storey.beam,
             storey.height,
+            Yielding(**dict(storey.yields)) if storey.yields else None,
         )
         for storey in frame.storeys
     ]

@@ -64,6 +64,11 @@ def uses_in(model: DynamicModel) -> Iterator[Use]:
                 # A known negative spring is a buckled storey, which `cubic` can hold; an unknown one is a mistake.
                 low = 0.0 if law.positive and (isinstance(value, str) or storey.cubic is None) else -math.inf
                 yield Use((*place, name), value, law.unit, low)
+        if storey.yields:
+            yield Use((*place, "yields", "force"), storey.yields.force, "N", 0.0)
+            yield Use((*place, "yields", "sharpness"), storey.yields.sharpness, None, 1.0)
+            for key in ("hardening", "degrading", "pinching"):
+                yield Use((*place, "yields", key), getattr(storey.yields, key), None, 0.0)
         if element := storey.bouc_wen:
             yield Use((*place, "bouc_wen", "stiffness"), element.stiffness, "N/m", 0.0)
             yield Use((*place, "bouc_wen", "n"), element.n, None, 1.0)

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from estimator.models.elements import SHARPNESS
 from shakeid.rig.keys import base
 from shakeid.rig.keys.base import Calibration, Count, NonNegative, Number, Positive, PositiveValue, Section, Value
 from shakeid.rig.keys.hardware import Conditioning, HardwareChannel, NiSource, Recording, SerialSource
@@ -37,6 +38,14 @@ class BoucWen(Section):
         return n
 
 
+class Yields(Section):
+    force: PositiveValue
+    hardening: Value = 0.0
+    sharpness: PositiveValue = SHARPNESS
+    degrading: Value = 0.0
+    pinching: Value = 0.0
+
+
 class Storey(Section):
     mass: PositiveValue
     spring: Value | None = None
@@ -46,6 +55,7 @@ class Storey(Section):
     friction: Value | None = None
     van_der_pol: Value | None = None
     bouc_wen: BoucWen | None = None
+    yields: Yields | None = None
     height: Positive | None = None
     beam: Value | None = None
 
