@@ -52,6 +52,13 @@ class Peak:
     peak: float  # a magnitude, in SI
     sd: float
     time: float | None  # s; None while no value has stood out from its own uncertainty
+    storey: int | None = field(default=None, kw_only=True)  # from 1; an acceleration is of the floor above it
+    direction: str | None = field(default=None, kw_only=True)  # None where the model has only one
+
+
+def where(level: str, storey: int | None, direction: str | None) -> str:
+    """Such as "storey 2", or "floor 2 in x"."""
+    return f"{level}{f' {storey}' * bool(storey)}{f' in {direction}' * bool(direction)}"
 
 
 @dataclass(frozen=True)
@@ -71,10 +78,10 @@ class Drift(Peak):
 
 @dataclass(frozen=True)
 class Demands:
-    """What the specimen has been through. Lists run from the bottom up."""
+    """What the specimen has been through. Lists run from the bottom up: a building's in x, and then in y."""
 
     drift: list[Drift]
-    base_shear: Peak | None
+    base_shear: Peak | None  # in the direction in which it is largest
     acceleration: list[Peak]
     notes: list[str] = field(default_factory=list)
 

@@ -1,5 +1,6 @@
 """A model's deformations, and what each sensor can know of them."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from estimator.compiler.numeric import NumericModel
 from estimator.estimates import TINY, Array
-from estimator.models.description import Model, Response, Value
+from estimator.models.description import ElementExtras, Model, Response, Value
 
 EXACT = 1e-6  # the share of a row that rounding may leave outside a span
 NUDGE = 1e-7  # in SI: small motion, for slopes
@@ -18,7 +19,7 @@ Mask = NDArray[np.bool_]
 class Kinematics(NamedTuple):
     """For one set of parameters. Channels are the inputs and then the measures; results, deformations and extras."""
 
-    deformations: Array  # (deformations, displacements): a frame's storey drifts, or any other model's displacements
+    deformations: Array  # (deformations, displacements): storeys' drifts, and displacements that those leave free
     correction: Array  # (results, channels): what a unit of residual adds
     unread: Array  # (extras, measures): how much of that rests on masses with no sensor
     slopes: Array  # (extras, states)
@@ -28,11 +29,26 @@ class Kinematics(NamedTuple):
     lasting: Mask  # per channel: it reads deformations down to 0 Hz
     anchored: Mask  # per deformation: such channels fix it
     forces_are_read: bool  # whether the sensors tell every mass's inertia
+    drifts: Array  # (elements, deformations): each storey's drift, as a sum of those
+    direct: Array  # (elements, inputs): and what the inputs add to it, as they do through modes that are left out
+    static: Mask  # per element: channels fix its drift down to 0 Hz
 
 
-def deformations_of(model: Model) -> Array:
-    count = len(model.states_that_are("displacement"))
-    return np.array([element.weights for element in model.elements]) if model.elements else np.eye(count)
+def deformations_of(model: Model) -> tuple[Array, list[int]]:
+    """A basis of the displacements, and the elements whose drifts are its first rows: all that are independent."""
+    return _basis(model.elements, len(model.states_that_are("displacement")))
+
+
+@functools.lru_cache(maxsize=8)
+def _basis(elements: tuple[ElementExtras, ...], count: int) -> tuple[Array, list[int]]:
+    rows, own = np.empty((0, count)), list[int]()
+    for index, element in enumerate(elements):
+        if element.weights and not _within(np.array([element.weights]), rows)[0]:
+            rows, own = np.vstack([rows, element.weights]), [*own, index]
+    while len(rows) < count:  # next, the displacement of which they tell least
+        told = (np.linalg.pinv(rows) @ rows).diagonal().round(9)
+        rows = np.vstack([rows, np.eye(count)[told.argmin()]])
+    return rows, own
 
 
 def find_kinematics(numeric: NumericModel, parameters: Array, present: Mask, often: Mask) -> Kinematics:
@@ -40,7 +56,7 @@ def find_kinematics(numeric: NumericModel, parameters: Array, present: Mask, oft
     model, nu, z = numeric.model, len(numeric.model.inputs), numeric.at_rest(parameters)
     x = model.states_that_are("displacement")
     v = [model.states[i].velocity or 0 for i in x]
-    T, A = deformations_of(model), _finite(numeric.slope_jacobian(z)[:, : numeric.nx])
+    (T, own), A = deformations_of(model), _finite(numeric.slope_jacobian(z)[:, : numeric.nx])
     H, slopes = _finite(numeric.sense_jacobian(z)[:, : numeric.nx]), _extras_by_states(numeric, z)
     # In small motion a hysteretic state follows the displacements, and adds to the stiffness.
     internal, moved = model.states_that_are("internal"), np.eye(numeric.nx)[:, x]
@@ -59,8 +75,14 @@ def find_kinematics(numeric: NumericModel, parameters: Array, present: Mask, oft
     # What a displacement sensor shows beyond that, such as yielding, adds no force.
     slack = _inverse(sensed @ spread) @ (np.eye(len(H)) - sensed @ shift)
     by_measures = np.vstack([T @ shift + slack, by_displacements @ shared])
+    if not x:  # an element with no mass, whose force is simply what its sensors read
+        by_measures[[place for _, place in model.base_shears]] = forces / max(forces.sum(), 1)
     extras_direct, measures_direct = _feedthrough(numeric, z)
     by_inputs = np.vstack([np.zeros((len(T), nu)), extras_direct]) - by_measures @ measures_direct
+
+    places = [element.drift for element in model.elements]
+    drifts, direct = by_displacements[places] @ spread, extras_direct[places]
+    drifts[own], direct[own] = np.eye(len(own), len(T)), 0.0
 
     orders[nu:][static] = -1
     integrals, weights = _integrals(model, parameters, orders, reads @ spread, often)
@@ -74,7 +96,10 @@ def find_kinematics(numeric: NumericModel, parameters: Array, present: Mask, oft
         weights,
         np.append(np.zeros(nu, bool), static),
         _within(T, sensed),
-        bool(_within(T, reads * forces[:, None]).all()),
+        bool(forces.any() and _within(T, reads * forces[:, None]).all()),
+        drifts,
+        direct,
+        _within(drifts @ T, sensed) | (not x),
     )
 
 

@@ -37,10 +37,11 @@ def begin(s: "MotionMemory", kalman: CompiledFilter) -> None:
     fill(g.displacements, x)
     fill(g.velocities, [model.states[i].velocity for i in x])
     fill(g.drifts, [element.drift for element in model.elements])
-    fill(g.forces, [element.force for element in model.elements])
+    fill(g.forces, [element.drift if element.force is None else element.force for element in model.elements])
     g.floating = [drive.order == 2 for drive in model.drives] + [o.role == "acceleration" for o in model.measured]
     s.settings.doubt = model.tolerances.sensors**2
-    s.settings.doubt[g.forces[: g.storeys]] += model.tolerances.masses**2
+    shears = {element.force for element in model.elements} | {place for _, place in model.base_shears}
+    s.settings.doubt[[place for place in shears if place is not None]] += model.tolerances.masses**2 * bool(x)
     summary.set_limits(s.peaks, model)
 
 
@@ -57,7 +58,10 @@ def set_model(s: "MotionMemory", numeric: NumericModel, parameters: Array, found
     fill(g.unread, abs(found.unread) / 2)
     g.undo = [undoing(model, parameters, sensor.response, s.dt) for sensor in model.sensors]
     g.taps, g.lasting = TAPS[found.orders] * s.dt ** found.orders[:, None], found.lasting
-    g.static[g.drifts[: g.storeys]] = found.anchored[: g.storeys]
+    g.static[g.drifts[: g.storeys]] = found.static
+    g.sums[: g.storeys, :count], g.direct[: g.storeys, : len(model.inputs)] = found.drifts, found.direct
+    for storey, terms in enumerate(map(np.flatnonzero, found.drifts)):
+        g.span[storey] = (terms[0], terms[-1] + 1) if len(terms) else (0, 0)
     # Nothing could check the slow drift of a rough hysteretic model, and with every floor read nothing needs it.
     is_read = bool(model.elements) and found.forces_are_read
     s.settings.most_trust = numeric.linear or not is_read

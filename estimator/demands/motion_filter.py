@@ -256,5 +256,8 @@ class MotionFilter:
     @property
     def demands(self) -> Demands | None:
         """None for a model that has no storeys."""
-        zero_sd = np.sqrt(self.kinematics.correction[: len(self.kinematics.anchored)] ** 2 @ self._offset_variance)
-        return summary.summarise(self.s, self.numeric.model, self.kinematics.anchored, zero_sd, self.rate)
+        found = self.kinematics
+        by_channels = found.drifts @ found.correction[: len(found.anchored)]
+        by_channels[:, : found.direct.shape[1]] += found.direct
+        zero_sd = np.sqrt(by_channels**2 @ self._offset_variance)
+        return summary.summarise(self.s, self.numeric.model, found, zero_sd, self.rate)

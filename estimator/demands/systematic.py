@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from estimator.demands.calibration import Calibration
+from estimator.demands.kinematics import deformations_of
 from estimator.estimates import TINY, Array, reaching
 from estimator.models.description import Model
 
 
 def tolerance_of(model: Model) -> float:
     """The sd of the scale of force, which comes from the masses unless they are unknown, and from any force sensor."""
-    weighed = not any(item.scales == "mass" for item in model.parameters)
+    massless = bool(model.elements) and not model.accelerations
+    weighed = not (massless or any(item.scales == "mass" for item in model.parameters))
     forces = any(drive.order is None for drive in model.drives) or any(o.role == "force" for o in model.measured)
     return model.tolerances.of_force(weighed=weighed, sensed=forces)
 
@@ -24,9 +26,9 @@ def systematic_sd(model: Model, parameters: Array, held: Array, measured: Calibr
     tolerance = tolerance_of(model)
     sd = tolerance * np.abs(parameters) * [item.scales is not None for item in model.parameters]
     names = [item.name for item in model.parameters]
-    for d, element in enumerate(model.elements if measured else ()):
-        if measured and element.spring in names:
-            j, scale = names.index(element.spring), abs(measured.scale[d]) + TINY
+    for d, index in enumerate(deformations_of(model)[1] if measured else ()):
+        if measured and (spring := model.elements[index].spring) in names:
+            j, scale = names.index(spring), abs(measured.scale[d]) + TINY
             stiffness, share = held[j] / scale, math.hypot(math.sqrt(measured.scale_variance[d]) / scale, tolerance)
             sd[j] = max(sd[j], reaching(parameters[j] - stiffness, min(share, 1.0) * stiffness))
     return sd

@@ -9,6 +9,7 @@ import numpy as np
 from estimator.estimates import Array
 from estimator.models.description import Coordinate, Value
 from estimator.models.elements import Element
+from estimator.models.matrices import StoreyTaps
 from estimator.models.reduction import System
 from estimator.models.sums import Term
 
@@ -63,6 +64,14 @@ class Building:
 
     def base(self, angle: float) -> Array:
         return np.tile([*unit_vector(angle), 0.0], len(self.storeys))
+
+    def storey_taps(self, direction: str, angle: float) -> list[StoreyTaps]:
+        """At the floors' centres. A storey sways by carrying all above it along."""
+        above = np.triu(np.ones((len(self.storeys),) * 2)).repeat(3, axis=1) * self.base(angle)
+        return [
+            StoreyTaps(floor, direction, self.drift(floor, None, angle), self.motion(floor, None, angle), sway)
+            for floor, sway in enumerate(above, 1)
+        ]
 
     def system(self, parameters: Sequence[str]) -> System:
         mass: list[Term] = []

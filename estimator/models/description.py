@@ -93,11 +93,13 @@ class Output:
 
 
 class ElementExtras(NamedTuple):
-    """Where a model reports an element."""
+    """Where a model reports a storey, in one direction."""
 
-    weights: tuple[float, ...]  # of the displacements, in its deformation
+    storey: int  # from 1
+    direction: str | None  # None where there is only one
+    weights: tuple[float, ...]  # of the displacements, in its drift; none if it is no fixed sum of them
     drift: int  # places among the extras
-    force: int
+    force: int | None  # None if other drifts add up to this one, so that no force is its own
     spring: Value | None = None
     strength: Value | None = None  # if it has the law `yields`
     degrades: bool = False  # whether that law accounts for lost stiffness
@@ -170,6 +172,7 @@ class Limit:
     quantity: str  # drift_ratio, drift, base_shear or acceleration
     storey: int  # from 1
     value: float
+    direction: str | None = None
 
 
 @dataclass(frozen=True)
@@ -182,7 +185,9 @@ class Description:
     outputs: tuple[Output, ...]  # per `equations.measures`
     extras: tuple[str, ...] = ()  # the names of `equations.extras`
     elements: tuple[ElementExtras, ...] = ()
-    accelerations: tuple[int, ...] = ()  # the floors', as places among the extras
+    accelerations: tuple[int, ...] = ()  # of the floor above each element, as places among the extras
+    base_shears: tuple[tuple[str | None, int], ...] = ()  # each one's direction, and its place among the extras
+    planar: bool = False  # its floors all move if any does
     uses_time: bool = False  # a function of time drives it
     matrix: Callable[[Array], Array] | None = None  # of `equations.product`: G for each row of parameters
 
@@ -204,7 +209,7 @@ class Model(Description):
     inputs: tuple[Sensor, ...]  # one for each of `drives`, in order
     measures: tuple[Sensor, ...]  # of any of `outputs`
     bandwidth: float | None = None  # Hz; set when conditioning has removed all above it
-    heights: tuple[float | None, ...] = ()  # m, per storey
+    heights: tuple[float | None, ...] = ()  # m, per element
     limits: tuple[Limit, ...] = ()
     tolerances: Tolerances = Tolerances()  # noqa: RUF009
 

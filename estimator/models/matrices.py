@@ -1,17 +1,18 @@
 """The equations of a linear structure that is given by its matrices, on a table that may move in several directions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import ROUNDING, Array
 from estimator.models.damping import Damping
 from estimator.models.description import (
     MOTION_MEASURES,
     ORDERS,
     Coordinate,
     Description,
+    ElementExtras,
     Equations,
     Input,
     Output,
@@ -20,7 +21,7 @@ from estimator.models.description import (
     State,
     StateTable,
 )
-from estimator.models.reduction import Basis, System
+from estimator.models.reduction import Basis, System, factorise
 from estimator.models.sums import MatrixSum, Term
 
 INPUTS = {"base_acceleration": "acceleration", "force": "force"}  # kind: the quantity that it reads
@@ -36,12 +37,59 @@ class Tap(NamedTuple):
     label: str = ""  # of a base's direction
 
 
+class StoreyTaps(NamedTuple):
+    """A storey in one direction, as weights over the degrees of freedom."""
+
+    storey: int  # from 1
+    direction: str | None
+    drift: Array
+    floor: Array  # the one above it
+    sway: Array | None  # the motion in which it alone drifts, by one. Its force is the work that inertia does in that
+
+
+class Demanded(NamedTuple):
+    """The extras that give a structure's demands, and where each is found among them."""
+
+    taps: dict[str, Tap]  # by name
+    elements: tuple[ElementExtras, ...]
+    accelerations: tuple[int, ...]
+    base_shears: tuple[tuple[str | None, int], ...]
+
+
+def sways(K: Any, drifts: Array) -> list[Array | None]:
+    """For each drift, the motion with the least strain in which the others are zero. None if there is no such."""
+    static = factorise(K)[0](drifts.T)
+    sizes = np.sqrt((drifts.T * static).sum(axis=0))
+    found = static / sizes @ np.linalg.pinv(drifts @ static / np.outer(sizes, sizes), ROUNDING) / sizes
+    alone = np.abs(drifts @ found - np.eye(len(drifts))).max(axis=0) < ROUNDING**0.5
+    return [sway if is_alone else None for sway, is_alone in zip(found.T, alone, strict=True)]
+
+
+def demanded(storeys: Sequence[StoreyTaps], bases: Mapping[str | None, Array], basis: Basis) -> Demanded:
+    """`bases` holds how far each degree of freedom moves with the table, in each direction that has a base shear."""
+    taps: dict[str, Tap] = {}
+
+    def add(name: str, direction: str | None, kind: str, weights: Array) -> int:
+        taps[f"{name}_{direction}" if direction else name] = Tap(kind, weights)
+        return len(taps) - 1
+
+    drifts = [add(f"drift{s.storey}", s.direction, "drift", s.drift) for s in storeys]
+    forces = [None if s.sway is None else add(f"force{s.storey}", s.direction, "base_shear", s.sway) for s in storeys]
+    floors = tuple(add(f"acceleration{s.storey}", s.direction, "acceleration", s.floor) for s in storeys)
+    shears = tuple((way, add("base_shear", way, "base_shear", base)) for way, base in bases.items() if storeys)
+    elements = tuple(
+        ElementExtras(s.storey, s.direction, basis.on_states(s.drift), drift, force)
+        for s, drift, force in zip(storeys, drifts, forces, strict=True)
+    )
+    return Demanded(taps, elements, floors, shears)
+
+
 def project(terms: Sequence[Term], shapes: Array) -> list[Term]:
     return [(factors, shapes.T @ (part @ shapes)) for factors, part in terms]
 
 
 class Dynamics:
-    """The matrix that gives the states' accelerations and then the measures, from the states and the inputs.
+    """The matrix that gives the states' accelerations and then the `measures`, from the states and the inputs.
 
     The basis's further shapes are condensed at each set of parameters, so that they add no states and no fast modes.
     """
@@ -55,7 +103,9 @@ class Dynamics:
         weights = np.array([tap.weights for tap in channels]).T
         of_base = np.array([tap.kind.startswith("base_") for tap in channels])
         # The mass is projected on each channel's rigid motion too, which gives the table's load and the base shear.
-        widened = np.hstack([shapes, weights * of_base])
+        widening = of_base | (np.arange(len(channels)) < len(inputs))
+        widened = np.hstack([shapes, (weights * of_base)[:, widening]])
+        self._rigid = shapes.shape[1] - 1 + np.cumsum(widening)[len(inputs) :]  # per base shear, its row in the mass
         self._stiffness, self._dampers, self._mass = (
             MatrixSum.of(project(terms, on), system.parameters, on.shape[1])
             for terms, on in ((system.stiffness, shapes), (system.dampers, shapes), (system.mass, widened))
@@ -73,7 +123,7 @@ class Dynamics:
         """The further shapes follow the parameters, unless those only scale the whole of K or of M."""
         steady = all(len(each.parts) == 1 or not each.coefficients.used for each in (self._stiffness, self._mass))
         tap, size = len(self._driven) + j, self._weights.shape[1]
-        weights = self._mass.parts[:, size + tap] if self._kinds[j] == "base_shear" else self._weights[tap]
+        weights = self._mass.parts[:, self._rigid[j]] if self._kinds[j] == "base_shear" else self._weights[tap]
         known = steady or not weights[..., self.kept : size].any()
         table = (self.overlaps[j] * self._driven).tolist() * (self._kinds[j] in ORDERS)
         quantity = MEASURES[self._kinds[j]]
@@ -106,7 +156,7 @@ class Dynamics:
                 row = ((weights @ T)[:, None] @ acceleration)[:, 0]
                 row[:, 2 * self.kept :] += self.overlaps[j] * self._driven
             elif kind == "base_shear":  # the forces applied, less the inertia
-                inertia = mass[:, size + nu + j]
+                inertia = mass[:, self._rigid[j]]
                 row = -(inertia[:, None, :size] @ T @ acceleration)[:, 0]
                 row[:, 2 * self.kept :] += self.overlaps[j] * ~self._driven - inertia[:, size : size + nu]
             else:
@@ -120,11 +170,15 @@ def describe(
     coordinates: Sequence[Coordinate],
     inputs: Sequence[Tap],
     measures: Sequence[Tap],
+    demands: Demanded,
     slot: Slots,
     process_noise: float = 0.0,
     initial: tuple[float | None, float | None] = (None, None),
 ) -> Description:
-    """The states are each coordinate against the table, and then their rates."""
+    """The states are each coordinate against the table, and then their rates.
+
+    The last of the rows of `dynamics` are those of the `demands`.
+    """
     n, states = dynamics.kept, StateTable.of(coordinates, process_noise, initial)
     readings = [f"m{n + j}" for j in range(len(measures))]
 
@@ -139,8 +193,10 @@ def describe(
                 readings[j] += f" + {slot(dynamics.overlaps[j, k])}*{source}"
 
     operands = (*(f"x{i}" for i in range(2 * n)), *(f"u{k}" for k in range(len(inputs))))
-    product = Product(n + len(measures), operands, tuple(sorted(dynamics.used)))
-    equations = Equations(tuple(states.derivatives), tuple(readings), ("0",) * len(states.states), product=product)
+    product = Product(n + len(measures) + len(demands.taps), operands, tuple(sorted(dynamics.used)))
+    extras = tuple(f"m{row}" for row in range(n + len(measures), product.rows))
+    equations = Equations(tuple(states.derivatives), tuple(readings), ("0",) * len(states.states), extras, product)
     outputs = tuple(map(dynamics.output, range(len(measures))))
     drives = tuple(Input(order=ORDERS.get(INPUTS[tap.kind])) for tap in inputs)
-    return Description(equations, tuple(states.states), drives, outputs, matrix=dynamics)
+    places = demands.elements, demands.accelerations, demands.base_shears
+    return Description(equations, tuple(states.states), drives, outputs, tuple(demands.taps), *places, matrix=dynamics)

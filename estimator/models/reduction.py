@@ -65,6 +65,12 @@ class Basis:
     kept: int
     motions: np.ndarray | None  # the degree of freedom that each state is; None if the states are modes
 
+    def on_states(self, weights: Array) -> tuple[float, ...]:
+        """A sum of degrees of freedom, as one of the states. Empty if it holds any that only follows them."""
+        if self.motions is None or np.delete(weights, self.motions).any():
+            return ()
+        return tuple(weights[self.motions].tolist())
+
 
 def factorise(matrix: Any) -> tuple[Any, int | None]:
     """A solver for a symmetric matrix; or, if it is not positive definite, a degree of freedom where that shows."""

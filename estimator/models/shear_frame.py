@@ -132,9 +132,11 @@ def describe(
         tuple(Output.of(MEASURES[tap.kind], known_masses=known, table=bases * (tap.kind in ORDERS)) for tap in outputs),
         extras=tuple(f"{name}{i + 1}" for name in ("drift", "force", "acceleration") for i in floors),
         elements=tuple(
-            ElementExtras(tuple(weights[i].tolist()), i, n + i, s.laws.get("spring"), *strength_of(s.yields))
-            for i, s in enumerate(storeys)
+            ElementExtras(i + 1, None, tuple(row), i, n + i, s.laws.get("spring"), *strength_of(s.yields))
+            for i, (s, row) in enumerate(zip(storeys, weights.tolist(), strict=True))
         ),
         accelerations=tuple(range(2 * n, 3 * n)),
+        base_shears=((None, n),),
+        planar=True,
         matrix=coupled,
     )

@@ -21,7 +21,7 @@ def arm(screen: "Screen", model: Model, levels: Levels, period: float) -> None:
     inputs = [levels.rest > 0 and not sensor.hold and sensor.noise != 0 for sensor in model.inputs]
     screen.armed = np.append(noisy[: len(inputs)] & np.array(inputs, bool), np.ones(len(model.measures), bool))
     # Elsewhere a response may well be still: a direction that is not shaken, or a displacement that is held.
-    floors = [bool(model.elements) and output.role == "acceleration" for output in model.measured]
+    floors = [model.planar and output.role == "acceleration" for output in model.measured]
     if levels.rest:
         screen.band[len(inputs) :] = (BAND * np.sqrt(levels.noise[len(inputs) :]) + TINY) * floors
     if not screen.wait:

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from estimator.damage.events import LEAST_CHANGE, LOCATED
-from estimator.estimates import Demands, Mode, Peak
+from estimator.estimates import Demands, Mode, Peak, where
 from shakeid.output.measured import MeasuredMode
 from shakeid.output.mode_tracks import follow
 from shakeid.output.results import FORMAT, FilterResult, Result
@@ -150,10 +150,10 @@ def _figure(peak: Peak | None, size: float = 1.0) -> str:
 
 def _drift(run: Run) -> str:
     drifts = run.demands.drift if run.demands else []
-    storey = max(range(len(drifts)), key=lambda index: drifts[index].peak, default=None)
-    return (
-        f"{figure} (storey {storey + 1})" if storey is not None and (figure := _figure(drifts[storey], 0.001)) else ""
-    )
+    storey, drift = max(enumerate(drifts, 1), key=lambda pair: pair[1].peak, default=(0, None))
+    if not (drift and (figure := _figure(drift, 0.001))):
+        return ""
+    return f"{figure} ({where('storey', drift.storey or storey, drift.direction)})"
 
 
 def _change(run: Run, number: int, name: str) -> str:
@@ -177,7 +177,8 @@ def findings(result: CampaignResult) -> list[tuple[int, str]]:
             lines += [_change_in_words(run, number, event) for event in events if event["type"] == "change"]
             lines += [_change_in_words(run, number, event) for event in _unannounced(run, result.compared)]
         lines += _vanished(tracks, number) if run.measured_modes else []
-        firsts = {tuple(map(event.get, ("type", "quantity", "storey", "channel"))): event for event in reversed(events)}
+        keys = "type", "quantity", "storey", "direction", "channel"
+        firsts = {tuple(map(event.get, keys)): event for event in reversed(events)}
         serious = [event for event in reversed(firsts.values()) if event["type"] in SERIOUS]
         lines += [event["message"] for event in serious if event["type"] != "baseline" or run.believed]
         found += [(number, line) for line in dict.fromkeys(lines)]

@@ -10,7 +10,8 @@ MAX_NAMED = 3
 def _what(event: Event) -> str:
     quantity, number = str(event.details.get("quantity")), event.details.get("storey")
     where = {"base_shear": "", "acceleration": f"floor {number} "}.get(quantity, f"storey {number} ")
-    return where + quantity.replace("_", " ")
+    direction = event.details.get("direction")
+    return where + quantity.replace("_", " ") + f" in {direction}" * bool(direction)
 
 
 def note_limit(passed: list[Event], event: Event) -> None:

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from estimator.estimates import Demands, Estimate, Mode, Peak
+from estimator.estimates import Demands, Estimate, Mode, Peak, where
 from shakeid.output.results import Result
 
 MAX_EVENTS = 30
@@ -113,15 +113,18 @@ def _peak_row(name: str, found: Peak, unit: str, size: float = 1.0, remark: str 
 
 def demand_rows(demands: Demands) -> Grid:
     rows = []
-    for storey, drift in enumerate(demands.drift, 1):
+    storeys = [where("storey", drift.storey or n, drift.direction) for n, drift in enumerate(demands.drift, 1)]
+    for storey, drift in zip(storeys, demands.drift, strict=True):
         ratio = "" if drift.ratio is None else f"ratio {100 * drift.ratio:.3g} %"
-        rows.append(_peak_row(f"peak drift, storey {storey}", drift, "mm", 0.001, ratio))
-    for storey, drift in enumerate(demands.drift, 1):
+        rows.append(_peak_row(f"peak drift, {storey}", drift, "mm", 0.001, ratio))
+    for storey, drift in zip(storeys, demands.drift, strict=True):
         if drift.residual is not None and drift.residual_sd is not None:
             figures = with_sd(1000 * drift.residual, 1000 * drift.residual_sd)
-            rows.append([f"residual drift, storey {storey}", *figures, "mm", "", ""])
-    rows += [_peak_row("peak base shear", demands.base_shear, "N")] if demands.base_shear else []
-    rows += [_peak_row(f"peak accel., floor {i}", found, "m/s²") for i, found in enumerate(demands.acceleration, 1)]
+            rows.append([f"residual drift, {storey}", *figures, "mm", "", ""])
+    if shear := demands.base_shear:
+        rows.append(_peak_row(where("peak base shear", None, shear.direction), shear, "N"))
+    for n, found in enumerate(demands.acceleration, 1):
+        rows.append(_peak_row(where("peak accel., floor", found.storey or n, found.direction), found, "m/s²"))
     return Grid(["Demand", "Estimate", "± sd", "Unit", "Time (s)", ""], rows, (1, 2, 4))
 
 

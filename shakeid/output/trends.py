@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from estimator.estimates import Z95
+from estimator.estimates import Z95, where
 from shakeid.output.campaign import CampaignResult, G, change_in, followed_modes, shown_parameters
 
 Point = tuple[int, float, float]  # the run, the value, and the half-width of its 95 % interval
@@ -29,7 +29,8 @@ def trends(result: CampaignResult) -> list[Trend]:
     table: dict[str, list[Point]] = {}
     for n, run in runs:
         for storey, drift in enumerate(run.demands.drift if run.demands else [], 1):
-            drifts.setdefault(f"storey {storey}", []).append((n, 1000 * drift.peak, 1000 * Z95 * drift.sd))
+            name = where("storey", drift.storey or storey, drift.direction)
+            drifts.setdefault(name, []).append((n, 1000 * drift.peak, 1000 * Z95 * drift.sd))
         for name, peaks in run.table_motion.items():
             table.setdefault(name, []).append((n, peaks.acceleration / G, 0.0))
     largest = sorted(drifts, key=lambda name: -max(point[1] for point in drifts[name]))[:6]

@@ -14,14 +14,14 @@ from estimator.errors import ModelError, Place
 from estimator.estimates import Array
 from estimator.models import building, matrices
 from estimator.models.description import Coordinate, Description, Slots
-from estimator.models.matrices import Tap
+from estimator.models.matrices import StoreyTaps, Tap
 from estimator.models.reduction import Basis, System, factorise, find_basis, lowest_modes
 from estimator.models.sums import Term
 from replay.matrices import as_matrix, read_matrix
-from shakeid.rig.linear_schema import Building, Matrices, angle_of
+from shakeid.rig.linear_schema import AXES, Building, Matrices, angle_of
 from shakeid.rig.parameters import damping_of, parameters_of
 from shakeid.rig.schema import Channel, RigFile
-from shakeid.rig.structures import FrequencyResponse, LoadSteps, Point, only_keys
+from shakeid.rig.structures import At, FrequencyResponse, LoadSteps, Point, only_keys
 
 UNSYMMETRY = 1e-5  # of the diagonal: a matrix that was printed with six digits stays within it
 WIDEST_SPAN = 1e3  # the highest frequency over the lowest; beyond it, no one sample rate suits both
@@ -48,6 +48,10 @@ class LinearModel(ABC):
 
     @abstractmethod
     def coordinate(self, motion: int) -> Coordinate: ...
+
+    @abstractmethod
+    def storeys(self) -> tuple[list[StoreyTaps], dict[str | None, Array]]:
+        """Those whose demands are reported, and the `base` of each direction that has a base shear."""
 
     def _check_stands(self) -> None:
         K, M = self.system.at(self.guess)
@@ -105,9 +109,10 @@ class LinearModel(ABC):
             problem = f"'{inputs[labels.index(labels[j])]}' already gives the table's motion in this direction."
             raise ModelError(f"{problem} Keep one of them.", ("channels", inputs[j]))
         self._check_span()
-        dynamics = matrices.Dynamics(self.system, self.basis, damping_of(self.rig, self.basis.kept), driving, measuring)
+        demands, damping = matrices.demanded(*self.storeys(), self.basis), damping_of(self.rig, self.basis.kept)
+        dynamics = matrices.Dynamics(self.system, self.basis, damping, driving, [*measuring, *demands.taps.values()])
         noise, initial = self.spec.process_noise, (self.spec.initial.displacement, self.spec.initial.velocity)
-        return matrices.describe(dynamics, self.coordinates, driving, measuring, slot, noise, initial)
+        return matrices.describe(dynamics, self.coordinates, driving, measuring, demands, slot, noise, initial)
 
     def _check_span(self) -> None:
         """Refuses the tiny masses that some programs put on rotations, which no filter could follow."""
@@ -137,7 +142,20 @@ class MatrixModel(LinearModel):
 
     def weights(self, where: Channel | Point, kind: str, place: Place) -> Array:
         only_keys(where, ("at",), place)
-        at = 1 if where.at is None and self._size == 1 else where.at
+        return self._weights(1 if where.at is None and self._size == 1 else where.at, place)
+
+    def storeys(self) -> tuple[list[StoreyTaps], dict[str | None, Array]]:
+        """The floor above a drift is what has a positive weight in it."""
+        drifts = np.array([self._weights(d.at, ("model", "drifts", i)) for i, d in enumerate(self.spec.drifts)])
+        found = []
+        for index, sway in enumerate(matrices.sways(self.system.at(self.guess)[0], drifts) if len(drifts) else ()):
+            if not (above := drifts[index].clip(0)).any():
+                cure = "Write it as the floor above less the floor below, such as {2: 1, 1: -1}."
+                raise ModelError(f"this drift has no positive weight. {cure}", ("model", "drifts", index, "at"))
+            found.append(StoreyTaps(index + 1, None, drifts[index], above / above.sum(), sway))
+        return found, {direction: self._bases[name] for direction, name in self.spec.shear_directions.items()}
+
+    def _weights(self, at: At | None, place: Place) -> Array:
         if not isinstance(at, int | dict):
             cure = f"give 'at': a degree of freedom from 1 to {self._size}, or {{number: weight, …}}."
             raise ModelError(f"say where it is: {cure}", (*place, "at"))
@@ -274,6 +292,10 @@ class BuildingModel(LinearModel):
 
     def base(self, direction: str | None, place: Place) -> tuple[str, Array]:
         return str(direction), self.building.base(_angle(direction, place))
+
+    def storeys(self) -> tuple[list[StoreyTaps], dict[str | None, Array]]:
+        taps = [tap for direction, angle in AXES.items() for tap in self.building.storey_taps(direction, angle)]
+        return taps, {direction: self.building.base(angle) for direction, angle in AXES.items()}
 
 
 def _angle(direction: str | None, place: Place) -> float:

@@ -8,9 +8,11 @@ from pydantic import BeforeValidator, Field, PlainValidator, field_validator, mo
 
 from estimator.errors import Place
 from shakeid.rig.keys.base import Count, NonNegative, Number, Positive, PositiveValue, Section, Value
+from shakeid.rig.structures import At
 
 MAX_BUILDING_STOREYS = 20
 MAX_TERMS = 200
+MAX_DRIFTS = 100
 MATRIX_KEYS = ("mass", "stiffness", "dampers", "base", "coordinates", "members")  # each may name files
 AXES = {"x": 0.0, "y": 90.0}
 
@@ -96,6 +98,11 @@ class _Linear(Section):
         return self
 
 
+class Drift(Section):
+    at: At
+    height: Positive | None = None
+
+
 class Matrices(_Linear):
     type: Literal["matrices"]
     mass: Terms
@@ -104,6 +111,12 @@ class Matrices(_Linear):
     base: dict[str, Matrix] = Field(default_factory=dict, max_length=6)
     coordinates: Matrix | None = None
     members: Matrix | None = None
+    drifts: list[Drift] = Field(default_factory=list, max_length=MAX_DRIFTS)
+
+    @property
+    def shear_directions(self) -> dict[str | None, str]:
+        """The `base` of each direction that has a base shear. Of several, any but x and y may be no sway."""
+        return {None: next(iter(self.base))} if len(self.base) == 1 else {way: way for way in self.base if way in AXES}
 
     def uses(self) -> Iterator[Use]:
         for key in ("mass", "stiffness", "dampers"):

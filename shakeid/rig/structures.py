@@ -55,6 +55,9 @@ def _at(value: object) -> int | dict[int, float] | tuple[float, float]:
     )
 
 
+At = Annotated[int | dict[int, float] | tuple[float, float], PlainValidator(_at)]
+
+
 class _Bar(Section):
     mass: Value = 0.0
     damping: Value = 0.0
@@ -120,7 +123,7 @@ class Located(Section):
     node: str | None = None
     x: Number | None = None
     direction: str | None = None
-    at: Annotated[int | dict[int, float] | tuple[float, float], PlainValidator(_at)] | None = None
+    at: At | None = None
 
 
 def only_keys(where: Located, allowed: Collection[str], place: Place) -> None:

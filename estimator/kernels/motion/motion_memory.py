@@ -8,7 +8,7 @@ from estimator.compiler.records import Part, Record, integer, integers, number, 
 from estimator.compiler.vectors import LANES, padded
 
 from ..common.memory import NR, NV, Activity, Channels, Inputs, Screen
-from ..model import A_PATTERN, NC, NE, NP, NX, NY, N
+from ..model import A_PATTERN, NC, NE, NP, NU, NX, NY, N
 
 _ENTRIES = [sum(row == i and column < NX for row, column in A_PATTERN) for i in range(NX)]
 ND = max(min(NX // 2, _ENTRIES.count(1)), 1)  # room for deformations: a displacement's rate is one other state
@@ -31,12 +31,15 @@ class Geometry(Record):
     floating = integers(NR)  # whether it reads an acceleration, whose mean is an offset
     displacements = integers(ND)  # places among the states
     velocities = integers(ND)
-    drifts = integers(ND)  # places among the extras
-    forces = integers(ND)
+    drifts = integers(NE)  # per storey, places among the extras
+    forces = integers(NE)
+    sums = numbers(NE, ND)  # each storey's drift, from the deformations
+    span = integers(NE, 2)  # the range of those that count in it: in a frame, just its own
+    direct = numbers(NE, NU)  # and from the inputs
     static = integers(NE)  # whether sensors read an extra down to 0 Hz
     structural = integer()  # how many states are not the sensors' own
     count = integer()  # of the deformations
-    storeys = integer()  # how many of them are among the extras
+    storeys = integer()
 
 
 class Calibration(Record):
@@ -144,10 +147,10 @@ class Peaks(Record):
     peak_variance = numbers(NE)
     peak_at = integers(NE)
     unseen = numbers(NE)  # the most that it may have reached while it could not be followed
-    work = numbers(ND)  # done on a drift since its shear last changed sign
-    energy = numbers(ND)  # and before that, when none of it was still stored
-    leakage = numbers(ND)  # the sd of that: an error of phase takes stored energy for dissipated
-    mean = numbers(2, ND)  # a drift, low-passed once and twice
+    work = numbers(NE)  # per storey: done on its drift since its shear last changed sign
+    energy = numbers(NE)  # and before that, when none of it was still stored
+    leakage = numbers(NE)  # the sd of that: an error of phase takes stored energy for dissipated
+    mean = numbers(2, NE)  # a drift, low-passed once and twice
     limit = numbers(KINDS_OF_LIMIT, NE)
     armed_at = numbers(KINDS_OF_LIMIT, NE)  # the sample from which passing it is news
     news = integers(KINDS_OF_LIMIT, NE)

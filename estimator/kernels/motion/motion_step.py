@@ -77,20 +77,25 @@ def _balance_forces(s: MotionMemory, theirs: Vector) -> None:
 
 @routine
 def _measure(s: MotionMemory) -> None:
-    r, rate = s.remainder, 1 / s.dt
+    r, g, rate = s.remainder, s.geometry, 1 / s.dt
     filter_signals(s)
     unsettled = _unsettled(s)
     gather(s)
     for e in range(NE):
         s.peaks.value[e] = s.results[ND + e]
-    for d in range(s.geometry.count):
+    for d in range(g.count):
         add_remainder(s, d)
         r.variance[d] += unsettled * max(r.level[d], r.value[d] ** 2)
         r.rate[d, 0] += s.settings.smoothing * (r.change[d] * rate - r.rate[d, 0])
         r.rate[d, 1] += s.settings.smoothing * (r.rate[d, 0] - r.rate[d, 1])
         r.rate[d, 2] += s.calibration.angle * (1 / LEVEL_MEMORY) * (r.rate[d, 0] ** 2 - r.rate[d, 2])
-    for d in range(s.geometry.storeys):
-        s.peaks.value[s.geometry.drifts[d]] = r.value[d]
+    for storey in range(g.storeys):
+        drift = 0.0
+        for d in range(g.span[storey, 0], g.span[storey, 1]):
+            drift += g.sums[storey, d] * r.value[d]
+        for j in range(NU):
+            drift += g.direct[storey, j] * s.u[j]
+        s.peaks.value[g.drifts[storey]] = drift
     r.revised = 0
 
 
@@ -138,9 +143,11 @@ def _variance(s: MotionMemory, theirs: Vector, e: int, blind: bool) -> float:
     if not s.awake:
         return variance + s.settings.doubt[e] * value * value
     variance *= s.misfit.trust
-    for d in range(g.storeys):
-        if g.drifts[d] == e:
-            return variance + s.remainder.variance[d]
+    for storey in range(g.storeys):
+        if g.drifts[storey] == e and g.count:
+            for d in range(g.span[storey, 0], g.span[storey, 1]):
+                variance += g.sums[storey, d] ** 2 * s.remainder.variance[d]
+            return variance
     unread = 0.0
     for j in range(NY):
         unread += g.unread[e, j] * sqrt(min(s.misfit.missed[j], s.misfit.seen[j]))
@@ -195,7 +202,7 @@ def run(memory: Any, rows: Any, estimates: Any, extras: Any) -> int:
         count_readings(s)
         s.shaken = s.activity.movers >= s.settings.shaken_by
         rough = is_rough(s, theirs)
-        awake = s.geometry.count > 0 and (rough or not s.settings.trusted)
+        awake = s.geometry.count + s.geometry.storeys > 0 and (rough or not s.settings.trusted)
         if awake and not s.awake:
             _wake(s)
         s.awake, s.rough = awake, awake and rough and s.settings.replaces != 0

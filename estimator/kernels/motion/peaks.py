@@ -4,7 +4,7 @@ from estimator.compiler.functions import sqrt
 from estimator.compiler.vectors import kernel, routine
 from estimator.estimates import HUGE, Z95
 
-from ..model import NE
+from ..model import NE, NU
 from .motion_memory import KINDS_OF_LIMIT, MotionMemory
 
 EPISODE = 10 * 6.283  # radians of the slowest mode within a limit, after which passing it is news again
@@ -40,18 +40,23 @@ def _check_limit(s: MotionMemory, kind: int, e: int) -> None:
 @routine
 def follow_drifts(s: MotionMemory) -> None:
     """Each drift's mean, and the work that its shear has done on it."""
-    p, g, angle = s.peaks, s.geometry, s.calibration.angle
-    for d in range(g.storeys):
-        drift, force, before = p.value[g.drifts[d]], p.value[g.forces[d]], p.previous[g.forces[d]]
-        work = 0.5 * (force + before) * s.remainder.change[d]
-        if p.peak[g.drifts[d]] > 0 and abs(work) < HUGE**2:
-            p.mean[0, d] += angle * (1 / RESIDUAL) * (drift - p.mean[0, d])
-            p.mean[1, d] += angle * (1 / RESIDUAL) * (p.mean[0, d] - p.mean[1, d])
-            p.work[d] += work
+    p, g, r, angle = s.peaks, s.geometry, s.remainder, s.calibration.angle
+    for n in range(g.storeys):
+        drift, force, before = p.value[g.drifts[n]], p.value[g.forces[n]], p.previous[g.forces[n]]
+        change = doubt = 0.0
+        for d in range(g.span[n, 0], g.span[n, 1]):
+            change, doubt = change + g.sums[n, d] * r.change[d], max(doubt, s.calibration.doubt[d])
+        for j in range(NU):
+            change += g.direct[n, j] * (r.recent[j, 0] - r.recent[j, 1])
+        work = 0.5 * (force + before) * change
+        if p.peak[g.drifts[n]] > 0 and abs(work) < HUGE**2:
+            p.mean[0, n] += angle * (1 / RESIDUAL) * (drift - p.mean[0, n])
+            p.mean[1, n] += angle * (1 / RESIDUAL) * (p.mean[0, n] - p.mean[1, n])
+            p.work[n] += work
             if s.awake:
-                p.leakage[d] += LEAKED * abs(work) * sqrt(s.calibration.doubt[d])
+                p.leakage[n] += LEAKED * abs(work) * sqrt(doubt)
             if force * before < 0:
-                p.energy[d] += p.work[d]
-                p.work[d] = 0.0
+                p.energy[n] += p.work[n]
+                p.work[n] = 0.0
     for e in range(NE):
         p.previous[e] = p.value[e]

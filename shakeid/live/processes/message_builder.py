@@ -44,7 +44,7 @@ def describe(plan: Plan, kinds: Sequence[str], pipeline: Pipeline) -> Meta:
         extras=list(rig.model.extras),
         geometry=geometry_of(rig),
         joints=joint_rotations(rig),
-        limits=[(limit.quantity, limit.storey, limit.value) for limit in rig.model.limits],
+        limits=list(dict.fromkeys((limit.quantity, limit.storey, limit.value) for limit in rig.model.limits)),
     )
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from bokeh.models import ColumnDataSource
 
-from estimator.estimates import Array, Demands
+from estimator.estimates import Array, Demands, where
 from shakeid.output.demands import energy_text, profile, profile_limits
 from shakeid.output.export.spool import Spool
 from shakeid.output.report.page import Page
@@ -55,19 +55,23 @@ def add_demands(page: Page, rig: "Rig", result: Result, spools: Mapping[str, Spo
     count = min(len(rig.model.heights), MAX_LOOPS)
     made = (_loop(rig, result, storey, spools, shades) for storey in range(count))
     loops = [loop for loop in made if loop.renderers]  # a storey that never moved has none
-    page.figures([_profile(rig, found, shades), *loops], columns=2 if count in (1, 3) else 3)
+    directions = dict.fromkeys(element.direction for element in rig.model.elements)
+    profiles = [_profile(rig, found, direction, shades) for direction in directions]
+    page.figures([*profiles, *loops], columns=2 if count in (1, 3) else 3)
     if len(rig.model.heights) > MAX_LOOPS:
         page.note(f"The first {MAX_LOOPS} storeys' loops are plotted.")
 
 
-def _profile(rig: "Rig", found: Mapping[str, Demands], shades: Mapping[str, str]) -> Any:
-    heights, lines = rig.model.heights, {}
+def _profile(rig: "Rig", found: Mapping[str, Demands], direction: str | None, shades: Mapping[str, str]) -> Any:
+    own = [index for index, element in enumerate(rig.model.elements) if element.direction == direction]
+    heights, lines = [rig.model.heights[index] for index in own], {}
     label = "peak drift ratio (%)" if all(heights) else "peak drift (mm)"
-    made = plot("Peak drift up the building", label, "storey", height=320, y_range=(0.5, len(heights) + 0.5))
+    title = where("Peak drift up the building", None, direction)
+    made = plot(title, label, "storey", height=320, y_range=(0.5, len(heights) + 0.5))
     made.x_range.start = 0
     name_levels(made, len(heights))
     for index, (kind, demands) in enumerate(found.items()):
-        source = ColumnDataSource(profile([(drift.peak, drift.sd) for drift in demands.drift], heights))
+        source = ColumnDataSource(profile([(demands.drift[i].peak, demands.drift[i].sd) for i in own], heights))
         lines[kind] = draw_profile(made, source, shades[kind], line_width(index, len(found)))
     limits = profile_limits([(limit.quantity, limit.storey, limit.value) for limit in rig.model.limits], heights)
     if np.isfinite(limits["limit"]).any():
@@ -77,14 +81,15 @@ def _profile(rig: "Rig", found: Mapping[str, Demands], shades: Mapping[str, str]
 
 
 def _loop(rig: "Rig", result: Result, storey: int, spools: Mapping[str, Spool], shades: Mapping[str, str]) -> Any:
-    made, lines = plot(f"Storey {storey + 1}: shear against drift", "drift (mm)", "shear (N)", height=320), {}
-    columns = [rig.model.extras.index(f"{name}{storey + 1}") for name in ("drift", "force")]
+    element, lines = rig.model.elements[storey], {}
+    title = f"{where('Storey', element.storey, element.direction)}: shear against drift"
+    made = plot(title, "drift (mm)", "shear (N)", height=320)
     for kind, spool in spools.items():
         outcome = result.filters[kind]
-        if not outcome.demands or (drift := outcome.demands.drift[storey]).time is None:
+        if element.force is None or not outcome.demands or (drift := outcome.demands.drift[storey]).time is None:
             continue
         reach = LOOP_PERIODS / 2 / outcome.modes[0].frequency if outcome.modes else LOOP_PERIODS / 2
-        points = _between(spool, drift.time - reach, drift.time + reach, columns)
+        points = _between(spool, drift.time - reach, drift.time + reach, [element.drift, element.force])
         label = f"{kind}: {energy_text(drift.energy, drift.energy_sd)}"
         lines[label] = made.line(1000 * points[:, 0], points[:, 1], color=shades[kind], line_join="bevel")
     add_legend(made, lines)

@@ -92,7 +92,7 @@ def test_a_building_twists_as_its_walls_dictate(tmp_path):
     M = np.kron(np.eye(2), np.diag([10, 10, 10 / 12]))
     Z = K + 30j * modal_damping(K, M, [0.01] + [0.03] * 5) - 900 * M
     x = np.linalg.solve(Z, -M @ [0, 1, 0, 0, 1, 0])
-    np.testing.assert_allclose(transfer(rig, [9000], [30.0])[0, :, 0], [(x[3:] - x[:3]) @ [1, 0, -0.3], x[2]])
+    np.testing.assert_allclose(transfer(rig, [9000], [30.0])[0, :2, 0], [(x[3:] - x[:3]) @ [1, 0, -0.3], x[2]])
 
 
 def test_the_jacobians_and_input_gains_are_the_functions_slopes(tmp_path):

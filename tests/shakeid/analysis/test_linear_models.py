@@ -22,6 +22,12 @@ PLACES = {"a1": FRAME.motion(0, 1), "a2": FRAME.motion(0, 2), "a3": FRAME.motion
 TABLE = {"table": {"input": "base_acceleration"}}
 SENSORS = {name: {"measures": "acceleration", "at": at} for name, at in PLACES.items()}
 ROWS = np.array(list(PLACES.values())) - 1
+FLOORS = np.eye(FRAME.size)[ROWS[:3]]
+DRIFTS = np.diff(FLOORS, axis=0, prepend=0)
+NINE_MODES = {
+    "modes": 9,
+    "drifts": [{"at": {int(i) + 1: float(row[i]) for i in np.flatnonzero(row)}, "height": 0.5} for row in DRIFTS],
+}
 
 
 def all_modes(factors):
@@ -38,10 +44,24 @@ def response(factors, omega):
     return 1 + (gains * (shapes.T @ (FRAME.masses * FRAME.base))) @ shapes[ROWS].T
 
 
+def table_motion(rng, count):
+    ground = signal.sosfilt(signal.butter(8, [2, 65], "bandpass", fs=RATE, output="sos"), rng.normal(size=count))
+    return ground * np.clip(np.arange(count) / RATE - 0.5, 0, 1)
+
+
+def true_peaks(seconds=6):
+    """Of the record's drifts, and then of its base shear."""
+    (natural, shapes), count = all_modes(TRUTH), seconds * RATE
+    omega, loads = np.pi * np.arange(count + 1)[:, None] / seconds, shapes.T @ (FRAME.masses * FRAME.base)
+    modal = -loads / (natural**2 + 0.04j * natural * omega - omega**2)
+    gains = np.column_stack([modal @ (DRIFTS @ shapes).T, FRAME.masses @ FRAME.base - omega**2 * modal @ loads])
+    lines = np.fft.rfft(table_motion(np.random.default_rng(0), count), 2 * count)[:, None] * gains
+    return np.abs(np.fft.irfft(lines, axis=0)[:count]).max(axis=0)
+
+
 def record(seconds=6):
     rng, count = np.random.default_rng(0), seconds * RATE
-    ground = signal.sosfilt(signal.butter(8, [2, 65], "bandpass", fs=RATE, output="sos"), rng.normal(size=count))
-    ground *= np.clip(np.arange(count) / RATE - 0.5, 0, 1)
+    ground = table_motion(rng, count)
     lines = np.fft.rfft(ground, 2 * count)[:, None] * response(TRUTH, np.pi * np.arange(count + 1) / seconds)
     rows = np.column_stack([ground, np.fft.irfft(lines, axis=0)[:count]])
     return rows + 0.02 * rows.std(axis=0) * rng.normal(size=rows.shape)
@@ -50,7 +70,7 @@ def record(seconds=6):
 @pytest.fixture(scope="module")
 def reduced(tmp_path_factory):
     """With enough modes for the kernels of a large model."""
-    return FRAME.rig(tmp_path_factory.mktemp("frame"), TABLE | SENSORS, {"modes": 9}, rate=RATE)
+    return FRAME.rig(tmp_path_factory.mktemp("frame"), TABLE | SENSORS, NINE_MODES, rate=RATE)
 
 
 def test_a_reduced_frame_is_identified_from_the_whole_frames_record(reduced, tmp_path):
@@ -60,6 +80,9 @@ def test_a_reduced_frame_is_identified_from_the_whole_frames_record(reduced, tmp
     assert [item.mean for item in found.parameters.values()] == pytest.approx(TRUTH, rel=0.003)
     assert [mode.frequency for mode in found.modes[:3]] == pytest.approx(all_modes(TRUTH)[0][:3] / (2 * np.pi), 5e-4)
     assert [event["type"] for event in result.events if event["type"] in ("reduction", "change")] == ["reduction"]
+    *drifts, shear = true_peaks()
+    assert [drift.peak for drift in found.demands.drift] == pytest.approx(drifts, rel=0.03)
+    assert [found.demands.base_shear.peak, found.demands.drift[0].shear] == pytest.approx([shear] * 2, rel=0.05)
 
 
 def test_the_observer_gives_the_same_residuals_with_its_gain_frozen(reduced):
@@ -77,7 +100,7 @@ def test_the_observer_gives_the_same_residuals_with_its_gain_frozen(reduced):
 
 
 def test_check_cures_a_swap_by_exchanging_the_places(tmp_path):
-    rig = FRAME.rig(tmp_path, TABLE | SENSORS, {"modes": 9}, rate=RATE)
+    rig = FRAME.rig(tmp_path, TABLE | SENSORS, NINE_MODES, rate=RATE)
     rows = record()[:, [0, 1, 3, 2, 4]]
     np.savetxt(tmp_path / "test.csv", rows, delimiter=",", header=",".join(rig.channels), comments="")
     channels = cured(tmp_path, rig, check_trial(rig, rig.open_record([tmp_path / "test.csv"]))).spec.channels

@@ -12,8 +12,8 @@ TALL = FRAME.replace("{mass", "{height: 0.3, mass")
     ("rig", "limits", "words"),
     [
         (FRAME, "{drift_ratio: 0.02}", "storey 1 has no height"),
-        (EQUATIONS, "{drift: 0.01}", "only a shear frame's drift"),
-        (BEAM, "{acceleration: 5}", "only a shear frame's acceleration"),
+        (EQUATIONS, "{drift: 0.01}", "no storeys, so its drift cannot"),
+        (BEAM, "{acceleration: 5}", "no storeys, so its acceleration cannot"),
         (TALL, "{drift: }", "has no value"),
         (TALL, "{drift_ratio: 2}", "For 2 %, write 0.02"),
         (TALL, "{drift: [1, 2, 3]}", "one for each of the 2 storeys"),
