@@ -32,6 +32,7 @@ class Outcome(NamedTuple):
     events: list[Event]
     belief: Belief | None  # for the tracker to go on from, if a change was accepted
     since: int = 0  # the first sample that surely came after it
+    deferred: bool = False  # whether it has waited, to see if the specimen is yielding
 
 
 class Watch:
@@ -86,12 +87,17 @@ class Watch:
         self._learning, self._tolerance = None, WANDER
         return self.baseline is not None
 
-    def resume(self, first: int, shift: Array) -> None:
+    def resume(self, first: int, shift: Array | float) -> None:
         """Hold another run against this baseline, from its sample `first`."""
         self.end, self._shift, self._accepted, self._applied = first, shift, 0 * self._accepted, 0 * self._applied
         self._compare_afresh(settled=False)
         self._recent.clear()
         self._tolerance, self.watched, self.unwatched, self.unfamiliar = WANDER, 0, 0, 0
+
+    def go_on_from(self, first: int) -> None:
+        """After yielding. The baseline learns no more, and a change that it had accepted has to be found again."""
+        self._learning = None
+        self.resume(first, self._shift)
 
     def _compare_afresh(self, *, settled: bool) -> None:
         """Unless the generator will be `settled`, the next rows do not continue the last."""

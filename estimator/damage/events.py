@@ -55,8 +55,11 @@ class Announcer:
 
     def begin_run(self) -> None:
         """Keep the healthy values for another run, in which nothing has been announced yet."""
-        self._confounded[:] = self.rivals[:] = self._announced[:] = self._times[:] = 0
+        self.forget()
         self._nonlinear, self.fixed = False, True
+
+    def forget(self) -> None:
+        self._confounded[:] = self.rivals[:] = self._announced[:] = self._times[:] = 0
 
     @property
     def major(self) -> np.ndarray:
@@ -103,6 +106,12 @@ class Announcer:
         self._announced[likeliest] = True
         self._confounded[[likeliest, *others]] = len({likeliest, *others}) > 1 and not self.can_locate
         return [self._event(likeliest, found.change, [j for j in others if j != likeliest], onset, now)]
+
+    def lasting(self, loss: Array, sd: Array, onset: float) -> list[Event]:
+        """Of a `loss` that yielding has left, as a share of each parameter before it. `earlier` holds it already."""
+        new = np.flatnonzero((loss > LEAST_CHANGE + 2 * sd) & (-self.earlier > LEAST_CHANGE))
+        self._announced[new] = True
+        return [self._event(j, self.earlier, [], onset, 0.0) for j in new.tolist()]
 
     def nonlinearity(self, curve: AmplitudeCurve, now: float) -> list[Event]:
         """Once, when a stiffness clearly follows the amplitude. Light damping nearly always does."""

@@ -12,7 +12,7 @@ from estimator.damage.baseline_fit import RECENT
 from estimator.damage.detector import Outcome, Watch
 from estimator.damage.events import Announcer, is_possible
 from estimator.damage.reference import Reference
-from estimator.estimates import TINY, AmplitudeDependence, Array
+from estimator.estimates import TINY, AmplitudeDependence, Array, Event
 from estimator.models.description import Model
 from estimator.tuning.compiled_filter import Belief
 from estimator.tuning.motion_record import Window
@@ -31,6 +31,15 @@ class ChangeMonitor:
         self.healthy: Belief | None = None  # the parameters before the first change, once there has been one
         self.asleep = False
         self._suspect_from: int | None = None  # the sample at which whatever woke it began
+        self._confirmed = copy.deepcopy(self.announcer)  # as it was before a change that may prove to be yielding
+        self._accepted = np.zeros(len(model.parameters))  # and the changes then
+        self.is_suspended = False
+        self._lasting_sd: Array | None = None  # of the changes that yielding left, as shares; NaN where unknown
+
+    @property
+    def is_first_motion(self) -> bool:
+        """Whether the specimen has been compared with nothing but its present run's beginning, and found unchanged."""
+        return not (self.reference or self.healthy)
 
     @property
     def needs_baseline(self) -> bool:
@@ -75,7 +84,7 @@ class ChangeMonitor:
         earlier = self.watch
         self.pause()
         was_exact = earlier.sampling.exact if earlier else self._suspect_from is not None
-        if self.healthy and was_exact:  # the tracker then knows best
+        if self.healthy and was_exact and self._lasting_sd is None:  # the tracker then knows best
             self.announcer.earlier = (specimen.parameters - self.announcer.healthy) / self.announcer.units
         if self.reference:
             self.watch = copy.deepcopy(self.reference.watch)
@@ -106,10 +115,50 @@ class ChangeMonitor:
     def look(self, specimen: Specimen, rows: Array, end: int) -> Outcome:
         """The job. `rows` are the readings up to sample `end`."""
         assert self.watch
-        outcome = self.watch.look(specimen, rows, end)
-        if outcome.belief:
-            self.healthy, self._suspect_from = self.healthy or self.watch.healthy, None
-        return outcome
+        return self.watch.look(specimen, rows, end)
+
+    def confirm(self) -> None:
+        """The change that the last look accepted is no yielding."""
+        assert self.watch
+        self.healthy, self._suspect_from = self.healthy or self.watch.healthy, None
+        self._confirmed, self._accepted = copy.deepcopy(self.announcer), self.watch.change[0] / self.announcer.units
+
+    def suspend(self) -> None:
+        """Storeys are yielding. Whatever the watch has made of that is taken back."""
+        self.is_suspended, self.asleep, self._suspect_from = True, False, None
+        if self.watch and self.healthy:
+            self.watch.announcer = self.announcer = copy.deepcopy(self._confirmed)
+        elif self.watch:
+            self.announcer.forget()
+
+    def resume(self, before: Belief, kept: Array, sd: Array, onset: float, since: int) -> list[Event]:
+        """The parameters were `before` an episode, and have `kept` these shares from sample `since`. NaN is unknown.
+
+        Unless the loops have told every spring's, a watch that has a baseline goes on to find them.
+        """
+        self.is_suspended, announcer, watch = False, self.announcer, self.watch
+        springs = np.isin([item.name for item in self._model.parameters], [e.spring for e in self._model.elements])
+        if watch and watch.baseline and (self.reference or not (springs.any() and np.isfinite(kept[springs]).all())):
+            watch.go_on_from(since)
+            return []
+        self.watch = None
+        if self.reference:
+            return []
+        if not self.healthy:
+            self.healthy, announcer.fixed = before, True
+            announcer.healthy, announcer.units = before[0], np.abs(before[0]) + TINY
+        announcer.earlier, self._lasting_sd = self._after(kept, sd)
+        events = announcer.lasting(np.isfinite(kept) * (1 - kept), sd, onset)
+        self._confirmed, self._accepted = copy.deepcopy(announcer), announcer.earlier
+        return events
+
+    def _after(self, kept: Array, sd: Array) -> tuple[Array, Array]:
+        """Each parameter's change as a share, and its sd, once it has `kept` so much of what it was."""
+        earlier_sd = 0.0 if self._lasting_sd is None else self._lasting_sd
+        return np.nan_to_num((1 + self._accepted) * kept - 1), np.hypot((1 + self._accepted) * sd, earlier_sd)
+
+    def while_suspended(self, kept: Array, sd: Array) -> tuple[Array, Array] | None:
+        return None if self.reference else self._after(kept, sd)
 
     def change(self, specimen: Specimen, *, precise: bool) -> tuple[Array, Array] | None:
         """Each parameter's change as a share of its healthy value, and the sd of that; None without a baseline.
@@ -118,6 +167,10 @@ class ChangeMonitor:
         """
         (mean, covariance), watch, before = specimen.belief, self.watch, self.healthy
         measured = watch.change if watch and watch.is_current else None
+        if self._lasting_sd is not None:
+            change, sd = measured or (self.announcer.earlier * self.announcer.units, 0.0)
+            size = np.abs(self.announcer.healthy) + TINY
+            return change / size, np.hypot(sd / size, self._lasting_sd)
         before = self.reference.healthy if self.reference and watch and (precise or before) else before
         if before and (measured is None or precise):
             measured = mean - before[0], np.sqrt(specimen.inflation * covariance.diagonal() + before[1].diagonal())
@@ -129,6 +182,8 @@ class ChangeMonitor:
     def as_reference(self, specimen: Specimen, window: Window, levels: Array) -> Reference | None:
         """This run's baseline, for other runs. None if it has measured none."""
         watch = copy.deepcopy(self.watch)
+        if self._lasting_sd is not None or self.is_suspended:  # its first condition is gone
+            return None
         if self.asleep:
             watch = Watch(specimen, window, copy.deepcopy(self.announcer), self._held, None, exact=False)
         if not (watch and watch.complete(specimen)):

@@ -43,6 +43,7 @@ class MotionFilter:
         self.has_zero = False  # whether a rest has shown the sensors' offsets for good
         self.was_trusted = self.has_model = False  # whether it ever was, and whether a fit has replaced the guesses
         self._has_onset, self._least_power = False, math.inf  # whether the motion has grown, and from how little
+        self.revise: summary.Revision = list
         self._start_is_seen = not model.extras
         self._offset_variance, self._present = np.zeros(len(model.sensors)), self._presence()
         self._hold(guesses := kalman.parameters[0].copy(), find_kinematics(self.numeric, guesses, *self._present))
@@ -92,6 +93,11 @@ class MotionFilter:
         if not s.peaks.any_news:
             return []
         return summary.limit_events(s.peaks, self.numeric.model, int(s.count - 1) / self.rate)
+
+    @property
+    def period(self) -> float:
+        """Of the slowest mode, in samples."""
+        return math.tau / float(self.s.calibration.angle)
 
     # The calibration
 
@@ -176,7 +182,11 @@ class MotionFilter:
             self._replace_model(parameters.copy())
         # Wander can be explained too, by a frame with no stiffness. So the measured flexibilities must agree.
         agrees = s.calibration.learnt and self._distance(1.0) < math.log(FAR)
-        trusted = exact and not s.settings.unforced and (agrees or not len(self.parameters) or not s.awake)
+        trusted = (
+            exact
+            and not (s.settings.unforced or s.settings.set.any())
+            and (agrees or not len(self.parameters) or not s.awake)
+        )
         if trusted and not s.settings.trusted:
             self.forget()
             self._assume(1.0, 0.0)
@@ -187,6 +197,17 @@ class MotionFilter:
         measured = self.calibration if self.s.awake and self.calibration.softening else None
         sd = systematic_sd(self.numeric.model, parameters, self.parameters, measured)
         fill(self.s.settings.systematic, learnt * sd**2)
+
+    def take_sets(self, sets: Array, sd: Array) -> None:
+        """Each storey's permanent set, which neither forces nor integrals show. NaN where none is known."""
+        s, known = self.s, np.isfinite(sets) & ~self.kinematics.static
+        spread = np.linalg.pinv(self.kinematics.drifts) * known
+        fill(s.settings.set, spread @ np.nan_to_num(sets))
+        count = len(spread)
+        s.remainder.permanent[:count] = np.where(
+            spread.any(axis=1), spread**2 @ np.nan_to_num(sd) ** 2, s.remainder.permanent[:count]
+        )
+        s.settings.trusted &= not s.settings.set.any()
 
     def _replace_model(self, parameters: Array) -> None:
         s, before, found = self.s, self.kinematics, find_kinematics(self.numeric, parameters, *self._present)
@@ -260,4 +281,4 @@ class MotionFilter:
         by_channels = found.drifts @ found.correction[: len(found.anchored)]
         by_channels[:, : found.direct.shape[1]] += found.direct
         zero_sd = np.sqrt(by_channels**2 @ self._offset_variance)
-        return summary.summarise(self.s, self.numeric.model, found, zero_sd, self.rate)
+        return summary.summarise(self.s, self.numeric.model, found, zero_sd, self.rate, self.revise)

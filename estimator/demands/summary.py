@@ -1,6 +1,7 @@
 """What the specimen has been through, from the peaks that `estimator/kernels/motion/peaks.py` keeps."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
 from typing import TYPE_CHECKING
@@ -13,6 +14,8 @@ from estimator.models.description import Limit, Model
 
 if TYPE_CHECKING:
     from estimator.kernels.motion.motion_memory import MotionMemory, Peaks
+
+Revision = Callable[[list[Drift]], list[Drift]]  # adds what else is known of the storeys
 
 YIELDED = 0.1  # of the peak drift; the slow remainder of an elastic frame stays below this
 LOST_WORK = 0.15  # the sd of a yielding storey's energy, as a share: the bands leave out the slowest drift
@@ -73,7 +76,9 @@ def _in_words(limit: Limit) -> tuple[str, str]:
     return where(subject, None, limit.direction), size
 
 
-def summarise(s: "MotionMemory", model: Model, kinematics: Kinematics, zero_sd: Array, rate: float) -> Demands | None:
+def summarise(
+    s: "MotionMemory", model: Model, kinematics: Kinematics, zero_sd: Array, rate: float, revise: Revision
+) -> Demands | None:
     """Sensors read the static drifts down to 0 Hz, from a zero that is known to `zero_sd`."""
     if not model.elements:
         return None
@@ -99,7 +104,8 @@ def summarise(s: "MotionMemory", model: Model, kinematics: Kinematics, zero_sd: 
     shears = [replace(peaks[place], direction=direction) for direction, place in model.base_shears]
     permanent = kinematics.drifts**2 @ s.remainder.permanent[: len(kinematics.anchored)]
     yielded = permanent > (YIELDED * max(drift.peak for drift in drifts)) ** 2
-    notes = _notes(list(compress(drifts, ~anchored)), len(drifts), list(compress(drifts, yielded)))
+    drifts = revise(drifts)
+    notes = _notes(drifts, [drift for drift in compress(drifts, yielded) if drift.yield_force is None])
     if (p.unseen > p.peak + 2 * Z95 * np.sqrt(p.peak_variance)).any():
         notes.append("A larger peak may have come as the record began in motion, or in a gap. The sd allow for that.")
     return Demands(drifts, max(shears, key=lambda shear: shear.peak, default=None), floors, notes)
@@ -118,14 +124,16 @@ def _energy(peaks: "Peaks", storey: int, model: Model, *, anchored: bool) -> tup
     return (energy, sd) if energy > Z95 * sd else (None, None)
 
 
-def _notes(unknown: list[Drift], storeys: int, yielded: list[Drift]) -> list[str]:
-    if not unknown:
+def _notes(drifts: list[Drift], suspected: list[Drift]) -> list[str]:
+    if not (unknown := [drift for drift in drifts if drift.residual is None]):
         return []
-    which = "" if len(unknown) == storeys else f" of {_storeys(unknown)}"
+    which = "" if len(unknown) == len(drifts) else f" of {_storeys(unknown)}"
     notes = [f"These sensors cannot measure the residual drift{which}. That needs a DC displacement sensor."]
-    if yielded:
+    if any(drift.yield_force for drift in unknown):
+        notes[0] += " Where the rig gives a storey the law 'yields', it is estimated from the loops."
+    if suspected:
         caveat = "The drift leaves out any permanent deformation, and its sd allows for one."
-        notes.append(f"{_storeys(yielded).capitalize()} may have yielded. {caveat}")
+        notes.append(f"{_storeys(suspected).capitalize()} may have yielded. {caveat}")
     return notes
 
 

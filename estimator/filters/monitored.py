@@ -17,13 +17,14 @@ from estimator.estimates import AmplitudeDependence, Array, Demands, Estimate, E
 from estimator.models.description import in_order
 from estimator.tracking import findings
 from estimator.tracking.agenda import Task
-from estimator.tracking.coordinator import Coordinator
+from estimator.tracking.coordinator import Coordinator, State
 from estimator.tracking.tracker import Tracker
 from estimator.verdict import grades
 from estimator.verdict.assessment import RunningAssessment, assess
 from estimator.verdict.grades import Fault
 from estimator.verdict.mode_errors import contradicted, with_model_error
 from estimator.verdict.summary import summary
+from estimator.yielding.beliefs import springs_kept
 
 Figure = TypeVar("Figure")
 
@@ -134,11 +135,15 @@ class MonitoredFilter:
         precise = (
             coordinator.planner.anchored if self.tracker.held else coordinator.was_exact and self.tracker.at_noise()
         )
-        change = self._of_changes(lambda changes: changes.change(coordinator.planner.specimen(), precise=precise))
+        episode = coordinator.yielding and coordinator.yielding.monitor.episode
+        if episode and coordinator.state is State.YIELDING:
+            change = self._of_changes(lambda changes: changes.while_suspended(*springs_kept(self.inner.model, episode)))
+        else:
+            change = self._of_changes(lambda changes: changes.change(coordinator.planner.specimen(), precise=precise))
         if change is None:
             return None
         items = zip(self.inner.model.parameters, *(part.tolist() for part in change), strict=True)
-        return [(share, sd) if share > -1 or item.low < 0 else (None, None) for item, share, sd in items]
+        return [(share, sd) if (share > -1 or item.low < 0) and sd == sd else (None, None) for item, share, sd in items]
 
     @property
     def modes(self) -> list[Mode]:

@@ -12,6 +12,7 @@ class Task(Enum):
 
     RECORD = "the record of the latest motion"
     SHAKING = "the wait for a new baseline"
+    YIELD = "the watch for yielding"
     FIT = "the fit to the record and its measured modes"
     REVIEW = "the review of noise and steps"
     DEMANDS = "the search for peak drifts and forces"

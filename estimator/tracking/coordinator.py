@@ -11,7 +11,11 @@ from dataclasses import replace
 from enum import Enum
 from functools import partial
 
+import numpy as np
+
 from estimator import errors
+from estimator.damage.detector import Outcome
+from estimator.damage.events import LEAST_CHANGE, LOCATED
 from estimator.damage.monitor import ChangeMonitor
 from estimator.demands.motion_filter import MotionFilter
 from estimator.estimates import Array, Event
@@ -23,6 +27,7 @@ from estimator.tracking.rerun import Lesson
 from estimator.tracking.sensor_watch import newly_dead, sensor_event
 from estimator.tracking.shaking import Shaking
 from estimator.tracking.tracker import Tracker
+from estimator.tracking.yield_watch import YieldWatch
 from estimator.tuning.compiled_filter import Belief
 from estimator.tuning.initialiser import Initialiser
 from estimator.tuning.levels import WINDOW
@@ -30,6 +35,8 @@ from estimator.tuning.motion_record import CHUNK
 from estimator.tuning.unknown_forces import has_unknown_forces, is_output_only
 from estimator.verdict.convergence import Unconverged
 from estimator.verdict.misfit import MisfitMonitor
+from estimator.yielding.beliefs import springs_kept
+from estimator.yielding.episode import Episode
 
 LOOK = 0.005  # s; a look for damage takes effect this long after it starts
 REVIEW = 4 * CHUNK  # the most samples between routine tasks, each of which costs as much as a few hundred samples
@@ -40,6 +47,7 @@ class State(Enum):
     LEARNING = "the parameters are still being found"
     WATCHING = "the fit is steady, and the specimen is compared with its baseline"
     CHANGED = "the same, after a change: fits use only the motion since"
+    YIELDING = "storeys are yielding, so the parameters from before stand until the motion is gentle again"
     WAITING = "after Set baseline, the last fit stands until the specimen is shaken"
 
 
@@ -53,6 +61,7 @@ class Coordinator:
         self.agenda, self.planner = Agenda(), FitPlanner(tracker, belief, fits=fits)
         self.misfit, self.unconverged = MisfitMonitor(tracker.numeric.model, tracker.rate, 0), Unconverged()
         self.changes: ChangeMonitor | None = None
+        self.yielding: YieldWatch | None = None
         self.state = State.REST if self.planner.fits or initialiser.automatic else State.WATCHING
         self.was_exact = False  # whether the model has left only noise
         self.baselines = self.moves = 0  # how often it has begun afresh after Set baseline, and set other parameters
@@ -74,6 +83,9 @@ class Coordinator:
             tracker.hold_parameters()
         if changes and model.parameters:
             self.changes = ChangeMonitor(model, tracker.rate, tracker.history.length)
+        if model.elements and model.inputs:
+            self.yielding = YieldWatch(tracker)
+            motion.revise = self.yielding.monitor.added_to
         self.agenda.plan(Task.DEMANDS, FEWEST)  # by then the offsets and the noise are roughly known
         self._plan_monitoring()
 
@@ -81,6 +93,7 @@ class Coordinator:
         now, tracker = self.tracker.count, self.tracker
         # Forces that are not measured need not be white, so the innovations need not be.
         self.agenda.plan(Task.MISFIT, NEVER if tracker.held else now + CHUNK)
+        self.agenda.plan(Task.YIELD, now + FEWEST if self.yielding else NEVER)
         self.agenda.plan(Task.FORCES, now + 1 if has_unknown_forces(tracker.numeric.model) else NEVER)
         self.agenda.plan(Task.DAMAGE, now + CHUNK if self.changes and self.is_watching else NEVER)
 
@@ -151,6 +164,8 @@ class Coordinator:
         """From the prior, with the motion that begins now."""
         self.state = State.LEARNING
         self.planner.begin(lead_in)
+        if self.yielding:
+            self.agenda.plan(Task.YIELD, min(self.agenda.due[Task.YIELD], self.tracker.count + self.yielding.wait))
         self.agenda.plan(Task.FIT, self.tracker.count + WINDOW)
         self.agenda.plan(Task.DAMAGE, NEVER)
         if self.changes:
@@ -173,6 +188,8 @@ class Coordinator:
         """Take the specimen as healthy from now on. It is learnt afresh from its next motion, which is the baseline."""
         tracker, has_moved = self.tracker, self.state is not State.REST and self.tracker.count > 0
         self._first_condition = self.healthy if has_moved else None
+        if self.yielding and self.yielding.monitor.episode:
+            self.yielding.monitor.finish()
         if self.changes:
             self.changes = ChangeMonitor(tracker.numeric.model, tracker.rate, tracker.history.length)
         if not has_moved:
@@ -216,6 +233,8 @@ class Coordinator:
         again = now - self._last_divergence < max(ROUGH_PERIODS * tracker.initialiser.period, REVIEW)
         # Until the levels and some noise are found, the start is arbitrary, and its failure is no news.
         expected = (now <= WINDOW and tracker.initialiser.automatic) or not tracker.knew_noise
+        if self.yielding and self.state is State.YIELDING:  # the loops go on, whatever the filter does
+            return tracker.set_parameters(self.yielding.elastic, hold=True)
         if self.state is not State.WAITING and (again or not self.is_watching):
             tracker.start_afresh(self.planner.prior, diverged=True)
             self._begin_learning(lead_in=0)
@@ -232,6 +251,7 @@ class Coordinator:
         tracker.arm_surprise(False)
         self.planner.follow_change(tracker.kalman.parameters[0], onset)
         self._plan_check()
+        self.agenda.plan(Task.YIELD, tracker.count if self.yielding else NEVER)
         if self.changes:  # a change shows only after it has begun, and the more so if it shows slowly
             self.changes.wake(2 * onset - tracker.count)
             self.agenda.plan(Task.DAMAGE, tracker.count)
@@ -262,7 +282,7 @@ class Coordinator:
         self._after_switch()
 
     def _after_switch(self) -> None:
-        if self.misfit.channels and Task.MISFIT not in self.agenda.failed:  # the sd have to be widened afresh
+        if self.misfit.channels and self.agenda.due[Task.MISFIT] < NEVER:  # the sd have to be widened afresh
             self._attempt(Task.MISFIT)
         self.agenda.plan(Task.REVIEW, min(self.agenda.due[Task.REVIEW], self.tracker.count + CHUNK))
         if self.tracker.motion:
@@ -340,6 +360,75 @@ class Coordinator:
             tracker.arm_surge(True)
             self.agenda.plan(Task.FIT, planner.next_lesson())
 
+    # Yielding
+
+    def _do_yield(self) -> None:
+        tracker, watch = self.tracker, self.yielding
+        assert watch
+        # A linear model that leaves only noise is not yielding, and the watch for damage wakes when it no longer does.
+        asleep = bool(self.changes and self.changes.asleep)
+        idle = self.state in (State.REST, State.WAITING) or (tracker.numeric.linear and asleep)
+        if watch.monitor.episode or not (
+            idle or (tracker.numeric.linear and not self.is_watching and tracker.at_noise())
+        ):
+            self._look_at_loops()
+        self.agenda.plan(Task.YIELD, tracker.count + (4 * REVIEW if idle and not watch.monitor.episode else watch.wait))
+
+    def _look_at_loops(self, *, alarmed: bool = False) -> None:
+        watch, tracker, changes = self.yielding, self.tracker, self.changes
+        assert watch
+        self.events += watch.look(settled=self.is_watching, alarmed=alarmed)
+        episode, is_elastic = watch.monitor.episode, tracker.numeric.linear
+        if episode and is_elastic and self.state is not State.YIELDING:
+            self._begin_yielding(watch)
+        if episode and episode.is_over:
+            watch.monitor.finish()
+            if is_elastic:
+                self._end_yielding(watch, episode)
+        elif not episode and is_elastic and watch.monitor.has_calmed and changes and changes.is_first_motion:
+            self._compare_first_and_last(watch)
+
+    def _may_be_yielding(self, outcome: Outcome) -> bool:
+        """Of a change that the watch has found. In rising motion, it waits a period for the loop to close."""
+        if not (self.yielding and self.tracker.numeric.linear) or Task.YIELD in self.agenda.failed:
+            return False
+        self._look_at_loops(alarmed=True)
+        if self.state is not State.YIELDING and self.yielding.monitor.is_straining and not outcome.deferred:
+            again = partial(outcome._replace, deferred=True)
+            self.agenda.plan(Task.DAMAGE, self.tracker.count + self.yielding.wait, again)
+        return self.state is State.YIELDING or self.agenda.is_busy(Task.DAMAGE)
+
+    def _begin_yielding(self, watch: YieldWatch) -> None:
+        self.state = State.YIELDING
+        for task in (Task.FIT, Task.MISFIT, Task.DAMAGE):
+            self.agenda.plan(task, NEVER)
+        self.tracker.arm_surge(False)
+        self.tracker.set_parameters(watch.elastic, keep_evidence=True, hold=True)
+        self.moves += 1
+        if self.changes:
+            self.changes.suspend()
+
+    def _end_yielding(self, watch: YieldWatch, episode: Episode) -> None:
+        tracker, model = self.tracker, self.tracker.numeric.model
+        assert tracker.motion
+        kept, pasts = springs_kept(model, episode), watch.monitor.pasts
+        sets = [(pasts[i].set, pasts[i].set_sd) if i in pasts else (math.nan,) * 2 for i in range(len(model.elements))]
+        tracker.motion.take_sets(*np.transpose(sets))
+        if self.changes:
+            onset = episode.onset / tracker.rate
+            self._announce(self.changes.resume(watch.elastic, *kept, onset, episode.gentle_from))
+        self._follow_change(watch.after(kept), episode.gentle_from)
+        self._plan_monitoring()
+
+    def _compare_first_and_last(self, watch: YieldWatch) -> None:
+        """A baseline that grew during an earthquake holds whatever that did, as when concrete cracks."""
+        tracker = self.tracker
+        if episode := watch.monitor.whole_earthquake(tracker.record.window(tracker.count), watch.period):
+            kept = springs_kept(tracker.numeric.model, episode)
+            if (1 - kept.mean > LEAST_CHANGE + LOCATED * kept.sd).any():
+                watch.recall(episode, None)
+                self._end_yielding(watch, episode)
+
     # The other tasks
 
     def _do_record(self) -> None:
@@ -394,10 +483,13 @@ class Coordinator:
         tracker, planner, changes, now = self.tracker, self.planner, self.changes, self.tracker.count
         assert changes
         if self.agenda.is_busy(Task.DAMAGE):
-            events, belief, since = self.agenda.answer(Task.DAMAGE)
-            self._announce(events)
-            if belief:
-                self._follow_change(belief, since)
+            outcome = self.agenda.answer(Task.DAMAGE)
+            if outcome.belief and self._may_be_yielding(outcome):
+                return
+            self._announce(outcome.events)
+            if outcome.belief:
+                changes.confirm()
+                self._follow_change(outcome.belief, outcome.since)
         if changes.needs_baseline and tracker.has_learnt:
             exact = not (tracker.held or self.misfit.channels) and tracker.at_noise()
             self.was_exact |= exact

@@ -6,7 +6,7 @@ import numpy as np
 
 from estimator.estimates import Estimate
 from estimator.fitting.refit import scaling_advice
-from estimator.tracking.coordinator import Coordinator
+from estimator.tracking.coordinator import Coordinator, State
 from estimator.tuning.unknown_forces import is_output_only
 from estimator.verdict import grades
 from estimator.verdict.assessment import Evidence
@@ -15,7 +15,7 @@ from estimator.verdict.grades import Fault
 
 def evidence(coordinator: Coordinator, parameters: dict[str, Estimate], *, suspect: bool) -> Evidence:
     tracker, window = coordinator.tracker, coordinator.planner.window()
-    rows = window.rows[: None if window.motion else 0]
+    rows = window.rows[: None if window.motion and coordinator.state is not State.YIELDING else 0]
     return Evidence(
         tracker.numeric.model,
         np.array([found.mean for found in parameters.values()]),
@@ -32,6 +32,8 @@ def known_faults(coordinator: Coordinator, parameters: dict[str, Estimate]) -> l
     faults = [grades.stopped(task.value) for task in coordinator.agenda.failed]
     if abs(math.log(coordinator.planner.factor)) > math.log(3):
         faults.append(Fault("rough", scaling_advice(coordinator.planner.factor)))
+    if coordinator.yielding and coordinator.yielding.monitor.yielded and coordinator.tracker.numeric.linear:
+        faults.append(grades.yielded())
     if coordinator.misfit.channels:
         faults.append(grades.misfit(coordinator.misfit.channels))
     elif coordinator.planner.anchored:

@@ -115,10 +115,10 @@ class Tracker:
         self._switch_to(kalman)
         return True
 
-    def set_parameters(self, belief: Belief, *, keep_evidence: bool = False) -> None:
-        """Go on from other parameters, and find the motion afresh."""
+    def set_parameters(self, belief: Belief, *, keep_evidence: bool = False, hold: bool = False) -> None:
+        """Go on from other parameters, and find the motion afresh. With `hold`, they stand until the next."""
         kalman = self.kalman.copy()
-        kalman.set_parameters(belief, hold=self.held)
+        kalman.set_parameters(belief, hold=self.held or hold)
         kalman.forget_motion(keep_mean=True)
         kalman.s.noise.earlier = kalman.s.noise.R
         if not keep_evidence:

@@ -47,6 +47,13 @@ def misfit(channels: Sequence[str]) -> Fault:
     return Fault("rough", f"The model does not fully explain {', '.join(channels)}, as is usual for a real specimen.")
 
 
+def yielded() -> Fault:
+    reason = "The specimen yielded, which this model cannot follow, so it is fitted to the elastic motion alone."
+    return Fault(
+        "rough", f"{reason} Drifts and strengths come from the measured loops. 'shakeid init' drafts 'yields'."
+    )
+
+
 def unlike(own: Mode, measured: Mode) -> Fault:
     told = (f"{mode.frequency:.4g} Hz with {100 * mode.damping:.2g} % damping" for mode in (own, measured))
     reason = "The model has a mode at {}, where {} is measured.".format(*told)

@@ -61,6 +61,7 @@ class Settings(Record):
     doubt = numbers(NE)  # an extra's variance as a share of its square, from the masses' and sensors' tolerances
     noise = numbers(RESULTS)  # a result's variance, from the sensors' noise
     systematic = numbers(NP)  # what a parameter's variance lacks: errors that no residual shows
+    set = numbers(ND)  # each deformation's permanent part, from the loops of a storey that has yielded
     most_trust = number()  # in the model's own motion
     forgetting = number()  # radians per sample below which an acceleration is an offset
     smoothing = number()  # the gain per sample of the velocities' low-pass

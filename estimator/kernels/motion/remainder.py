@@ -87,6 +87,7 @@ def add_remainder(s: MotionMemory, d: int) -> None:
     r.variance[d] = c.doubt[d] * size + (c.scale_variance[d] + (dropped * c.scale[d]) ** 2) * slow * slow
     r.variance[d] += LOST**2 * max(lowest, remainder * remainder) + min(2 * top, TWIST**2 * size) + suspect
     r.variance[d] += (1 - clear) * c.scale[d] ** 2 * s.settings.noise[d]
+    r.value[d] += s.settings.set[d]
     if s.shaken:
         r.largest[d] = max(r.largest[d], r.level[d])
         step = above_noise - top - MODEL_ERROR**2 * r.largest[d]  # only a step leaves much more in the lower bands

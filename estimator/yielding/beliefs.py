@@ -1,0 +1,62 @@
+"""What an episode's loops say of a model's parameters."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from estimator.estimates import Array
+from estimator.models.description import Model, Value
+from estimator.tuning.compiled_filter import Belief
+from estimator.yielding.episode import Episode
+from estimator.yielding.excursions import Past, strength_sd
+from estimator.yielding.stiffness import Measure
+
+SLOPE_ERROR = 0.08  # sd, as a share, between a loop's slope and the spring that a fit would find
+
+
+def _by_parameter(model: Model, figures: Iterable[tuple[Value | None, float, float]]) -> Measure:
+    """From (name, mean, sd). Storeys that share a parameter give their mean, and their scatter adds to its sd."""
+    found, figures = Measure(*np.full((2, len(model.parameters)), np.nan)), list(figures)
+    for j, item in enumerate(model.parameters):
+        if own := [(mean, sd) for name, mean, sd in figures if name == item.name]:
+            means, sds = np.transpose(own)
+            found.mean[j], found.sd[j] = means.mean(), np.sqrt(np.mean(sds**2) + means.var())
+    return found
+
+
+def _of_springs(model: Model, episode: Episode, mean: Array, sd: Array) -> Measure:
+    springs = [model.elements[storey].spring for storey in episode.gauges.storeys]
+    return _by_parameter(model, zip(springs, mean, sd, strict=True))
+
+
+def springs_kept(model: Model, episode: Episode) -> Measure:
+    """Per parameter: the share of itself that it has kept. NaN unless it is a spring whose loops tell."""
+    return _of_springs(model, episode, *episode.kept)
+
+
+def springs_before(model: Model, episode: Episode) -> Measure:
+    gauges = episode.gauges
+    ratios = np.where(gauges.alone, episode.stiffness / gauges.stiffness, np.nan)
+    mean, sd = _of_springs(model, episode, ratios, SLOPE_ERROR * ratios)
+    return Measure(mean * gauges.parameters, sd * gauges.parameters)
+
+
+def laws_found(model: Model, pasts: dict[int, Past]) -> Measure:
+    """Per parameter: a strength, hardening or rate of degrading, as the backbones have it."""
+    figures = []
+    for storey, (backbone, *_) in pasts.items():
+        if law := model.elements[storey].yields:
+            figures += [
+                (law.force, backbone.strength, strength_sd(backbone)),
+                (law.hardening, backbone.hardening, backbone.sd[2]),
+                (law.degrading, backbone.degrading, backbone.sd[3]),
+            ]
+    return _by_parameter(model, figures)
+
+
+def replaced(model: Model, belief: Belief, found: Measure) -> Belief:
+    """With these figures in place of its own, wherever they are known."""
+    known, (low, high) = np.isfinite(found.mean + found.sd), np.array([(p.low, p.high) for p in model.parameters]).T
+    inside = found.mean.clip(low + found.sd / 10, high - found.sd / 10)
+    covariance = belief[1] * np.outer(~known, ~known) + np.diag(np.where(known, found.sd**2, 0.0))
+    return np.where(known, inside, belief[0]), covariance

@@ -1,0 +1,159 @@
+"""One spell of strong motion, from the gentle cycles before it to those after."""
+
+import math
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from estimator.demands.kinematics import Mask
+from estimator.estimates import Array
+from estimator.models.description import Model
+from estimator.tuning.motion_record import Window, averaged
+from estimator.yielding.backbone import fit_backbone
+from estimator.yielding.excursions import Excursion
+from estimator.yielding.loops import Gauges, Loops, band_for, measure
+from estimator.yielding.slips import GENTLE, Slips, find_slips
+from estimator.yielding.stiffness import Measure, Stretch, share_kept, stiffness_of, stretch_of
+
+ROWS = 48  # to a period: enough for the corners of a loop, and for ten modes
+YIELDED = 0.35  # of its elastic drift, left by one half cycle. Drawn elastic storeys stay below that
+UNLAWFUL = 0.25  # of the largest shear; loops that the law misses by more are a sensor's fault
+MARGIN = 3  # periods either side of the slips, for the integrals to be whole
+SETTLED, STEADY = 10, 32  # periods that end it: of gentle motion, or of any motion in which nothing slips
+LONGEST = 128  # periods that are held; of a longer spell, the loops so far are put by
+UNSEEN_SLIPS = 0.25  # yield drifts: the sd of what the slips that are too small to see add up to
+SLIP_ERROR = 0.04  # sd of each slip, as a share: that of the sensors' scales. The law's misfit adds to it
+
+
+class Episode:
+    """Positions are in samples, and arrays by storey follow the gauges."""
+
+    def __init__(self, model: Model, gauges: Gauges, window: Window, period: float, carried: Array) -> None:
+        """`period` is in samples. Each storey has `carried` a shear before, without yielding."""
+        more = max(int(period / ROWS / window.step), 1)
+        self.gauges, self._model, self._in_si = gauges, model, window.in_si
+        self.step, self.end, self._rate = window.step * more, window.end, window.rate * window.step
+        self.period, self._carried = period, carried
+        self._readings = window.in_si(averaged(window.rows[len(window.rows) % more :], more))
+        self.onset = self.last = self.end  # of the slips; or while there are none, of the strong motion
+        self.has_slipped = self.is_over = False
+        self.stiffness = np.full(len(gauges.storeys), np.nan)  # before it
+        self.largest = np.zeros(len(gauges.storeys))  # of the shears
+        self.onsets: dict[int, int] = {}  # of each storey that has yielded
+        self.gentle_from = self.end
+        self._before: Stretch | None = None
+        self._after: Stretch | None = None
+        self._put_by: list[Excursion] = []
+        self._fits: dict[int, tuple[int, Excursion]] = {}  # by storey, with the sample that it reached
+        self._kept_from = 0  # the fits cover no sample before this
+
+    @property
+    def _first(self) -> int:
+        return self.end - self.step * len(self._readings)
+
+    @property
+    def excursions(self) -> list[Excursion]:
+        return self._put_by + [fit for _, fit in self._fits.values()]
+
+    @property
+    def kept(self) -> Measure:
+        """The share of its stiffness that each storey has, in the motion since."""
+        unknown = np.where(self.gauges.alone, 1.0, np.nan)
+        if not (self._before and self._after):
+            return Measure(np.nan * unknown, np.nan * unknown)
+        return Measure(*(part * unknown for part in share_kept(self.gauges, self._before, self._after)))
+
+    def add(self, rows: Array) -> None:
+        """The samples from `end` on, as they came."""
+        count = len(rows) // self.step * self.step
+        self._readings = np.vstack([self._readings, self._in_si(averaged(rows[:count], self.step))])
+        self.end += count
+
+    def look(self, least: float = YIELDED) -> None:
+        """A slip of this share begins the spell."""
+        loops = measure(self._model, self.gauges, self._readings, self.step / self._rate, self.period / self.step)
+        self.largest = np.maximum(self.largest, np.abs(loops.shear[loops.sound]).max(axis=0, initial=0.0))
+        samples, gentle = self._first + self.step * np.arange(len(loops.shear)), self._gentle(loops)
+        if not self.has_slipped:
+            self._find_onset(loops, samples, gentle, least)
+        slips = [self._slips(loops, i).beyond(YIELDED) for i in range(len(self.stiffness))]
+        self.last = max([self.last, *(int(samples[own.stop[-1]]) for own in slips if len(own.stop))])
+        is_fitted = not self.has_slipped or self._fit(loops, samples, slips)
+
+        after = samples > self.last + self.period / 2
+        is_steady = self.end - self.last > STEADY * self.period
+        is_settled = (after & gentle).sum() > SETTLED * loops.period
+        after &= gentle | (is_steady and not is_settled)
+        self.gentle_from = int(samples[after.argmax()]) if after.any() else self.end
+        self._after = stretch_of(loops, after) if after.sum() > MARGIN * loops.period else None
+        self.is_over = bool(is_fitted and (is_settled or is_steady))
+
+    def _gentle(self, loops: Loops) -> Mask:
+        """The rows at which the storey that carries most has been far below its largest shear for half a period."""
+        shear, size = np.abs(loops.shear[:, self.largest.argmax()]), round(loops.period / 2) | 1
+        return maximum_filter1d(shear, size, origin=size // 2) < GENTLE * self.largest.max()
+
+    def _find_onset(self, loops: Loops, samples: np.ndarray, gentle: Mask, least: float) -> None:
+        """Slips are judged by a first stiffness, which is then found again from what came before them."""
+        strong = samples[~gentle] if not gentle.all() else samples[-1:]
+        self.onset, self.last = int(strong[0]), int(strong[-1])
+        self._measure_before(loops, samples < self.onset, gentle, np.ones(len(samples), bool))
+        slips = [self._slips(loops, i).beyond(least) for i in range(len(self.stiffness))]
+        if starts := [int(samples[own.start[0]]) for own in slips if len(own.start)]:
+            self.has_slipped, self.onset, self.last = True, min(starts), min(starts)
+            self._measure_before(loops, gentle & (samples < self.onset), samples < self.onset)
+
+    def _measure_before(self, loops: Loops, *choices: Mask) -> None:
+        """From the first choice of rows that shows each stiffness. Only the very first serves to find a loss."""
+        self._before, found = None, np.full(len(self.stiffness), np.nan)
+        for chosen in choices:
+            stretch = stretch_of(loops, chosen)
+            self._before = self._before or stretch
+            if not np.isnan(found := np.where(np.isnan(found), stiffness_of(self.gauges, stretch), found)).any():
+                break
+        self.stiffness = np.where(np.isnan(found), self.stiffness, found)
+
+    def _slips(self, loops: Loops, i: int) -> Slips:
+        leaks = self._model.tolerances.sensors * self.gauges.integrated[i]
+        return find_slips(loops, i, self.stiffness[i], leaks, self._carried[i])
+
+    def _fit(self, loops: Loops, samples: np.ndarray, slips: list[Slips]) -> bool:
+        """Fits every storey that has just yielded, and one whose fit is old. Returns whether all are up to date."""
+        is_full, margin, stale = len(samples) > LONGEST * loops.period, MARGIN * self.period, []
+        for i, own in enumerate(slips):
+            if not len(own.stop) or samples[own.stop[-1]] < self._kept_from:
+                continue
+            first, last = max(self.onset - margin, self._kept_from), self.last
+            reached = self._fits[i][0] if i in self._fits else None
+            if reached is not None and reached >= last + margin:
+                continue
+            is_due = reached is None or is_full or self.end > min(last + margin, 2 * reached - first)
+            if is_due and (reached is None or is_full or not any(stale)):
+                rows = np.flatnonzero((samples >= first) & (samples <= last + margin + self.step))
+                if excursion := self._excursion(loops, i, slice(rows[0], rows[-1] + 1), own):
+                    self._fits[i] = int(samples[rows[-1]]), excursion
+                    self.onsets.setdefault(i, int(samples[own.start[0]]))
+                elif reached is not None:
+                    self._fits[i] = int(samples[rows[-1]]), self._fits[i][1]
+            stale += [is_due] * (reached is not None)
+        if is_full:
+            self._put_by, self._fits, self._kept_from = self.excursions, {}, self.end
+            self._readings = self._readings[-round(STEADY * loops.period) :]
+        return not stale
+
+    def _excursion(self, loops: Loops, i: int, rows: slice, slips: Slips) -> Excursion | None:
+        shear, drift, k = loops.shear[rows, i], loops.drift[rows, i], float(self.stiffness[i])
+        if len(shear) < loops.period:
+            return None
+        if self.gauges.static[i]:
+            backbone = fit_backbone(shear, drift - (drift - shear / k)[0], k, np.zeros_like)
+        else:
+            band, pads = band_for(len(loops.shear), loops.period), (rows.start, len(loops.shear) - rows.stop)
+            backbone = fit_backbone(shear, drift, k, lambda slack: slack - band(np.pad(slack, pads, "edge"))[rows])
+        if not backbone.misfit < UNLAWFUL:
+            return None
+        times = (self._first + self.step * (np.arange(rows.start, rows.stop) + 0.5) - 0.5) / self._rate
+        set_sd = float(np.linalg.norm(slips.size[slips.start >= rows.start])) * math.hypot(SLIP_ERROR, backbone.misfit)
+        set_sd = math.hypot(set_sd, UNSEEN_SLIPS * backbone.strength / k)
+        set_sd += np.abs(backbone.drift).max() * (not loops.sound[rows].all())
+        return Excursion(self.gauges.storeys[i], times, backbone, k, backbone.drift - shear / k, float(set_sd))

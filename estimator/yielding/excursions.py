@@ -1,0 +1,106 @@
+"""What each spell of yielding did to a storey, and what that adds to the demands."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from estimator.estimates import Array, Drift
+from estimator.models.description import Model
+from estimator.yielding.backbone import Backbone
+
+CORNER_ERROR = 0.04  # sd of a strength, as a share: a rounded corner has no one place
+PEAK_ERROR = 0.04  # sd of an integrated peak, as a share: two sensors' scales, and the floors' twist
+SET_ERROR = 0.25  # of the sd of the set at the end, that which a peak in the midst of the spell has too...
+UNSEEN_SET = 0.1  # sd of the set of a storey that was not seen to yield, as a share of its peak drift
+
+
+class Excursion(NamedTuple):
+    """One storey's, through one spell."""
+
+    storey: int  # its place among the model's elements
+    times: Array  # s, of the backbone's rows
+    backbone: Backbone
+    stiffness: float  # in the gentle motion before
+    plastic: Array  # the drift, less the shear over that stiffness
+    set_sd: float  # of the permanent set that it adds
+
+
+class Past(NamedTuple):
+    """A storey's excursions, summed."""
+
+    backbone: Backbone  # of the largest
+    stiffness: float  # before the first
+    peak: float
+    peak_sd: float
+    time: float
+    set: float
+    set_sd: float
+    spans: list[tuple[float, float]]  # s
+
+
+def past_of(excursions: Sequence[Excursion]) -> dict[int, Past]:
+    """By storey. `excursions` are in order of time."""
+    pasts: dict[int, Past] = {}
+    for storey, times, backbone, stiffness, _, set_sd in excursions:
+        past = pasts.get(storey) or Past(backbone, stiffness, 0.0, 0.0, 0.0, 0.0, 0.0, [])
+        at = int(np.abs(past.set + backbone.drift).argmax())
+        if (peak := abs(past.set + backbone.drift[at])) > past.peak:
+            sd = math.hypot(PEAK_ERROR * peak, past.set_sd, SET_ERROR * set_sd)
+            past = past._replace(backbone=backbone, peak=float(peak), peak_sd=sd, time=float(times[at]))
+        pasts[storey] = past._replace(
+            set=past.set + float(backbone.slack[-1]),
+            set_sd=math.hypot(past.set_sd, set_sd),
+            spans=[*past.spans, (times[0], times[-1])],
+        )
+    return pasts
+
+
+def strength_sd(backbone: Backbone) -> float:
+    return math.hypot(backbone.sd[1], CORNER_ERROR * backbone.strength)
+
+
+def with_yielding(drifts: list[Drift], model: Model, pasts: dict[int, Past], shown: Sequence[int]) -> list[Drift]:
+    """`shown` are the storeys whose own loops have been watched."""
+    drifts = list(drifts)
+    for storey in shown:
+        drift, given = drifts[storey], model.elements[storey].strength is not None
+        if past := pasts.get(storey):
+            drifts[storey] = _yielded(drift, past, model, given=given)
+        elif given and drift.residual is None:
+            drifts[storey] = replace(drift, residual=0.0, residual_sd=UNSEEN_SET * drift.peak)
+    return drifts
+
+
+def _yielded(drift: Drift, past: Past, model: Model, *, given: bool) -> Drift:
+    """A sensor that reads the drift itself, or a model that leaves only noise, knows its peak better."""
+    during = drift.time is None or any(first <= drift.time <= last for first, last in past.spans)
+    if drift.residual is None:
+        if past.peak_sd < drift.sd if during else past.peak > drift.peak:
+            ratio = drift.ratio and drift.ratio * past.peak / drift.peak
+            drift = replace(drift, peak=past.peak, sd=past.peak_sd, time=past.time, ratio=ratio)
+        if given:
+            drift = replace(drift, residual=past.set, residual_sd=past.set_sd)
+    backbone, yield_drift = past.backbone, past.backbone.strength / past.stiffness
+    return replace(
+        drift,
+        yield_force=backbone.strength,
+        yield_force_sd=math.hypot(strength_sd(backbone), backbone.strength * math.hypot(*model.tolerances)),
+        yield_drift=yield_drift,
+        hardening=backbone.hardening,
+        ductility=drift.peak / yield_drift,
+    )
+
+
+def corrections(excursions: Sequence[Excursion], times: Array, drifts: Array, shears: Array) -> tuple[Array, Array]:
+    """What must be added to the storeys' `drifts` at these times, and to their variances."""
+    added, variance = np.zeros((2, *drifts.shape))
+    for storey, own, backbone, stiffness, plastic, set_sd in excursions:
+        during, after = (own[0] <= times) & (times <= own[-1]), times > own[-1]
+        found = shears[during, storey] / stiffness + np.interp(times[during], own, plastic)
+        added[during, storey] += found - drifts[during, storey]
+        added[after, storey] += backbone.slack[-1]
+        variance[during | after, storey] += set_sd**2
+    return added, variance

@@ -1,0 +1,150 @@
+"""Keeps the watch for yielding over a whole run. A storey first yields under a shear larger than any before, so the
+loops are only worked out when there has been one, or when a storey is near a strength that it has shown.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from estimator.demands.kinematics import Kinematics
+from estimator.estimates import Array, Drift, Event, where
+from estimator.models.description import Model
+from estimator.signals.readings import without_spikes
+from estimator.tuning.motion_record import Window
+from estimator.yielding.episode import MARGIN, SETTLED, YIELDED, Episode
+from estimator.yielding.excursions import Excursion, Past, past_of, with_yielding
+from estimator.yielding.loops import Gauges, gauges_of
+from estimator.yielding.slips import GENTLE
+
+RECORD = 1.05  # times the largest shear so far
+LEAD, WHOLE = 32, 96  # periods of motion that are looked at: before a record shear, and for a whole earthquake
+RISING = 1.3  # the factor by which the largest shear grows within MARGIN periods, as an earthquake sets in
+SUSPECT = 0.12  # a slip of this share of the elastic drift softens a storey by about as much
+
+
+class YieldMonitor:
+    """It is asked about once a period, and knows nothing of the tracker."""
+
+    def __init__(self, model: Model, rate: float) -> None:
+        self._model, self._rate = model, rate
+        self.episode: Episode | None = None
+        self.finished: list[Excursion] = []
+        self.yielded: set[int] = set()  # places among the model's elements
+        self.gauges: Gauges | None = None
+        self._kinematics: Kinematics | None = None
+        self._largest = np.zeros(len(model.elements))
+        self._earlier = deque([self._largest], maxlen=2 * MARGIN)
+        self._eager = self._calm = 0  # looks that are still owed to a strong shear; and those since the last
+        self._pasts: dict[int, Past] = {}
+        self._is_near_strength, self._elastic_from = False, 0  # the latter is a sample
+
+    def follow(self, parameters: Array, kinematics: Kinematics) -> bool:
+        """Takes up the motion filter's model. Returns whether any storey's loops can be seen."""
+        if kinematics is not self._kinematics:
+            self._kinematics, self.gauges = kinematics, gauges_of(self._model, parameters, kinematics)
+        return bool(self.gauges and self.gauges.storeys)
+
+    def weigh(self, readings: Array) -> None:
+        """Takes the latest period's readings, in SI."""
+        assert self.gauges
+        shears, own = readings @ self.gauges.shear.T, self.gauges.storeys
+        if ((swing := _swing(shears)) > self._largest[own]).any():
+            swing = _swing(without_spikes(shears))
+        self._is_near_strength = bool((swing > GENTLE * self._strengths).any())
+        self._eager = (
+            MARGIN if self._is_near_strength or (swing > RECORD * self._largest[own]).any() else self._eager - 1
+        )
+        self._earlier.append(self._largest.copy())
+        self._largest[own] = np.where(swing > RECORD * self._largest[own], swing, self._largest[own])
+        self._calm = self._calm + 1 if swing.max() < GENTLE * self._largest.max() else 0
+
+    @property
+    def _strengths(self) -> Array:
+        assert self.gauges
+        return np.array([self._pasts[s].backbone.strength if s in self._pasts else np.inf for s in self.gauges.storeys])
+
+    @property
+    def is_straining(self) -> bool:
+        """Whether a softening that shows just now may well be the start of yielding."""
+        return self._is_near_strength or bool(self._largest.max() > RISING * self._earlier[0].max())
+
+    @property
+    def has_calmed(self) -> bool:
+        """Whether strong motion has just been followed by enough gentle motion to compare."""
+        return self._calm == SETTLED + 2
+
+    def begin(self, window: Callable[[], Window], period: float, *, alarmed: bool) -> Episode | None:
+        """The episode, if one has begun. Less will do if something else has been `alarmed` by a softening."""
+        if (alarmed or self._eager > 0) and (episode := self._episode(window(), period, LEAD)):
+            episode.look(SUSPECT if alarmed else YIELDED)
+            self.episode = episode if episode.onsets or (alarmed and episode.has_slipped) else None
+        return self.episode
+
+    def whole_earthquake(self, window: Window, period: float) -> Episode | None:
+        """The strong motion that has just calmed, in which nothing was seen to yield."""
+        if episode := self._episode(window, period, WHOLE):
+            episode.look(np.inf)
+        return episode
+
+    def _episode(self, window: Window, period: float, periods: int) -> Episode | None:
+        assert self.gauges
+        window = window.latest(max(int(min(periods * period, window.end - self._elastic_from) / window.step), 1))
+        carried = np.minimum(self._largest[self.gauges.storeys], self._strengths)
+        is_enough = len(window.rows) * window.step > MARGIN * period > MARGIN * 4 * window.step
+        return Episode(self._model, self.gauges, window, period, carried) if is_enough else None
+
+    def news(self, announced: set[int], time: float) -> list[Event]:
+        """After each look. `announced` are the episode's storeys that had yielded before it."""
+        episode = self.episode
+        assert episode
+        gauges, events = episode.gauges, []
+        own = {storey for storey, alone in zip(gauges.storeys, gauges.alone, strict=True) if alone}
+        self._pasts = past_of([each for each in self.finished + episode.excursions if each.storey in own])
+        for i in sorted(episode.onsets.keys() - announced):
+            alike = np.flatnonzero(np.isclose(gauges.integrated, gauges.integrated[i]).all(axis=1) & ~gauges.static)
+            group = alike.tolist() if len(alike) else [i]
+            self.yielded |= {gauges.storeys[j] for j in group}
+            if not announced.intersection(group):
+                events.append(self._event([gauges.storeys[j] for j in group], episode.onsets[i] / self._rate, time))
+            announced = announced | set(group)
+        return events
+
+    def _event(self, group: list[int], onset: float, time: float) -> Event:
+        first, storeys = self._model.elements[group[0]], [self._model.elements[index].storey for index in group]
+        message = f"{where('Storey', first.storey, first.direction)} began to yield at {onset:.2f} s."
+        if len(group) > 1:
+            message += f" With no sensor between them, it may be storey {' or '.join(map(str, storeys[1:]))} instead."
+        details = {"storey": first.storey, "onset": onset, "located": len(group) == 1, "candidates": storeys}
+        return Event("yield", time, message, details | ({"direction": first.direction} if first.direction else {}))  # type: ignore[arg-type]
+
+    def finish(self) -> None:
+        assert self.episode
+        self._elastic_from = self.episode.gentle_from
+        self.finished, self.episode, self._calm = self.excursions, None, SETTLED + 3
+
+    @property
+    def excursions(self) -> list[Excursion]:
+        """Of the storeys whose loops are their own."""
+        return [
+            each
+            for each in self.finished + (self.episode.excursions if self.episode else [])
+            if each.storey in self._pasts
+        ]
+
+    @property
+    def pasts(self) -> dict[int, Past]:
+        return self._pasts
+
+    @property
+    def watched(self) -> list[int]:
+        """The storeys whose own loops are seen, or were when they yielded."""
+        pairs = zip(self.gauges.storeys, self.gauges.alone, strict=True) if self.gauges else ()
+        return sorted({storey for storey, alone in pairs if alone} | self._pasts.keys())
+
+    def added_to(self, drifts: list[Drift]) -> list[Drift]:
+        return with_yielding(drifts, self._model, self._pasts, self.watched)
+
+
+def _swing(shears: Array) -> Array:
+    return np.nan_to_num(np.fmax.reduce(shears) - np.fmin.reduce(shears)) / 2

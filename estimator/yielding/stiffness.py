@@ -1,0 +1,96 @@
+"""Each storey's stiffness in a stretch of elastic motion, and the share of it that a later stretch has kept.
+
+A drift is regressed on its storey's shear. Sensors' errors of scale and lag add a share of the floors' whole motion to
+it, and flexible beams a share of other storeys' shears. Those stay the same, so both stretches are fitted together.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from estimator.demands.kinematics import Mask
+from estimator.estimates import TINY, Array
+from estimator.yielding.loops import Gauges, Loops
+
+SPAN = 0.2  # periods; differences over this leave out the table's slow motion, and average out noise
+FEWEST = 0.5  # periods of motion in a stretch
+MISSED = 0.5  # of the drift's rms; loops that miss a straight line by more are noise, or are wired wrongly
+SCALE, LAG, COUPLING = 0.03, 0.02, 0.05  # sd: of a sensor's scale, its lag in radians, and another storey's share
+UNLIKE = 0.01  # sd, as a share: joints slip more at one amplitude than at another
+FAINT = 0.15  # of the largest amplitude; gentler motion gains no further weight, as it may be noise
+WORTH = 10  # independent errors in a period: several in each of its modes
+WIDE = 100  # times its rough size: a flexibility has no prior to speak of
+
+
+class Stretch(NamedTuple):
+    gram: Array  # mean products of the drifts, the shears, their rates, the channels' displacements and their rates
+    periods: float  # of motion that it is worth
+
+
+class Measure(NamedTuple):
+    """Per storey. NaN where the loops show none."""
+
+    mean: Array
+    sd: Array
+
+
+def stretch_of(loops: Loops, chosen: Mask) -> Stretch:
+    """Of the `chosen` rows. Gentler cycles count for more than their energy, or a few would decide everything."""
+    lag, radian = max(round(SPAN * loops.period), 1), loops.period / math.tau
+    rows, n = np.flatnonzero((chosen & loops.sound)[lag:]), loops.shear.shape[1]
+    shear, moved = (np.hstack([part, radian * np.gradient(part, axis=0)]) for part in (loops.shear, loops.moved))
+    terms = np.hstack([loops.drift, shear, moved])
+    terms = terms[rows + lag] - terms[rows]
+    power = (terms[:, n : 2 * n] ** 2).sum(axis=1)
+    weight = (uniform_filter1d(power, round(loops.period)).clip(0) + FAINT**2 * power.max(initial=0.0) + TINY) ** -0.5
+    power = power * weight
+    worth = 1.5 * power.sum() ** 2 / (power @ power + TINY)  # a steady sine's is its length
+    return Stretch((terms.T * weight) @ terms / (power.sum() + TINY), worth / loops.period)
+
+
+def stiffness_of(gauges: Gauges, stretch: Stretch) -> Array:
+    return 1 / np.array([_flexibilities(gauges, i, [stretch])[0][0] for i in range(len(gauges.storeys))])
+
+
+def share_kept(gauges: Gauges, before: Stretch, after: Stretch) -> Measure:
+    found = []
+    for i in range(len(gauges.storeys)):
+        flexibility, covariance = _flexibilities(gauges, i, [before, after])
+        kept, slopes = flexibility[0] / flexibility[1], np.array([1, -1]) / flexibility
+        found.append((kept, kept * np.sqrt(slopes @ covariance @ slopes + UNLIKE**2)))
+    return Measure(*np.transpose(found))
+
+
+def _flexibilities(gauges: Gauges, i: int, stretches: list[Stretch]) -> tuple[Array, Array]:
+    """Storey i's in each stretch, and their covariance."""
+    n, count, own = len(gauges.storeys), len(stretches), np.abs(gauges.integrated[i])
+    unknown = np.full(count, np.nan), np.full((count, count), np.nan)
+    d, V, powers = i, n + i, [each.gram.diagonal() for each in stretches]
+    if min(each.periods for each in stretches) < FEWEST or not all(power[d] * power[V] > 0 for power in powers):
+        return unknown
+    size = np.sqrt(powers[0][d] / powers[0][V])
+    shared = np.concatenate([np.zeros(n), COUPLING * size * (np.arange(n) != i), np.zeros(n), SCALE * own, LAG * own])
+    used = np.flatnonzero(shared)
+    # Unknowns are in units of their prior sd: each stretch's flexibility, then its damping, and then what they share.
+    designs = np.zeros((count, len(shared), 2 * count + len(used)))
+    designs[:, used, 2 * count + np.arange(len(used))] = shared[used]
+    for s in range(count):
+        designs[s, V, s], designs[s, V + n, count + s] = WIDE * size, size
+    missed = np.full(count, SCALE**2)
+    for _ in range(3):
+        weights = [
+            WORTH * each.periods / (each.gram[d, d] * left) for each, left in zip(stretches, missed, strict=True)
+        ]
+        pulls = [w * X.T @ each.gram for w, X, each in zip(weights, designs, stretches, strict=True)]
+        covariance = np.linalg.inv(np.eye(designs.shape[2]) + sum(p @ X for p, X in zip(pulls, designs, strict=True)))
+        mean = covariance @ sum(pull[:, d] for pull in pulls)
+        errors = np.eye(len(shared))[d] - designs @ mean
+        missed = (
+            np.array([e @ each.gram @ e / each.gram[d, d] for e, each in zip(errors, stretches, strict=True)])
+            + UNLIKE**2
+        )
+    if (missed > MISSED**2).any() or (mean[:count] <= 0).any():
+        return unknown
+    return WIDE * size * mean[:count], (WIDE * size) ** 2 * covariance[:count, :count]
