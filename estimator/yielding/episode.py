@@ -16,7 +16,9 @@ from estimator.yielding.slips import GENTLE, Slips, find_slips
 from estimator.yielding.stiffness import Measure, Stretch, share_kept, stiffness_of, stretch_of
 
 ROWS = 48  # to a period: enough for the corners of a loop, and for ten modes
-YIELDED = 0.35  # of its elastic drift, left by one half cycle. Drawn elastic storeys stay below that
+# Of its elastic drift, left by one half cycle: for the first sign of yielding, and for a storey once there has been
+# one. Twist and the sensors' errors give an elastic storey over 0.35 in one drawn frame in ten, and over 0.5 in none.
+FIRST, YIELDED = 0.6, 0.35
 UNLAWFUL = 0.25  # of the largest shear; loops that the law misses by more are a sensor's fault
 MARGIN = 3  # periods either side of the slips, for the integrals to be whole
 SETTLED, STEADY = 10, 32  # periods that end it: of gentle motion, or of any motion in which nothing slips
@@ -69,7 +71,7 @@ class Episode:
         self._readings = np.vstack([self._readings, self._in_si(averaged(rows[:count], self.step))])
         self.end += count
 
-    def look(self, least: float = YIELDED) -> None:
+    def look(self, least: float = FIRST) -> None:
         """A slip of this share begins the spell."""
         loops = measure(self._model, self.gauges, self._readings, self.step / self._rate, self.period / self.step)
         self.largest = np.maximum(self.largest, np.abs(loops.shear[loops.sound]).max(axis=0, initial=0.0))
@@ -99,7 +101,8 @@ class Episode:
         self.onset, self.last = int(strong[0]), int(strong[-1])
         self._measure_before(loops, samples < self.onset, gentle, np.ones(len(samples), bool))
         slips = [self._slips(loops, i).beyond(least) for i in range(len(self.stiffness))]
-        if starts := [int(samples[own.start[0]]) for own in slips if len(own.start)]:
+        if any(len(own.stop) and own.stop[-1] > len(samples) - 2 * MARGIN * loops.period for own in slips):
+            starts = [int(samples[own.start[0]]) for own in slips if len(own.start)]
             self.has_slipped, self.onset, self.last = True, min(starts), min(starts)
             self._measure_before(loops, gentle & (samples < self.onset), samples < self.onset)
 

@@ -14,6 +14,7 @@ from estimator.signals.readings import bridged
 from estimator.yielding.band import HighPass
 
 CORNER = 0.15  # of the first frequency. A table plays little below it, and a sensor's wander is far slower
+BRIDGED = 0.03  # periods; a straight line crosses a hole no longer than this
 SPOILT = 2  # periods either side of a hole, through which its error spreads in the integrals
 MOVING = 0.1  # of a channel's whole range
 STUCK = 0.25  # periods; a channel that repeats one value for so long, amid motion, is dead or clipped
@@ -72,16 +73,21 @@ def measure(model: Model, gauges: Gauges, readings: Array, dt: float, period: fl
     shear = band(shear) if (gauges.orders == 2).any() else shear  # a load cell's slow force is real
     drift = moved @ gauges.integrated.T + y @ gauges.read.T * gauges.static
     used = gauges.shear.any(axis=0) | gauges.integrated.any(axis=0)
-    return Loops(shear, drift, moved, _is_sound(readings[:, used], period), period)
+    return Loops(
+        shear, drift, moved, _is_sound(readings[:, used], int(used[: len(model.inputs)].sum()), period), period
+    )
 
 
 def band_for(rows: int, period: float) -> HighPass:
     return HighPass(rows, CORNER * math.tau / period)
 
 
-def _is_sound(readings: Array, period: float) -> Mask:
-    """At rest, or in faint motion, a coarse converter repeats its readings too, which is no fault."""
+def _is_sound(readings: Array, inputs: int, period: float) -> Mask:
+    """At rest, or in faint motion, a coarse converter repeats its readings too, and the first `inputs` may stop."""
     y, size = bridged(readings), round(STUCK * period) + 1
     swing = maximum_filter1d(y, size, axis=0) - minimum_filter1d(y, size, axis=0)
-    stuck = (swing > MOVING * np.ptp(y, axis=0)).any(axis=1) & ((swing == 0) & swing.any(axis=0)).any(axis=1)
-    return ~maximum_filter1d(stuck | np.isnan(readings).any(axis=1), round(2 * SPOILT * period))
+    stuck = (swing > MOVING * np.ptp(y, axis=0)).any(axis=1) & ((swing == 0) & swing.any(axis=0))[:, inputs:].any(
+        axis=1
+    )
+    holes = minimum_filter1d(np.isnan(readings), math.ceil(BRIDGED * period) + 1, axis=0).any(axis=1)
+    return ~maximum_filter1d(stuck | holes, round(2 * SPOILT * period))

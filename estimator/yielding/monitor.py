@@ -12,7 +12,7 @@ from estimator.estimates import Array, Drift, Event, where
 from estimator.models.description import Model
 from estimator.signals.readings import without_spikes
 from estimator.tuning.motion_record import Window
-from estimator.yielding.episode import MARGIN, SETTLED, YIELDED, Episode
+from estimator.yielding.episode import FIRST, MARGIN, SETTLED, Episode
 from estimator.yielding.excursions import Excursion, Past, past_of, with_yielding
 from estimator.yielding.loops import Gauges, gauges_of
 from estimator.yielding.slips import GENTLE
@@ -77,7 +77,7 @@ class YieldMonitor:
     def begin(self, window: Callable[[], Window], period: float, *, alarmed: bool) -> Episode | None:
         """The episode, if one has begun. Less will do if something else has been `alarmed` by a softening."""
         if (alarmed or self._eager > 0) and (episode := self._episode(window(), period, LEAD)):
-            episode.look(SUSPECT if alarmed else YIELDED)
+            episode.look(SUSPECT if alarmed else FIRST)
             self.episode = episode if episode.onsets or (alarmed and episode.has_slipped) else None
         return self.episode
 
