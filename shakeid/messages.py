@@ -46,7 +46,7 @@ class Meta(msgspec.Struct, kw_only=True):
     rig: str
     rate: float  # Hz, of the published samples
     source_rate: float  # Hz, before decimation; the counts in `Status` are at this rate
-    model: str  # "shear_frame", "equations", "matrices", "building" or "scope"
+    model: str  # "shear_frame", "element", "equations", "matrices", "building" or "scope"
     storeys: list[dict[str, Any]]  # from the bottom up, as in the rig file: {"mass": 1.87, "spring": "k1", …}
     channels: dict[str, ChannelInfo]
     states: dict[str, str | None]  # name: unit

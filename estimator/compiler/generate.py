@@ -4,7 +4,7 @@ Straight-line code for the dense rows of a model with matrices would take minute
 the loops of `estimator/kernels/common/product.py`.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import sympy
 from sympy import Expr, Symbol
@@ -42,7 +42,7 @@ def model_source(structure: Structure) -> str:
     width = padded(len(model.z), TILE)  # of P, as kernels/common/memory.py lays it out
     gradients = (jacobian([argument], model.z) for argument in model.signs)
     module.function("sign_variances", "z, u, c, P, out", _variances(gradients, lambda a, b: f"P{a * width + b}"))
-    module.function("sign_gains", "z, u, c, out", [model.sign_gain(argument) for argument in model.signs])
+    module.function("sign_gains", "z, u, c, out", [_sign_gain(model, argument) for argument in model.signs])
     if structure.scheme:
         _add_sampling(module, model, structure.scheme, A, H)
     return module.source()
@@ -102,10 +102,22 @@ def _dense_width(model: SymbolicModel) -> int:
     return max(len(model.states) + len(model.parameters), *(j + 1 for _, j, _ in jacobian(model.w, model.z)))
 
 
-def _by_inputs(model: SymbolicModel, expressions: list[Expr], inputs: list[Symbol]) -> Entries:
+def _sign_gain(model: SymbolicModel, argument: Expr) -> Expr:
+    """How fast a sign() drives its own argument."""
+    stand_in, call, slopes = sympy.Dummy(), model.signs[argument], jacobian([argument], model.states)
+    rates, operands = (
+        [each.xreplace({call: stand_in}) for each in own] for own in ([model.f[i] for _, i, _ in slopes], model.w)
+    )
+    pushes = _by_inputs(model, rates, [stand_in], operands)
+    return sympy.Add(*(slopes[row][2] * push for row, _, push in pushes)).xreplace({stand_in: call})
+
+
+def _by_inputs(
+    model: SymbolicModel, expressions: list[Expr], inputs: list[Symbol], operands: Sequence[Expr] = ()
+) -> Entries:
     """The Jacobian by entries of u, through the product too. G's entries are g0…, column by column."""
     found = {(i, j): value for i, j, value in jacobian(expressions, inputs)}
-    for k, j, operand in jacobian(model.w, inputs):
+    for k, j, operand in jacobian(operands or model.w, inputs):
         for i, row, outer in jacobian(expressions, model.m):
             found[i, j] = found.get((i, j), 0) + outer * Symbol(f"g{k * padded(len(model.m)) + row}") * operand
     return [(i, j, value) for (i, j), value in found.items()]
@@ -144,6 +156,7 @@ def _add_jacobian(
     module.function(f"{name}_jacobian", "z, u, c, out", values, before=before, start=len(rows) * width)
     # What a dense entry may depend on stands in for its value.
     depends = sum([*model.w, *model.parameters], Symbol("m0")) if model.product_places else Symbol("m0")
+    depends += sum(set().union(*(slope.free_symbols for _, _, slope in jacobian(model.w, model.z))))
     return [(i, j, depends) for j in range(width) for i in rows] + sparse, rows
 
 

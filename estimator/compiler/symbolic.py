@@ -13,6 +13,7 @@ from estimator.compiler.structure import Structure
 from estimator.errors import ModelError
 
 Entries = list[tuple[int, int, Expr]]  # a sparse matrix: (row, column, value)
+ALMOST_ZERO = 1e-100  # even its tenth root is negligible, and its inverse square is finite
 
 
 def _function(name: str, *partials: Callable[..., Any]) -> Any:
@@ -33,7 +34,21 @@ soft_sign_slope: Any = _function(
 )
 soft_sign = _function("soft_sign", soft_sign_slope)
 
-_FUNCTIONS = {"abs": absolute, "max": maximum, "min": minimum}
+
+def _power(base: Expr, exponent: Expr) -> Expr:
+    if base.is_number and exponent.is_number:  # exact powers of plain numbers could grow without limit
+        return sympy.Float(float(base.evalf()) ** float(exponent.evalf()))
+    # At zero, a root's slope is infinite, and the slope by an exponent holds log 0.
+    steep = not exponent.is_number or 0 < exponent < 1
+    return (base + ALMOST_ZERO if steep and base.func == absolute else base) ** exponent
+
+
+_FUNCTIONS = {
+    "abs": absolute,
+    "max": maximum,
+    "min": minimum,
+    "sqrt": lambda base: _power(base, sympy.S.Half) if base.func == absolute else sympy.sqrt(base),
+}
 _OPERATORS: dict[type, Callable[..., Expr]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -41,8 +56,7 @@ _OPERATORS: dict[type, Callable[..., Expr]] = {
     ast.Div: operator.truediv,
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
-    # Exact powers of plain numbers could grow without limit.
-    ast.Pow: lambda a, b: sympy.Float(float(a.evalf()) ** float(b.evalf())) if a.is_number and b.is_number else a**b,
+    ast.Pow: _power,
 }
 
 
@@ -131,15 +145,6 @@ class SymbolicModel:
         slopes = jacobian([expression], [*self.states[: len(self.f)], *self.readings, self.time])
         return sympy.Add(*(rates[j] * slope for _, j, slope in slopes))
 
-    def sign_gain(self, argument: Expr) -> Expr:
-        """How fast a sign() drives its own argument."""
-        stand_in, call = sympy.Dummy(), self.signs[argument]
-        terms = (
-            slope * self.f[i].xreplace({call: stand_in}).diff(stand_in)
-            for _, i, slope in jacobian([argument], self.states)
-        )
-        return sympy.Add(*terms).xreplace({stand_in: call})
-
     def nonlinear(self, slopes: Entries) -> set[int]:
         """The places in z of the variables that these Jacobian entries depend on. Given them, the model is linear."""
         found = set().union(*(slope.free_symbols for _, _, slope in slopes))
@@ -166,7 +171,7 @@ class SymbolicModel:
     @property
     def divisors(self) -> list[int]:
         """The places in z of the parameters that something is divided by."""
-        powers = set().union(*(expression.atoms(sympy.Pow) for expression in self.f + self.h))
+        powers = set().union(*(expression.atoms(sympy.Pow) for expression in self.f + self.h + self.w))
         below = set().union(*(power.base.free_symbols for power in powers if power.exp.is_negative))
         return [self.z.index(parameter) for parameter in self.parameters if parameter in below]
 

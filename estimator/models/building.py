@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from estimator.estimates import Array
 from estimator.models.description import Coordinate, Value
-from estimator.models.elements import Element
+from estimator.models.elements import Element, Laws
 from estimator.models.matrices import StoreyTaps
 from estimator.models.reduction import System
 from estimator.models.sums import Term
@@ -21,8 +22,7 @@ class Wall(NamedTuple):
 
     at: Point
     angle: float  # degrees anticlockwise from x
-    stiffness: Value
-    damper: Value = 0.0
+    laws: Laws
 
 
 class Storey(NamedTuple):
@@ -73,12 +73,17 @@ class Building:
             for floor, sway in enumerate(above, 1)
         ]
 
+    def walls(self) -> list[Element]:
+        """Storey by storey."""
+        return [
+            Element(self.drift(floor, at, angle), laws, f"{floor}_{number}")
+            for floor, storey in enumerate(self.storeys, 1)
+            for number, (at, angle, laws) in enumerate(storey.walls, 1)
+        ]
+
     def system(self, parameters: Sequence[str]) -> System:
         mass: list[Term] = []
-        walls = []
         for floor, storey in enumerate(self.storeys, 1):
-            sways = np.array([self.motion(floor, None, 0), self.motion(floor, None, 90)])
-            mass += [((storey.mass,), sways.T @ sways), (storey.inertia, np.diag(self.twist(floor)))]
-            for at, angle, spring, damper in storey.walls:
-                walls.append(Element(self.drift(floor, at, angle), {"spring": spring, "damper": damper}))
-        return System.of(mass, walls, parameters)
+            sways = sparse.csr_array([self.motion(floor, None, 0), self.motion(floor, None, 90)])
+            mass += [((storey.mass,), sways.T @ sways), (storey.inertia, sparse.diags_array(self.twist(floor)))]
+        return System([], mass, [], parameters).with_elements(self.walls())

@@ -26,7 +26,7 @@ def frame_terms(storeys: Sequence[Storey], foundation: Value | None) -> tuple[li
     for i, storey in enumerate(storeys):
         height = storey.height or 1.0
         ends = np.array([sway[i], height * turn[i], sway[i + 1], height * turn[i + 1]])
-        stiffness.append(((storey.laws.get("spring", 0.0),), ends.T @ _COLUMNS @ ends))
+        stiffness.append(((storey.laws.spring,), ends.T @ _COLUMNS @ ends))
         mass.append(((storey.mass,), np.outer(sway[i + 1], sway[i + 1])))
     return stiffness, mass, [term for element in storey_elements(storeys, len(unit)) for term in element.dampers()]
 

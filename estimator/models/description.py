@@ -49,6 +49,11 @@ class Equations:
     extras: tuple[str, ...] = ()  # derived from the reported states, for plots
     product: Product | None = None
 
+    @property
+    def expressions(self) -> tuple[str, ...]:
+        """All that the states and the readings depend on."""
+        return self.derivatives + self.measures + (self.product.operands if self.product else ())
+
 
 # An internal state only follows others, as a hysteretic one does. A plastic one is the history of a hinge, which
 # small motion neither moves nor shows. A sensor's own states come after all the rest.

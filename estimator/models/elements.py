@@ -1,14 +1,26 @@
 """Elements and their laws. A storey is one element, and a wall is another."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimator.estimates import Array
-from estimator.models.description import Slots, State, StateTable, Value
+from estimator.models.description import (
+    Description,
+    ElementExtras,
+    Equations,
+    Input,
+    Output,
+    Slots,
+    State,
+    StateTable,
+    Value,
+)
 from estimator.models.sums import Term
+
+Outer = Callable[[Array], Any]  # a vector's product with itself, as a dense or a sparse matrix
 
 SHARPNESS = 4.0  # the corner then rounds from about 0.7 of the strength, as a steel section's does
 OVERSHOOT = 1.2  # of the strength; a long step may pass it, and an unbounded power of that would blow up
@@ -30,6 +42,15 @@ LAWS = {
     "friction": Law("sign({w})", "N", positive=True),
     "van_der_pol": Law("(({d}**2 - 1) * {w})", "N·s/m", positive=False),
 }
+LINEAR = ("spring", "damper")
+QUANTITIES = {"input": "displacement", "measures": "force"}  # of an element that is tested alone
+
+
+class Viscous(NamedTuple):
+    """A damper whose force goes with a power of the rate."""
+
+    coefficient: Value
+    exponent: Value
 
 
 @dataclass(frozen=True)
@@ -86,11 +107,6 @@ class Yielding:
         return f"({d} - {elastic} - {alpha}*{p})"
 
 
-def strength_of(law: Yielding | None) -> tuple[Value | None, bool]:
-    """As `ElementExtras` holds them: the yield force, and whether the law itself accounts for lost stiffness."""
-    return (law.force, bool(law.degrading or law.pinching)) if law else (None, False)
-
-
 def _one_power_less(value: str, n: Value, slot: Slots) -> str:
     """|value| to the power n − 1. At zero, the derivative in n holds log 0, and the other may be infinite."""
     if isinstance(n, str) or n % 1:
@@ -98,37 +114,81 @@ def _one_power_less(value: str, n: Value, slot: Slots) -> str:
     return f"abs({value})**{n - 1:.0f}"
 
 
+@dataclass(frozen=True)
+class Laws:
+    """Their forces add."""
+
+    coefficients: Mapping[str, Value] = field(default_factory=dict)  # by keys of LAWS
+    hysteresis: Hysteresis | None = None
+    yields: Yielding | None = None  # it needs a spring
+    viscous: Viscous | None = None
+
+    @property
+    def spring(self) -> Value:
+        return self.coefficients.get("spring", 0.0)
+
+    def stiffness(self) -> list[tuple[Value, ...]]:
+        """In small motion: the factors of each of its terms."""
+        factors = [(LAWS[law].stiffness, value) for law, value in self.coefficients.items() if LAWS[law].stiffness]
+        return [*factors, *([(self.hysteresis.stiffness, self.hysteresis.A)] if self.hysteresis else [])]
+
+    def without_spring(self) -> "Laws":
+        others = {law: value for law, value in self.coefficients.items() if law != "spring"}
+        return replace(self, coefficients=others, yields=None)
+
+    def reported(self, extras: ElementExtras) -> ElementExtras:
+        """Of a storey that has these laws and no others."""
+        law, spring = self.yields, self.coefficients.get("spring")
+        degrades = bool(law and (law.degrading or law.pinching))
+        return extras._replace(spring=spring, strength=law.force if law else None, degrades=degrades)
+
+    def force(self, d: str, w: str, label: str, table: StateTable, slot: Slots, *, excess: bool = False) -> str:
+        """From the deformation and its rate. Internal states, if there are any, join `table`.
+
+        The `excess` leaves out what the element adds to K and C.
+        """
+        own = [(law, value) for law, value in self.coefficients.items() if not (excess and law in LINEAR)]
+        terms = [f"{slot(value)}*{LAWS[law].force.format(d=d, w=w)}" for law, value in own]
+        if law := self.hysteresis:
+            state = State(
+                f"r{label}", "internal", "m", law.process_noise, next((s.initial_sd for s in table.states), 0.0)
+            )
+            r = table.add(state, law.rate(table.next_slot, w, slot))
+            terms.append(f"{slot(law.stiffness)}*{r}")
+        if self.yields:
+            k = slot(self.spring)
+            terms.append(f"-{k}*{self.yields.slack(d, w, k, label, table, slot)}")
+        if self.viscous:
+            terms.append(f"{slot(self.viscous.coefficient)}*sign({w})*abs({w})**{slot(self.viscous.exponent)}")
+        if excess:
+            terms += [f"-{'*'.join(map(slot, factors))}*{d}" for factors in self.without_spring().stiffness()]
+        return f"({' + '.join(terms) or 0})"
+
+
+def _outer(weights: Array) -> Array:
+    return np.outer(weights, weights)
+
+
 @dataclass(frozen=True, eq=False)
 class Element:
     """Its force depends on one deformation, and acts back on the displacements through the same weights."""
 
     weights: Array  # of the displacements, whose weighted sum is the deformation
-    laws: Mapping[str, Value] = field(default_factory=dict)  # the coefficients, by keys of LAWS
-    hysteresis: Hysteresis | None = None
-    yields: Yielding | None = None  # it needs a spring
+    laws: Laws
+    label: str = ""  # ends the names of its states
 
-    def stiffness(self) -> list[Term]:
+    def stiffness(self, outer: Outer = _outer) -> list[Term]:
         """What it adds to K in small motion."""
-        factors = [(LAWS[law].stiffness, value) for law, value in self.laws.items() if LAWS[law].stiffness]
-        own = [(self.hysteresis.stiffness, self.hysteresis.A)] if self.hysteresis else []
-        return [(each, np.outer(self.weights, self.weights)) for each in (*factors, *own)]
+        return [(factors, outer(self.weights)) for factors in self.laws.stiffness()]
 
-    def dampers(self) -> list[Term]:
+    def dampers(self, outer: Outer = _outer) -> list[Term]:
         """What it adds to C."""
-        return [((self.laws["damper"],), np.outer(self.weights, self.weights))] if self.laws.get("damper") else []
+        return [((damper,), outer(self.weights))] if (damper := self.laws.coefficients.get("damper")) else []
 
-    def force(self, x: Sequence[str], v: Sequence[str], label: str, table: StateTable, slot: Slots) -> str:
-        """From the displacements and velocities. Its internal states, if it has any, join `table`."""
+    def force(self, x: Sequence[str], v: Sequence[str], table: StateTable, slot: Slots, *, excess: bool = False) -> str:
+        """From the displacements and velocities."""
         d, w = weighted(self.weights, x), weighted(self.weights, v)
-        terms = [f"{slot(value)}*{LAWS[law].force.format(d=d, w=w)}" for law, value in self.laws.items()]
-        if law := self.hysteresis:
-            state = State(f"r{label}", "internal", "m", law.process_noise, table.states[0].initial_sd)
-            r = table.add(state, law.rate(table.next_slot, w, slot))
-            terms.append(f"{slot(law.stiffness)}*{r}")
-        if self.yields:
-            k = slot(self.laws["spring"])
-            terms.append(f"-{k}*{self.yields.slack(d, w, k, label, table, slot)}")
-        return f"({' + '.join(terms) or 0})"
+        return self.laws.force(d, w, self.label, table, slot, excess=excess)
 
 
 def weighted(weights: Array, values: Sequence[str]) -> str:
@@ -140,19 +200,32 @@ def weighted(weights: Array, values: Sequence[str]) -> str:
 @dataclass(frozen=True)
 class Storey:
     mass: Value
-    laws: Mapping[str, Value] = field(default_factory=dict)
-    hysteresis: Hysteresis | None = None
+    laws: Laws
     beam: Value | None = None  # N·m/rad against the turning of the floor's joints; None: they cannot turn
     height: float | None = None
-    yields: Yielding | None = None
 
 
 def storey_elements(storeys: Sequence[Storey], size: int = 0, *, springs: bool = True) -> list[Element]:
     """Each deforms by its drift. The displacements are the floors' sways, and then others up to `size`."""
     size = size or len(storeys)
     return [
-        Element(drift, s.laws, s.hysteresis, s.yields)
-        if springs
-        else Element(drift, {law: value for law, value in s.laws.items() if law != "spring"}, s.hysteresis)
-        for s, drift in zip(storeys, np.eye(size) - np.eye(size, k=-1), strict=False)
+        Element(drift, s.laws if springs else s.laws.without_spring(), str(number))
+        for number, (s, drift) in enumerate(zip(storeys, np.eye(size) - np.eye(size, k=-1), strict=False), 1)
     ]
+
+
+def describe_alone(laws: Laws, outputs: int, slot: Slots) -> Description:
+    """An element with no mass, whose one input is its deformation. Each of the `outputs` is its force."""
+    table = StateTable([], [])
+    force = laws.force("u0", "d0", "1", table, slot)
+    if not table.states:  # every filter needs one
+        table.add(State("travel1", "internal", "m", initial_sd=0.0), "d0")
+    return Description(
+        Equations(tuple(table.derivatives), (force,) * outputs, ("0",) * len(table.states), ("u0", force)),
+        tuple(table.states),
+        (Input(needs_rate=True),),
+        (Output("force"),) * outputs,
+        extras=("drift1", "force1"),
+        elements=(laws.reported(ElementExtras(1, None, (), drift=0, force=1)),),
+        base_shears=((None, 1),),
+    )

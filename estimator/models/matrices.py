@@ -1,6 +1,7 @@
-"""The equations of a linear structure that is given by its matrices, on a table that may move in several directions."""
+"""The equations of a structure of matrices and elements, on a table that may move in several directions."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from estimator.models.description import (
     State,
     StateTable,
 )
+from estimator.models.elements import Element, Laws
 from estimator.models.reduction import Basis, System, factorise
 from estimator.models.sums import MatrixSum, Term
 
@@ -45,6 +47,7 @@ class StoreyTaps(NamedTuple):
     drift: Array
     floor: Array  # the one above it
     sway: Array | None  # the motion in which it alone drifts, by one. Its force is the work that inertia does in that
+    laws: Laws = Laws()  # of the one element that carries all that force, if there is one
 
 
 class Demanded(NamedTuple):
@@ -78,7 +81,7 @@ def demanded(storeys: Sequence[StoreyTaps], bases: Mapping[str | None, Array], b
     floors = tuple(add(f"acceleration{s.storey}", s.direction, "acceleration", s.floor) for s in storeys)
     shears = tuple((way, add("base_shear", way, "base_shear", base)) for way, base in bases.items() if storeys)
     elements = tuple(
-        ElementExtras(s.storey, s.direction, basis.on_states(s.drift), drift, force)
+        s.laws.reported(ElementExtras(s.storey, s.direction, basis.on_states(s.drift), drift, force))
         for s, drift, force in zip(storeys, drifts, forces, strict=True)
     )
     return Demanded(taps, elements, floors, shears)
@@ -89,13 +92,20 @@ def project(terms: Sequence[Term], shapes: Array) -> list[Term]:
 
 
 class Dynamics:
-    """The matrix that gives the states' accelerations and then the `measures`, from the states and the inputs.
+    """The matrix that gives the states' accelerations and then the `measures`, from the states and the loads.
 
+    The loads are the inputs, and then the forces of the nonlinear `elements` beyond what `system` holds of them.
     The basis's further shapes are condensed at each set of parameters, so that they add no states and no fast modes.
     """
 
     def __init__(
-        self, system: System, basis: Basis, damping: Damping | None, inputs: Sequence[Tap], measures: Sequence[Tap]
+        self,
+        system: System,
+        basis: Basis,
+        damping: Damping | None,
+        inputs: Sequence[Tap],
+        measures: Sequence[Tap],
+        elements: Sequence[Element],
     ) -> None:
         shapes, self.kept, self._damping = basis.shapes, basis.kept, damping
         self._refinements = REFINEMENTS if basis.motions is None else 0  # motions without mass have no inertia
@@ -112,6 +122,8 @@ class Dynamics:
         )
         self._kinds, self._driven = [tap.kind for tap in measures], of_base[: len(inputs)]
         self._weights = weights.T @ shapes
+        self.elements = [replace(element, weights=np.array(basis.on_states(element.weights))) for element in elements]
+        self._resisting = -shapes.T @ np.reshape([element.weights for element in elements], (-1, len(shapes))).T
         self.overlaps = weights[:, len(inputs) :].T @ weights[:, : len(inputs)]  # (measures, inputs)
 
     @property
@@ -145,6 +157,8 @@ class Dynamics:
         size, nu, mass = T.shape[1], len(self._driven), self._mass(thetas)
         C = T.mT @ self._dampers(thetas) @ T + (self._damping(thetas, K, M) if self._damping else 0)
         loads = self._weights[:nu].T * ~self._driven - mass[:, :size, size : size + nu]
+        loads = np.concatenate([loads, np.broadcast_to(self._resisting, (len(T), *self._resisting.shape))], axis=2)
+        inputs = slice(2 * self.kept, 2 * self.kept + nu)
         acceleration = np.linalg.solve(M, np.concatenate([-K, -C, T.mT @ loads], axis=2))
         left_out = flexibility @ loads - T @ np.linalg.solve(K, T.mT @ loads)  # higher modes respond statically
         displacement = np.concatenate([T, 0 * T, left_out], axis=2)
@@ -154,11 +168,11 @@ class Dynamics:
         for j, (kind, weights) in enumerate(zip(self._kinds, self._weights[nu:], strict=True)):
             if kind == "acceleration":
                 row = ((weights @ T)[:, None] @ acceleration)[:, 0]
-                row[:, 2 * self.kept :] += self.overlaps[j] * self._driven
+                row[:, inputs] += self.overlaps[j] * self._driven
             elif kind == "base_shear":  # the forces applied, less the inertia
                 inertia = mass[:, self._rigid[j]]
                 row = -(inertia[:, None, :size] @ T @ acceleration)[:, 0]
-                row[:, 2 * self.kept :] += self.overlaps[j] * ~self._driven - inertia[:, size : size + nu]
+                row[:, inputs] += self.overlaps[j] * ~self._driven - inertia[:, size : size + nu]
             else:
                 row = weights @ (velocity if kind.endswith("velocity") else displacement)
             rows.append(row)
@@ -192,7 +206,9 @@ def describe(
             for j in (j for j, tap in enumerate(measures) if tap.kind == kind):
                 readings[j] += f" + {slot(dynamics.overlaps[j, k])}*{source}"
 
-    operands = (*(f"x{i}" for i in range(2 * n)), *(f"u{k}" for k in range(len(inputs))))
+    x, v = [f"x{i}" for i in range(n)], [f"x{n + i}" for i in range(n)]
+    forces = [element.force(x, v, states, slot, excess=True) for element in dynamics.elements]
+    operands = (*x, *v, *(f"u{k}" for k in range(len(inputs))), *forces)
     product = Product(n + len(measures) + len(demands.taps), operands, tuple(sorted(dynamics.used)))
     extras = tuple(f"m{row}" for row in range(n + len(measures), product.rows))
     equations = Equations(tuple(states.derivatives), tuple(readings), ("0",) * len(states.states), extras, product)

@@ -1,7 +1,7 @@
 """Finds a few shapes that stand for a large sparse model, around the guessed parameters, and what they miss."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -33,13 +33,16 @@ class System:
     dampers: Sequence[Term]
     parameters: Sequence[str]
 
-    @classmethod
-    def of(cls, mass: Sequence[Term], elements: Sequence[Element], parameters: Sequence[str]) -> Self:
-        """Masses that elements join, in small motion."""
-        stiffness = [term for element in elements for term in element.stiffness()]
-        dampers = [term for element in elements for term in element.dampers()]
-        K, M, C = ([(factors, sparse.csr_array(part)) for factors, part in own] for own in (stiffness, mass, dampers))
-        return cls(K, M, C, parameters)
+    def with_elements(self, elements: Sequence[Element]) -> Self:
+        """With what they add in small motion."""
+
+        def outer(weights: Array) -> Any:
+            row = sparse.csr_array(weights[None])
+            return sparse.csr_array(row.T @ row)
+
+        stiffness = [term for element in elements for term in element.stiffness(outer)]
+        dampers = [term for element in elements for term in element.dampers(outer)]
+        return replace(self, stiffness=[*self.stiffness, *stiffness], dampers=[*self.dampers, *dampers])
 
     @property
     def size(self) -> int:

@@ -20,7 +20,7 @@ from estimator.models.description import (
     State,
     StateTable,
 )
-from estimator.models.elements import Storey, storey_elements, strength_of, weighted
+from estimator.models.elements import Storey, storey_elements, weighted
 
 BASE_INPUTS = {"base_acceleration": "acceleration", "base_velocity": "velocity", "base_displacement": "displacement"}
 INPUTS = BASE_INPUTS | {"force": "force"}  # kind: the quantity that it reads
@@ -70,9 +70,9 @@ def _less_slack(storeys: Sequence[Storey], x: list[str], v: list[str], states: S
     """The floors' sways that bend a frame whose joints turn: what its storeys' hinges have not taken up."""
     bent, slack = [], "0"
     for i, (storey, element) in enumerate(zip(storeys, storey_elements(storeys), strict=True)):
-        if storey.yields:
-            d, w, k = weighted(element.weights, x), weighted(element.weights, v), slot(storey.laws["spring"])
-            slack += f" + {storey.yields.slack(d, w, k, str(i + 1), states, slot, shear=f'm{i}')}"
+        if law := storey.laws.yields:
+            d, w, k = weighted(element.weights, x), weighted(element.weights, v), slot(storey.laws.spring)
+            slack += f" + {law.slack(d, w, k, element.label, states, slot, shear=f'm{i}')}"
         bent.append(f"({x[i]} - ({slack}))")
     return bent
 
@@ -96,7 +96,7 @@ def describe(
 
     elements = storey_elements(storeys, springs=not (coupled and coupled.bends))
     drifts = [weighted(element.weights, x) for element in elements]
-    shears = [element.force(x, v, str(i + 1), states, slot) for i, element in enumerate(elements)]
+    shears = [element.force(x, v, states, slot) for element in elements]
     shears = [f"({shear} + m{i})" for i, shear in enumerate(shears)] if coupled else shears
     bent = _less_slack(storeys, x, v, states, slot) if coupled and coupled.bends else x
     weights, accelerations = np.array([element.weights for element in elements]), []
@@ -132,7 +132,7 @@ def describe(
         tuple(Output.of(MEASURES[tap.kind], known_masses=known, table=bases * (tap.kind in ORDERS)) for tap in outputs),
         extras=tuple(f"{name}{i + 1}" for name in ("drift", "force", "acceleration") for i in floors),
         elements=tuple(
-            ElementExtras(i + 1, None, tuple(row), i, n + i, s.laws.get("spring"), *strength_of(s.yields))
+            s.laws.reported(ElementExtras(i + 1, None, tuple(row), i, n + i))
             for i, (s, row) in enumerate(zip(storeys, weights.tolist(), strict=True))
         ),
         accelerations=tuple(range(2 * n, 3 * n)),

@@ -10,13 +10,13 @@ from estimator.errors import ModelError, Place
 from estimator.models import matrices, shear_frame
 from estimator.models.coupled_frame import StoreyShears
 from estimator.models.description import Description, Equations, Input, Model, Parameter, Response, Sensor, Slots, State
-from estimator.models.elements import LAWS, Hysteresis, Storey, Yielding
+from estimator.models.elements import QUANTITIES, Laws, Storey, describe_alone
 from estimator.models.expressions import NAME, translate
 from estimator.models.sensor_dynamics import with_sensor_dynamics
 from shakeid.rig.limits import heights_of, limits_of
 from shakeid.rig.linear_schema import Building, Matrices
 from shakeid.rig.parameters import damping_of, parameters_of, tolerances_of
-from shakeid.rig.schema import Channel, DynamicModel, EquationsModel, RigFile, ShearFrame
+from shakeid.rig.schema import Channel, DynamicModel, ElementModel, EquationsModel, RigFile, ShearFrame
 from shakeid.rig.sensors import response_of
 
 if TYPE_CHECKING:
@@ -36,6 +36,8 @@ def build_model(rig: RigFile, linear: "LinearModel | None" = None) -> Model:
     slot = Slots(list(rig.parameters))
     if isinstance(rig.model, ShearFrame):
         structure = _frame(rig.model, inputs, measures, slot, _coupled(rig, rig.model))
+    elif isinstance(rig.model, ElementModel):
+        structure = _element(rig.model.laws(), inputs, measures, slot)
     elif isinstance(rig.model, EquationsModel):
         structure = _equations(rig.model, parameters, inputs, measures, slot)
     else:
@@ -48,7 +50,7 @@ def build_model(rig: RigFile, linear: "LinearModel | None" = None) -> Model:
     described = with_sensor_dynamics(structure, driving, measuring, slot)
 
     equations = described.equations
-    used = set(re.findall(r"\bp\d+", " ".join(equations.derivatives + equations.measures)))
+    used = set(re.findall(r"\bp\d+", " ".join(equations.expressions)))
     used |= {f"p{index}" for index in (equations.product.parameters if equations.product else ())}
     for name in rig.parameters:
         if slot(name) not in used:
@@ -72,6 +74,8 @@ def quantity_of(rig: RigFile, channel: Channel) -> str | None:
     """What a channel reads, where the model tells."""
     if isinstance(rig.model, Matrices | Building):
         return matrices.INPUTS.get(channel.input or "") or matrices.MEASURES.get(channel.measures or "")
+    if isinstance(rig.model, ElementModel):
+        return QUANTITIES["input" if channel.input is not None else "measures"]
     if not isinstance(rig.model, ShearFrame):
         return None
     return shear_frame.INPUTS.get(channel.input or "") or shear_frame.MEASURES.get(channel.measures or "")
@@ -121,17 +125,7 @@ def storeys_of(frame: ShearFrame) -> list[Storey]:
         if turning[index : index + 2] != [None, None] and None in (storey.height, storey.spring):
             cure = "Give it its 'height' in m, and the 'spring' that it would have if they could not."
             raise ModelError(f"the joints at an end of this storey can turn. {cure}", ("model", "storeys", index))
-    return [
-        Storey(
-            storey.mass,
-            {law: value for law in LAWS if (value := getattr(storey, law)) is not None},
-            Hysteresis(**dict(storey.bouc_wen)) if storey.bouc_wen else None,
-            storey.beam,
-            storey.height,
-            Yielding(**dict(storey.yields)) if storey.yields else None,
-        )
-        for storey in frame.storeys
-    ]
+    return [Storey(storey.mass, storey.laws(), storey.beam, storey.height) for storey in frame.storeys]
 
 
 def _coupled(rig: RigFile, frame: ShearFrame) -> StoreyShears | None:
@@ -142,7 +136,7 @@ def _coupled(rig: RigFile, frame: ShearFrame) -> StoreyShears | None:
         problem = f"with 'damping' or 'beam', a frame may have up to {MAX_COUPLED_STOREYS} storeys."
         raise ModelError(f"{problem} Give it as 'matrices', with 'up_to'.", ("model", "storeys"))
     for index, storey in enumerate(storeys):
-        if frame.damping and frame.damping.modal and not (storey.laws.get("spring") or storey.hysteresis):
+        if frame.damping and frame.damping.modal and not (storey.laws.spring or storey.laws.hysteresis):
             raise ModelError("modal damping needs every storey to have a 'spring'.", ("model", "storeys", index))
     return StoreyShears(storeys, frame.foundation, damping_of(rig, len(storeys)), list(rig.parameters))
 
@@ -160,6 +154,20 @@ def _frame(
     driving, measuring = [taps[name] for name in inputs], [taps[name] for name in measures]
     initial = (frame.initial.displacement, frame.initial.velocity)
     return shear_frame.describe(storeys_of(frame), driving, measuring, slot, frame.process_noise, initial, coupled)
+
+
+def _element(laws: Laws, inputs: dict[str, Channel], measures: dict[str, Channel], slot: Slots) -> Description:
+    for name, channel in (inputs | measures).items():
+        key, place = "input" if name in inputs else "measures", ("channels", name)
+        if (kind := getattr(channel, key)) != QUANTITIES[key]:
+            raise ModelError(f"an element has no '{kind}' here. Write '{key}: {QUANTITIES[key]}'.", (*place, key))
+        if channel.floor is not None:
+            raise ModelError("an element has no floors. Remove 'floor'.", (*place, "floor"))
+        if channel.hold:
+            raise ModelError("a held displacement has no rate, which the laws need. Remove 'hold'.", (*place, "hold"))
+    if len(inputs) != 1:
+        raise ModelError(f"an element needs one channel with 'input: displacement', not {len(inputs)}.", ("channels",))
+    return describe_alone(laws, len(measures), slot)
 
 
 def _equations(

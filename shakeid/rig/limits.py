@@ -3,7 +3,7 @@
 from estimator.errors import ModelError
 from estimator.models.description import Limit
 from shakeid.rig.linear_schema import AXES, Building, Matrices
-from shakeid.rig.schema import RigFile, ShearFrame
+from shakeid.rig.schema import ElementModel, RigFile, ShearFrame
 
 LARGEST_RATIO = 0.4  # no storey stands at this, and codes allow 0.4 to 4 %
 
@@ -14,6 +14,8 @@ def heights_of(rig: RigFile) -> tuple[float | None, ...]:
 
 
 def _heights(rig: RigFile) -> tuple[float | None, ...]:
+    if isinstance(rig.model, ElementModel):
+        return (None,)
     if isinstance(rig.model, Matrices):
         return tuple(drift.height for drift in rig.model.drifts)
     return tuple(storey.height for storey in rig.model.storeys) if isinstance(rig.model, ShearFrame | Building) else ()
@@ -38,6 +40,8 @@ def limits_of(rig: RigFile) -> tuple[Limit, ...]:
         if not heights:
             cure = "Remove the limit, or use a 'shear_frame', a 'building', or 'matrices' with 'drifts'."
             raise ModelError(f"this model has no storeys, so its {words} cannot be estimated. {cure}", place)
+        if isinstance(rig.model, ElementModel) and quantity in ("drift_ratio", "acceleration"):
+            raise ModelError(f"an element has no {words}. Limit its 'drift', or its force as 'base_shear'.", place)
         if not directions:
             raise ModelError(f"this model has no {words}. Remove the limit, or give it a 'base' along x or y.", place)
         count = 1 if quantity == "base_shear" else len(heights)

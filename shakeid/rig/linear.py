@@ -14,9 +14,10 @@ from estimator.errors import ModelError, Place
 from estimator.estimates import Array
 from estimator.models import building, matrices
 from estimator.models.description import Coordinate, Description, Slots
+from estimator.models.elements import Element, Laws
 from estimator.models.matrices import StoreyTaps, Tap
 from estimator.models.reduction import Basis, System, factorise, find_basis, lowest_modes
-from estimator.models.sums import Term
+from estimator.models.sums import Coefficients, Term
 from replay.matrices import as_matrix, read_matrix
 from shakeid.rig.linear_schema import AXES, Building, Matrices, angle_of
 from shakeid.rig.parameters import damping_of, parameters_of
@@ -30,7 +31,8 @@ WIDEST_SPAN = 1e3  # the highest frequency over the lowest; beyond it, no one sa
 class LinearModel(ABC):
     """What both kinds share. It raises `ModelError`, so use it under `rig.explaining()`."""
 
-    system: System
+    system: System  # with its elements, in small motion
+    elements: list[Element]  # in the order of the model's `parts`
     mechanism_cure: str
 
     def __init__(self, rig: RigFile) -> None:
@@ -110,9 +112,25 @@ class LinearModel(ABC):
             raise ModelError(f"{problem} Keep one of them.", ("channels", inputs[j]))
         self._check_span()
         demands, damping = matrices.demanded(*self.storeys(), self.basis), damping_of(self.rig, self.basis.kept)
-        dynamics = matrices.Dynamics(self.system, self.basis, damping, driving, [*measuring, *demands.taps.values()])
+        rows = [*measuring, *demands.taps.values()]
+        dynamics = matrices.Dynamics(self.system, self.basis, damping, driving, rows, self._nonlinear())
         noise, initial = self.spec.process_noise, (self.spec.initial.displacement, self.spec.initial.velocity)
         return matrices.describe(dynamics, self.coordinates, driving, measuring, demands, slot, noise, initial)
+
+    def _nonlinear(self) -> list[Element]:
+        """Such an element's deformation must be a sum of states, or its force would be needed to find itself."""
+        found = []
+        for (place, part), element in zip(self.spec.parts(), self.elements, strict=True):
+            if not (laws := part.nonlinear):
+                continue
+            if self.basis.motions is None:
+                problem = f"a model that is reduced to its modes cannot follow '{laws[0]}', which changes their shapes."
+                raise ModelError(f"{problem} Remove 'up_to' or 'modes', or this law.", (*place, laws[0]))
+            for motion in np.setdiff1d(np.flatnonzero(element.weights), self.basis.motions):
+                problem = f"'{laws[0]}' needs a mass at each end, and degree of freedom {motion + 1} has none."
+                raise ModelError(f"{problem} Give it one.", (*place, "at"))
+            found.append(element)
+        return found
 
     def _check_span(self) -> None:
         """Refuses the tiny masses that some programs put on rotations, which no filter could follow."""
@@ -131,7 +149,11 @@ class MatrixModel(LinearModel):
         super().__init__(rig)
         self._resolve, self._size = resolve, 0
         stiffness, mass, dampers = (self._terms(key) for key in ("stiffness", "mass", "dampers"))
-        self.system = System(stiffness, mass, dampers, list(rig.parameters))
+        self.elements = [
+            Element(self._weights(part.at, ("model", "elements", index)), part.laws(), str(index + 1))
+            for index, part in enumerate(self.spec.elements)
+        ]
+        self.system = System(stiffness, mass, dampers, list(rig.parameters)).with_elements(self.elements)
         self._bases = {name: self._vector(given, ("model", "base", name)) for name, given in self.spec.base.items()}
         self.nodes, self.members = self._geometry()
         del self._resolve
@@ -147,13 +169,22 @@ class MatrixModel(LinearModel):
     def storeys(self) -> tuple[list[StoreyTaps], dict[str | None, Array]]:
         """The floor above a drift is what has a positive weight in it."""
         drifts = np.array([self._weights(d.at, ("model", "drifts", i)) for i, d in enumerate(self.spec.drifts)])
-        found = []
-        for index, sway in enumerate(matrices.sways(self.system.at(self.guess)[0], drifts) if len(drifts) else ()):
+        found, K = [], self.system.at(self.guess)[0]
+        for index, sway in enumerate(matrices.sways(K, drifts) if len(drifts) else ()):
             if not (above := drifts[index].clip(0)).any():
                 cure = "Write it as the floor above less the floor below, such as {2: 1, 1: -1}."
                 raise ModelError(f"this drift has no positive weight. {cure}", ("model", "drifts", index, "at"))
-            found.append(StoreyTaps(index + 1, None, drifts[index], above / above.sum(), sway))
+            laws = Laws() if sway is None else self._laws_of(drifts[index], sway @ K @ sway)
+            found.append(StoreyTaps(index + 1, None, drifts[index], above / above.sum(), sway, laws))
         return found, {direction: self._bases[name] for direction, name in self.spec.shear_directions.items()}
+
+    def _laws_of(self, drift: Array, stiffness: float) -> Laws:
+        """Those of the element that deforms by this drift, if its spring is all the storey's stiffness."""
+        for element in self.elements:
+            spring = Coefficients([[element.laws.spring]], self.system.parameters)(self.guess)[0]
+            if any(np.array_equal(element.weights, sign * drift) for sign in (1, -1)) and np.isclose(spring, stiffness):
+                return element.laws
+        return Laws()
 
     def _weights(self, at: At | None, place: Place) -> Array:
         if not isinstance(at, int | dict):
@@ -263,12 +294,12 @@ class BuildingModel(LinearModel):
                     s.mass,
                     (s.inertia,) if s.inertia else (s.mass, sum(side**2 for side in s.size or ()) / 12),
                     s.centre,
-                    [building.Wall(w.at, w.direction, w.stiffness, w.damper) for w in s.walls],
+                    [building.Wall(w.at, w.direction, w.laws()) for w in s.walls],
                 )
                 for s in self.spec.storeys
             ]
         )
-        self.system = self.building.system(list(rig.parameters))
+        self.system, self.elements = self.building.system(list(rig.parameters)), self.building.walls()
         self._check_stands()
 
     def coordinate(self, motion: int) -> Coordinate:

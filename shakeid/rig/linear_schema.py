@@ -2,28 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
 from estimator.errors import Place
-from shakeid.rig.keys.base import Count, NonNegative, Number, Positive, PositiveValue, Section, Value
+from shakeid.rig.keys.base import Count, NonNegative, Number, Positive, PositiveValue, Section, Use, Value
+from shakeid.rig.keys.laws import Laws, SprungLaws
 from shakeid.rig.structures import At
 
 MAX_BUILDING_STOREYS = 20
 MAX_TERMS = 200
-MAX_DRIFTS = 100
+MAX_DRIFTS = MAX_ELEMENTS = 100
 MATRIX_KEYS = ("mass", "stiffness", "dampers", "base", "coordinates", "members")  # each may name files
 AXES = {"x": 0.0, "y": 90.0}
-
-
-class Use(NamedTuple):
-    """A place where the model holds a number or a parameter's name."""
-
-    place: Place
-    value: float | str
-    unit: str | None = None
-    low: float = -math.inf
 
 
 def _matrix(value: Any) -> Any:
@@ -103,6 +95,10 @@ class Drift(Section):
     height: Positive | None = None
 
 
+class PlacedElement(SprungLaws):
+    at: At
+
+
 class Matrices(_Linear):
     type: Literal["matrices"]
     mass: Terms
@@ -111,6 +107,7 @@ class Matrices(_Linear):
     base: dict[str, Matrix] = Field(default_factory=dict, max_length=6)
     coordinates: Matrix | None = None
     members: Matrix | None = None
+    elements: list[PlacedElement] = Field(default_factory=list, max_length=MAX_ELEMENTS)
     drifts: list[Drift] = Field(default_factory=list, max_length=MAX_DRIFTS)
 
     @property
@@ -124,12 +121,16 @@ class Matrices(_Linear):
                 Use(("model", key, name), name, None, 0.0) for name in getattr(self, key) or () if name != "fixed"
             )
 
+    def parts(self) -> Iterator[tuple[Place, Laws]]:
+        return ((("model", "elements", index), element) for index, element in enumerate(self.elements))
 
-class Wall(Section):
+
+class Wall(Laws):
+    SPRING: ClassVar[str] = "stiffness"
+
     at: tuple[Number, Number]
     direction: Annotated[float, PlainValidator(angle_of)]
     stiffness: PositiveValue
-    damper: Value = 0.0
 
 
 class Floor(Section):
@@ -158,6 +159,9 @@ class Building(_Linear):
             place = ("model", "storeys", index)
             yield Use((*place, "mass"), storey.mass, "kg", 0.0)
             yield Use((*place, "inertia"), storey.inertia or 0.0, "kg·m²", 0.0)
-            for number, wall in enumerate(storey.walls):
-                yield Use((*place, "walls", number, "stiffness"), wall.stiffness, "N/m", 0.0)
-                yield Use((*place, "walls", number, "damper"), wall.damper, "N·s/m", 0.0)
+
+    def parts(self) -> Iterator[tuple[Place, Laws]]:
+        for index, storey in enumerate(self.storeys):
+            yield from (
+                (("model", "storeys", index, "walls", number), wall) for number, wall in enumerate(storey.walls)
+            )

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from typing import Literal
 
 from daq.errors import suggest
-from estimator.errors import ModelError
+from estimator.errors import ModelError, Place
 from estimator.models.damping import Damping
 from estimator.models.description import Parameter, Tolerances
-from estimator.models.elements import LAWS
-from shakeid.rig.linear_schema import Use
-from shakeid.rig.schema import DynamicModel, EquationsModel, RigFile, ShearFrame, Unknown
+from shakeid.rig.keys.base import Use
+from shakeid.rig.schema import DynamicModel, ElementModel, EquationsModel, RigFile, Unknown
 from shakeid.rig.sensors import sensor_values
 
 
@@ -24,7 +23,25 @@ def parameters_of(rig: RigFile) -> tuple[Parameter, ...]:
             raise ModelError(f"'{use.value}' is neither a number nor a parameter. {cure}", use.place)
         if isinstance(use.value, float) and use.value < use.low:
             raise ModelError(f"should not be below {use.low:g}; found {use.value:g}.", use.place)
+        _check_start(use, rig)
     return tuple(_parameter(name, unknown, uses) for name, unknown in rig.parameters.items())
+
+
+def _check_start(use: Use, rig: RigFile) -> None:
+    """Refuses a number, or a parameter's guess or truth, at which a law has no meaning."""
+    starts: list[tuple[Place, float | None]]
+    if isinstance(use.value, str):
+        unknown, place = rig.parameters[use.value], ("parameters", use.value)
+        starts = [
+            ((*place, "range" if unknown.range else "guess"), unknown.moments[0]),
+            ((*place, "truth"), unknown.truth),
+        ]
+    else:
+        starts = [(use.place, use.value)]
+    for where, value in starts:
+        if value is not None and (value >= use.below or (use.positive and value <= 0)):
+            bound = f"below {use.below:g}" if value >= use.below else "above zero"
+            raise ModelError(f"'{use.place[-1]}' should be {bound}, not {value:g}.", where)
 
 
 def tolerances_of(rig: RigFile) -> Tolerances:
@@ -50,29 +67,13 @@ def uses_in(model: DynamicModel) -> Iterator[Use]:
     if isinstance(model, EquationsModel):
         yield from (Use(("model", "constants", name), value) for name, value in model.constants.items())
         return
-    yield from model.damping.uses() if model.damping else ()
-    if not isinstance(model, ShearFrame):
-        yield from model.uses()
+    if isinstance(model, ElementModel):
+        yield from model.law_uses(("model",))
         return
-    yield Use(("model", "foundation"), model.foundation or 0.0, "N·m/rad", 0.0)
-    for index, storey in enumerate(model.storeys):
-        place = ("model", "storeys", index)
-        yield Use((*place, "beam"), storey.beam or 0.0, "N·m/rad", 0.0)
-        yield Use((*place, "mass"), storey.mass, "kg", 0.0)
-        for name, law in LAWS.items():
-            if (value := getattr(storey, name)) is not None:
-                # A known negative spring is a buckled storey, which `cubic` can hold; an unknown one is a mistake.
-                low = 0.0 if law.positive and (isinstance(value, str) or storey.cubic is None) else -math.inf
-                yield Use((*place, name), value, law.unit, low)
-        if storey.yields:
-            yield Use((*place, "yields", "force"), storey.yields.force, "N", 0.0)
-            yield Use((*place, "yields", "sharpness"), storey.yields.sharpness, None, 1.0)
-            for key in ("hardening", "degrading", "pinching"):
-                yield Use((*place, "yields", key), getattr(storey.yields, key), None, 0.0)
-        if element := storey.bouc_wen:
-            yield Use((*place, "bouc_wen", "stiffness"), element.stiffness, "N/m", 0.0)
-            yield Use((*place, "bouc_wen", "n"), element.n, None, 1.0)
-            yield from (Use((*place, "bouc_wen", key), getattr(element, key)) for key in ("A", "beta", "gamma"))
+    yield from model.damping.uses() if model.damping else ()
+    yield from model.uses()
+    for place, part in model.parts():
+        yield from part.law_uses(place)
 
 
 def _parameter(name: str, unknown: Unknown, uses: list[Use]) -> Parameter:
@@ -84,9 +85,9 @@ def _parameter(name: str, unknown: Unknown, uses: list[Use]) -> Parameter:
     if (unknown.range[0] if unknown.range else guess) < low:
         key = "range" if unknown.range else "guess"
         raise ModelError(f"this parameter cannot go below {low:g}. Correct its {key}.", ("parameters", name, key))
-    low, high = max(low, unknown.bounds[0]), unknown.bounds[1]
+    low, high = max(low, unknown.bounds[0]), min([unknown.bounds[1], *(use.below for use in own)])
     unit = next((use.unit for use in own), None)
-    damps = bool(own) and all({"damping", "damper", "dampers"} & set(use.place) for use in own)
+    damps = bool(own) and all({"damping", "damper", "dampers", "viscous"} & set(use.place) for use in own)
     return Parameter(name, guess, sd, low, high, unknown.range is not None, unknown.drift, unit, damps, scale_of(own))
 
 
@@ -94,6 +95,6 @@ def scale_of(uses: list[Use]) -> Literal["mass", "force"] | None:
     """A matrix's factor has no unit, so its place tells."""
     if any((use.unit or "").startswith("kg") or use.place[:2] == ("model", "mass") for use in uses):
         return "mass"
-    factors = [use.place[1] for use in uses if use.place[0] == "model" and use.place[2:] == (use.value,)]
-    forces = any((use.unit or "").startswith(("N", "Pa", "m²")) for use in uses) or set(factors) - {"constants"}
+    factors = [use for use in uses if use.place[:2] in (("model", "stiffness"), ("model", "dampers"))]
+    forces = factors or any((use.unit or "").startswith(("N", "Pa", "m²")) for use in uses)
     return "force" if forces else None

@@ -1,14 +1,16 @@
 """The rig file's keys. docs/reference/rig-file.md is their reference."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from estimator.models.elements import SHARPNESS
+from estimator.errors import Place
 from shakeid.rig.keys import base
-from shakeid.rig.keys.base import Calibration, Count, NonNegative, Number, Positive, PositiveValue, Section, Value
+from shakeid.rig.keys.base import Calibration, Count, NonNegative, Number, Positive, PositiveValue, Section, Use, Value
 from shakeid.rig.keys.hardware import Conditioning, HardwareChannel, NiSource, Recording, SerialSource
+from shakeid.rig.keys.laws import Laws, SprungLaws
 from shakeid.rig.keys.reading import Reading
 from shakeid.rig.keys.simulation import SimulationSource
 from shakeid.rig.linear_schema import Building, Damping, Initial, Matrices
@@ -22,40 +24,8 @@ MAX_CHANNELS = 256
 ONE_ROLE = "give either 'input' (what drives the structure) or 'measures' (its response)"
 
 
-class BoucWen(Section):
-    stiffness: PositiveValue
-    A: Value = 1.0
-    beta: Value
-    gamma: Value
-    n: Value = 1.0
-    process_noise: NonNegative = 0.0
-
-    @field_validator("n")
-    @classmethod
-    def _at_least_one(cls, n: float | str) -> float | str:
-        if isinstance(n, float) and not 1 <= n <= 50:
-            raise ValueError("should lie between 1 and 50")
-        return n
-
-
-class Yields(Section):
-    force: PositiveValue
-    hardening: Value = 0.0
-    sharpness: PositiveValue = SHARPNESS
-    degrading: Value = 0.0
-    pinching: Value = 0.0
-
-
-class Storey(Section):
+class Storey(SprungLaws):
     mass: PositiveValue
-    spring: Value | None = None
-    damper: Value | None = None
-    cubic: Value | None = None
-    bilinear: Value | None = None
-    friction: Value | None = None
-    van_der_pol: Value | None = None
-    bouc_wen: BoucWen | None = None
-    yields: Yields | None = None
     height: Positive | None = None
     beam: Value | None = None
 
@@ -68,6 +38,26 @@ class ShearFrame(Section):
     process_noise: NonNegative = 0.0
     initial: Initial = Field(default_factory=Initial)
 
+    def uses(self) -> Iterator[Use]:
+        yield Use(("model", "foundation"), self.foundation or 0.0, "N·m/rad", 0.0)
+        for index, storey in enumerate(self.storeys):
+            yield Use(("model", "storeys", index, "beam"), storey.beam or 0.0, "N·m/rad", 0.0)
+            yield Use(("model", "storeys", index, "mass"), storey.mass, "kg", 0.0)
+
+    def parts(self) -> Iterator[tuple[Place, Laws]]:
+        """Whatever has laws, with its place."""
+        return ((("model", "storeys", index), storey) for index, storey in enumerate(self.storeys))
+
+
+class ElementModel(SprungLaws):
+    type: Literal["element"]
+
+    @model_validator(mode="after")
+    def _has_a_law(self) -> Self:
+        if not self.given:
+            raise ValueError("an element needs a law. Add 'spring' or another")
+        return self
+
 
 class EquationsModel(Section):
     type: Literal["equations"]
@@ -77,7 +67,7 @@ class EquationsModel(Section):
     initial: dict[str, NonNegative] = Field(default_factory=dict)
 
 
-DynamicModel = ShearFrame | EquationsModel | Matrices | Building
+DynamicModel = ShearFrame | ElementModel | EquationsModel | Matrices | Building
 
 
 class Unknown(Section):

@@ -11,7 +11,6 @@ from estimator.estimates import Array
 from estimator.models import beam, truss
 from estimator.models.coupled_frame import frame_terms
 from estimator.models.damping import Damping
-from estimator.models.elements import LAWS
 from estimator.models.matrices import MEASURES, project
 from estimator.models.structure import MAX_SIZE, DenseStructure, Probe, Structure, Value
 from shakeid.rig.dynamics import storeys_of
@@ -168,11 +167,6 @@ class FrameLayout:
     cure = "Give every storey a 'spring'."
 
     def __init__(self, model: ShearFrame, damping: Damping | None, parameters: Sequence[str]) -> None:
-        for index, storey in enumerate(model.storeys):
-            for law in (*LAWS, "bouc_wen"):
-                if law not in ("spring", "damper") and getattr(storey, law) is not None:
-                    cure = f"Leave '{law}' out of this rig, and pass its result to the full one with --prior."
-                    raise ModelError(f"'tests' need a linear frame. {cure}", ("model", "storeys", index, law))
         storeys = storeys_of(model)
         terms = frame_terms(storeys, model.foundation)
         turning = [f"rotation {number}" for number in range(1, len(terms[1][0][1]) - len(storeys) + 1)]

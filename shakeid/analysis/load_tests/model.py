@@ -12,9 +12,9 @@ from estimator.updating.kalman import Prior
 from estimator.updating.measurement import Measurement
 from shakeid.analysis.load_tests.layouts import BeamLayout, FrameLayout, Layout, MatrixLayout, TrussLayout
 from shakeid.rig import Rig
-from shakeid.rig.linear_schema import Use
+from shakeid.rig.keys.base import Use
 from shakeid.rig.parameters import damping_of, scale_of, tolerances_of, uses_in
-from shakeid.rig.schema import DynamicModel, EquationsModel, ShearFrame, Unknown
+from shakeid.rig.schema import DynamicModel, ElementModel, EquationsModel, ShearFrame, Unknown
 from shakeid.rig.structures import Beam, Truss
 
 _UNITS = {
@@ -37,8 +37,12 @@ def build_specimen(rig: Rig) -> Specimen:
     """It raises `ModelError`, so call it under `rig.explaining()`."""
     model, names = rig.spec.model, list(rig.spec.parameters)
     assert model, "a rig with 'tests' has one"
-    if isinstance(model, EquationsModel):
-        raise ModelError("'tests' need a linear structure, not 'equations'.", ("model", "type"))
+    if isinstance(model, EquationsModel | ElementModel):
+        raise ModelError(f"'tests' need a linear structure, not '{model.type}'.", ("model", "type"))
+    for place, part in () if isinstance(model, Beam | Truss) else model.parts():
+        for law in part.nonlinear:
+            cure = f"Leave '{law}' out of this rig, and pass its result to the full one with --prior."
+            raise ModelError(f"'tests' need a linear structure. {cure}", (*place, law))
     if not rig.spec.tests:
         raise ModelError("there are no 'tests' to work on. List at least one, with its file.", ("tests",))
     uses = list(_uses(model))

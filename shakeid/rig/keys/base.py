@@ -1,9 +1,22 @@
 """The pieces that every part of the rig file's schema is made of."""
 
 import math
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+
+from estimator.errors import Place
+
+
+class Use(NamedTuple):
+    """A place where the model holds a number or a parameter's name."""
+
+    place: Place
+    value: float | str
+    unit: str | None = None
+    low: float = -math.inf
+    positive: bool = False  # it may come near zero, but cannot start there
+    below: float = math.inf
 
 
 class Section(BaseModel):

@@ -5,8 +5,9 @@ import numpy as np
 from estimator.estimates import Array
 from estimator.simulation.distortion import Distortion
 from shakeid.rig import Rig
+from shakeid.rig.keys.laws import BoucWen
 from shakeid.rig.keys.simulation import NAMED_FLAWS, Flaws
-from shakeid.rig.schema import BoucWen, ShearFrame, Unknown
+from shakeid.rig.schema import ShearFrame, Unknown
 
 FLAW_STREAM = 5
 TWIST_FREQUENCY = 1.85  # times the slowest mode's, which puts it between a frame's first two

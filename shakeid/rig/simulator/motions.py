@@ -14,12 +14,13 @@ from estimator.simulation.motions import STILL, Motion
 from shakeid.rig import Rig
 from shakeid.rig.dynamics import quantity_of
 from shakeid.rig.keys.simulation import Earthquake, Harmonic, Noise, Recorded, SimulationSource, Sweep
-from shakeid.rig.schema import ShearFrame
+from shakeid.rig.schema import ElementModel, ShearFrame
 
 if TYPE_CHECKING:
     from replay.table import Signal
 
 GENTLE = 0.5  # m/s² rms: the default shaking
+STROKE = 0.01  # m rms: the default displacement of an element, which any actuator can play
 TOP_SHARE = 0.2  # of the sample rate: where a default band ends at the latest
 MOTION_STREAM = 1
 
@@ -85,13 +86,26 @@ def _gentle(rig: Rig, sensor: Sensor, low: float, high: float) -> float:
     if linear := rig.linear:  # a force gives the mass that it acts on the same gentle acceleration
         tap, mass = linear.tap(sensor.name), linear.system.at(linear.guess)[1]
         return GENTLE * (mass.diagonal().max() / abs(tap.weights).max() if tap.kind == "force" else 1.0)
+    if isinstance(model, ElementModel):
+        return _stroke(rig, model)
     if not isinstance(model, ShearFrame):
         return sensor.size
     if channel.input == "force":
-        mass = model.storeys[(channel.floor or 1) - 1].mass
-        return GENTLE * (rig.spec.parameters[mass].moments[0] if isinstance(mass, str) else mass)
+        return GENTLE * _guess(rig, model.storeys[(channel.floor or 1) - 1].mass)
     order = {"base_velocity": 1, "base_displacement": 2}.get(channel.input or "", 0)
     return GENTLE / math.sqrt(np.mean((2 * np.pi * np.linspace(low, high)) ** (2 * order)))
+
+
+def _stroke(rig: Rig, model: ElementModel) -> float:
+    """An rms of one yield drift takes an element to about three, which shows its strength and its hardening."""
+    if not (model.yields and model.spring):
+        return STROKE
+    force, spring = (_guess(rig, value) for value in (model.yields.force, model.spring))
+    return force / spring
+
+
+def _guess(rig: Rig, value: float | str) -> float:
+    return rig.spec.parameters[value].moments[0] if isinstance(value, str) else value
 
 
 def _recorded(rig: Rig, given: Recorded, sensor: Sensor, place: Place) -> Motion:

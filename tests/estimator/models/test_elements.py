@@ -5,7 +5,7 @@ import pytest
 
 from estimator.errors import ModelError
 from estimator.models.beam import Beam, Element, Support
-from estimator.models.elements import Storey
+from estimator.models.elements import Laws, Storey
 from estimator.models.truss import Member, Truss
 from estimator.updating.response import Experiment, respond
 from tests.estimator.records import frame_structure
@@ -83,13 +83,16 @@ def test_two_bar_truss():
 
 def test_uniform_frame_frequencies():
     omega = 2 * np.sqrt(900 / 2) * np.sin((2 * np.arange(1, 6) - 1) * np.pi / 22)
-    found = modes(frame_structure([Storey(2.0, {"spring": 900.0})] * 5, []))
+    found = modes(frame_structure([Storey(2.0, Laws({"spring": 900.0}))] * 5, []))
     assert [2 * np.pi * mode.frequency for mode in found] == pytest.approx(omega)
 
 
 @pytest.mark.parametrize("order", [0, 1, 2])
 def test_oscillator_frequency_response(order):
-    structure, omega = frame_structure([Storey(2.0, {"spring": 900.0, "damper": 1.5})], []), np.linspace(1, 50, 40)
+    structure, omega = (
+        frame_structure([Storey(2.0, Laws({"spring": 900.0, "damper": 1.5}))], []),
+        np.linspace(1, 50, 40),
+    )
     one = np.ones((1, 1))
     (found,) = respond(structure, Experiment(one, one, 0 * one, (1.0,), omega, (order,)), NONE)
     assert found == pytest.approx((1j * omega) ** order / (900 - 2 * omega**2 + 1.5j * omega))

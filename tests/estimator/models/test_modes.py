@@ -5,7 +5,7 @@ from scipy import linalg
 import shakeid
 from estimator.compiler.modes import find_modes
 from estimator.compiler.numeric import NumericModel
-from estimator.models.elements import Storey
+from estimator.models.elements import Laws, Storey
 from estimator.models.modes import Points, Sensitivity, solve_modes
 from tests.estimator import records
 from tests.estimator.records import frame_structure
@@ -41,7 +41,7 @@ def test_shapes_are_the_eigenvectors_whichever_way_the_frame_is_described():
     drift = np.eye(3) - np.eye(3, k=-1)
     expected = linalg.eigh(drift.T @ np.diag(springs) @ drift, np.diag(masses))[1].T
     dynamic = find_modes(NumericModel(shakeid.load_rig("frame").model), np.r_[springs, 0, 0, 0], np.eye(6))
-    static = frame_structure([Storey(m, {"spring": k}) for m, k in zip(masses, springs, strict=True)], [])
+    static = frame_structure([Storey(m, Laws({"spring": k})) for m, k in zip(masses, springs, strict=True)], [])
     for modes in dynamic, static.modes(np.empty(0), np.empty((0, 0))):
         for mode, shape in zip(modes, expected, strict=True):
             assert list(mode.shape) == ["x1", "x2", "x3"] and max(mode.shape.values()) == 1

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from estimator.errors import ModelError
 from estimator.models.description import Parameter
-from estimator.models.elements import Storey
+from estimator.models.elements import Laws, Storey
 from estimator.models.structure import Probe
 from estimator.updating import neumann
 from estimator.updating.kalman import PSEUDO_STEPS
@@ -20,7 +20,7 @@ from tests.estimator.records import frame_structure
 
 NAMES = ("k1", "k2", "k3", "c1", "c2", "c3")
 TRUTH = np.array([4200.0, 5100.0, 3700.0, 1.2, 0.8, 1.0])
-FRAME = frame_structure([Storey(2.0, {"spring": f"k{i}", "damper": f"c{i}"}) for i in (1, 2, 3)], NAMES)
+FRAME = frame_structure([Storey(2.0, Laws({"spring": f"k{i}", "damper": f"c{i}"})) for i in (1, 2, 3)], NAMES)
 FLOORS = np.array([FRAME.vector(Probe([floor - 1], [1.0])) for floor in (1, 2, 3)])
 
 

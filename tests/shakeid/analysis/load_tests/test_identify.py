@@ -142,7 +142,7 @@ def test_report(tmp_path):
         ("truss", ("model", "nodes", "L1"), [0, 0], "members > 1: its two ends"),
         ("truss", ("channels", "e1", "member"), 26, "from 1 to 25"),
         ("truss", ("tests", 0, "path"), None, "add 'path'"),
-        ("oscillator", ("model", "storeys", 0, "cubic"), 5, "need a linear frame"),
+        ("oscillator", ("model", "storeys", 0, "cubic"), 5, "need a linear structure"),
     ],
 )
 def test_mistakes_are_named(base, keys, value, message, tmp_path):
