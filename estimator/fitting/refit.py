@@ -47,13 +47,16 @@ class Fit(NamedTuple):
 
 
 def refit(window: Window, specimen: Specimen, initialiser: Initialiser, prior: Belief, aim: Aim) -> Fit:
-    fitter = WindowFit(window if aim is Aim.FIND else window.averaged_for(specimen.fastest), initialiser, specimen)
+    massless = specimen.numeric.model.massless  # then no mode says how fast the motion is
+    fitter = WindowFit(window if aim is Aim.FIND or massless else window.averaged_for(specimen.fastest), initialiser, specimen)
     if aim is Aim.REFINE:
         return Fit(fitter.refine(specimen.parameters, prior, whiten=False).belief)
     if aim in (Aim.CHECK, Aim.FOLLOW, Aim.MODES):
         return _against_modes(window, specimen, prior, aim, fitter, None)
     near = fitter.refine(specimen.parameters, prior)
-    starts = specimen.parameters, prior[0]  # the tracker may sit in a false optimum that predicts fairly well
+    starts = [specimen.parameters, prior[0]]  # the tracker may sit in a false optimum that predicts fairly well
+    if massless:  # so may the prior since a change, and no measured modes could lead out of it
+        starts.append(initialiser.prior[0])
     best = min(near, *(fitter.search(start, prior) for start in starts), key=lambda found: found.cost)
     if aim is Aim.IMPROVE and near.first_cost - best.cost < near.errors * np.log(BETTER):
         return Fit(specimen.belief)

@@ -64,7 +64,8 @@ class WindowFit:
         return kalman
 
     def _solve(self, kalman: CompiledFilter, start: Array, prior: Belief, worth: float, *, whiten: bool) -> Solution:
-        terms = partial(self._terms, self._held(kalman, start), whiten and len(self._rows) > WINDOW)
+        whiten = whiten and len(self._rows) > WINDOW and not self._specimen.numeric.model.massless  # no mode to lose
+        terms = partial(self._terms, self._held(kalman, start), whiten)
         return least_squares(terms, start, prior, kalman.bounds, worth)
 
     def _held(self, kalman: CompiledFilter, parameters: Array) -> CompiledFilter:

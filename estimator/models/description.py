@@ -201,6 +201,11 @@ class Description:
         """How many of the states are the structure's."""
         return sum(state.role != "sensor" for state in self.states)
 
+    @property
+    def massless(self) -> bool:
+        """Whether it is an element alone, whose deformation is imposed."""
+        return bool(self.elements) and not self.accelerations
+
     def states_that_are(self, *roles: Role) -> list[int]:
         return [i for i, state in enumerate(self.states) if state.role in roles]
 

@@ -288,6 +288,8 @@ class Coordinator:
     def _aim_of_check(self) -> Aim | None:
         if self.tracker.held:
             return Aim.MODES
+        if self.misfit.channels and self.tracker.numeric.model.massless:  # it has no modes to be checked against
+            return Aim.IMPROVE
         if self.changes and self.changes.is_alarmed:
             return None
         if self.was_exact and self.planner.changed_at and (self.misfit.channels or not self.tracker.at_noise()):
