@@ -10,7 +10,7 @@ from estimator.checks.linear import Linear
 from estimator.checks.screens import moves
 from estimator.checks.search import FAIR, POOR, Explanation, Search
 from estimator.checks.spectra import USABLE, Spectra
-from estimator.checks.stretches import strongest_stretch
+from estimator.checks.stretches import gentle_stretches, strongest_stretch
 from estimator.checks.wiring import Wiring, unit_ratio
 from estimator.compiler.numeric import NumericModel
 from estimator.estimates import Array
@@ -19,6 +19,7 @@ from estimator.signals.readings import mended
 from estimator.signals.spectra import BANDS
 
 PERIODS = 200  # of the slowest mode: the longest stretch that is judged
+FEWEST = 512  # samples, for a part of the record to have a spectrum
 MOST_STATES = 60
 CLIPPED_SLACK = np.log(3)
 UNDETERMINED_SD = 0.1  # a log gain with this sd is held by the guesses, not by the record
@@ -35,7 +36,25 @@ class Diagnosis:
 
 
 def diagnose(model: Model, columns: Array, rate: float, dead: Collection[int], clipped: Collection[int]) -> Diagnosis:
-    """`columns` holds the model's sensors in order, and each sensor's `size` turns its column into SI."""
+    """`columns` holds the model's sensors in order, and each sensor's `size` turns its column into SI.
+
+    No linear model explains a specimen that yields, so its wiring is judged on the gentle motion before or after.
+    """
+    whole, nu = _diagnose(model, columns, rate, dead, clipped), len(model.inputs)
+    for part in gentle_stretches(columns[:, nu:]) if nu and model.elements and not whole.verified else ():
+        if (
+            part.stop - part.start > FEWEST
+            and (gentle := _diagnose(model, columns[part], rate, dead, clipped)).verified
+        ):
+            note = (
+                f"The wiring was checked from {part.start / rate:.3g} to {part.stop / rate:.3g} s. The model misses the"
+                " stronger motion, as it does when the specimen yields or a sensor is overloaded."
+            )
+            return replace(gentle, notes=[note, *gentle.notes])
+    return whole
+
+
+def _diagnose(model: Model, columns: Array, rate: float, dead: Collection[int], clipped: Collection[int]) -> Diagnosis:
     nu, count = len(model.inputs), len(model.sensors)
     live = np.array([j not in dead for j in range(count)])
     if obstacle := _obstacle(model, columns, live):

@@ -125,8 +125,8 @@ class Announcer:
         one, extremes = "s" * (len(names) == 1), 1 + np.sort(mean[:, most])[[0, -1]]
         span = float(np.ptp(extremes) / extremes[int(softens)])
         message = (
-            f"{', '.join(names)} {'fall' if softens else 'rise'}{one} by up to {100 * span:.0f} % as the motion grows,"
-            f" and recover{one} as it fades. That is not damage. The estimates are averages over the amplitudes seen."
+            f"{', '.join(names)} {'fall' if softens else 'rise'}{one} by up to {100 * span:.0f} % as the motion grows."
+            " The estimates are averages over the amplitudes seen. Gentle motion afterwards shows whether any of it lasts."
         )
         return [Event("nonlinear", now, message, {"parameters": names, "size": span})]
 

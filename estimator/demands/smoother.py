@@ -32,6 +32,7 @@ REHEARSAL = 112  # strides of motion, or 16 periods, that calibrate the motion f
 PIECE = 512  # samples between looks at which sensors are there
 _NUMBER = 8  # bytes
 
+Corrections = Callable[[Array, Array, Array], tuple[Array, Array]]  # see `estimator.yielding.excursions`
 Progress = Callable[[float], None]  # gets the share that is done
 
 
@@ -89,11 +90,12 @@ class Smoother:
         changes: Sequence[tuple[float, float]],
         baselines: Sequence[float] = (),
         progress: Progress = lambda share: None,
+        corrections: Corrections | None = None,
     ) -> Iterator[tuple[Array, Estimates]]:
         """Each segment's rows and smoothed estimates, in order. `predicted` stays what the filter expected.
 
         `changes` are the times at which each change in the specimen began, and was found. At the times of new
-        `baselines`, it may have been repaired.
+        `baselines`, it may have been repaired. `corrections` are those of storeys that yielded.
         """
         if not self._count:
             return
@@ -113,11 +115,27 @@ class Smoother:
             progress(0.25 * segment[1] / self._count)
         self._go_back(segments, progress)
         self.motion = self._rehearsed(live, last, levels)
+        self.motion.revise = live.revise
         for first in range(0, self._count, step := 8 * PIECE):
             rows, estimates, events = self._finish(self.motion, live, first, min(first + step, self._count))
             self.events += events
+            if corrections:
+                self._correct(estimates, corrections)
             yield rows, estimates
         progress(1.0)
+
+    def _correct(self, estimates: Estimates, corrections: Corrections) -> None:
+        """A sensor that reads a drift itself needs none."""
+        model, kinematics = self._model, self.motion.kinematics
+        drifts, x = [element.drift for element in model.elements], model.states_that_are("displacement")
+        shears = estimates.extras[:, [element.force or 0 for element in model.elements]]
+        added, variance = (
+            part * ~kinematics.static for part in corrections(estimates.time, estimates.extras[:, drifts], shears)
+        )
+        spread = np.linalg.pinv(kinematics.drifts @ kinematics.deformations).T
+        estimates.extras[:, drifts] += added
+        estimates.mean[:, x] += added @ spread
+        estimates.variance[:, x] += variance @ spread**2
 
     def _start(self, last: CompiledFilter, first: CompiledFilter, exact: bool) -> None:
         """At the first sample, with what the pass has learnt of sensors and parameters."""

@@ -204,7 +204,9 @@ class MonitoredFilter:
         motion, period = tracker.record.motion, tracker.initialiser.period
         found = assess(gather()) if final else self._assessment.update(motion, period, gather, wait=wait)
         self._last = _Judged(tracker.count, modes=found.modes)
-        verdict = grades.graded(faults + found.faults + self._against_measured(), found.unexplained)
+        has_yielded = coordinator.yielding and coordinator.yielding.monitor.pasts
+        slow = grades.after_yielding(found.faults, self.inner.modes, found.modes) if has_yielded else found.faults
+        verdict = grades.graded(faults + slow + self._against_measured(), found.unexplained)
         self._last = self._last._replace(unusable=verdict.grade == "unusable", least_sd=self._damping_sd())
         sentence = summary(verdict.grade, self.modes, self._major(self.parameters), self.demands)
         return dataclasses.replace(verdict, summary=sentence)

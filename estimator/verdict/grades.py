@@ -54,6 +54,17 @@ def yielded() -> Fault:
     )
 
 
+def after_yielding(faults: Sequence[Fault], own: Sequence[Mode], measured: Mapping[int, Mode] | None) -> list[Fault]:
+    """Loops that follow a law show that the wiring is right. The fit then stands, unless its first mode is wrong."""
+    if all(fault.grade != "unusable" for fault in faults):
+        return list(faults)
+    agrees = not measured or (
+        0 in measured and own and abs(own[0].frequency / measured[0].frequency - 1) < WRONG_FREQUENCY
+    )
+    reason = "Since the specimen yielded, the model misses part of its motion. A run of gentle noise would fit it anew."
+    return [Fault("rough" if agrees else "unusable", reason), *(f for f in faults if f.grade != "unusable")]
+
+
 def unlike(own: Mode, measured: Mode) -> Fault:
     told = (f"{mode.frequency:.4g} Hz with {100 * mode.damping:.2g} % damping" for mode in (own, measured))
     reason = "The model has a mode at {}, where {} is measured.".format(*told)

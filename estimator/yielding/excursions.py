@@ -13,7 +13,7 @@ from estimator.yielding.backbone import Backbone
 
 CORNER_ERROR = 0.04  # sd of a strength, as a share: a rounded corner has no one place
 PEAK_ERROR = 0.04  # sd of an integrated peak, as a share: two sensors' scales, and the floors' twist
-SET_ERROR = 0.25  # of the sd of the set at the end, that which a peak in the midst of the spell has too...
+SET_ERROR = 0.7  # of the final set's sd: a peak comes about halfway through the slips
 UNSEEN_SET = 0.1  # sd of the set of a storey that was not seen to yield, as a share of its peak drift
 
 
@@ -94,7 +94,7 @@ def _yielded(drift: Drift, past: Past, model: Model, *, given: bool) -> Drift:
     )
 
 
-def corrections(excursions: Sequence[Excursion], times: Array, drifts: Array, shears: Array) -> tuple[Array, Array]:
+def corrections_of(excursions: Sequence[Excursion], times: Array, drifts: Array, shears: Array) -> tuple[Array, Array]:
     """What must be added to the storeys' `drifts` at these times, and to their variances."""
     added, variance = np.zeros((2, *drifts.shape))
     for storey, own, backbone, stiffness, plastic, set_sd in excursions:

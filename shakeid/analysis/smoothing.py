@@ -3,12 +3,14 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 from daq.blocks import Block
 from daq.errors import InputError
 from estimator.demands.smoother import Smoother
+from estimator.yielding.excursions import corrections_of
 from replay.disk_space import Ration, no_room, spare_room
 from replay.recording.marks import BASELINE
 from shakeid.analysis.pipeline import Pipeline
@@ -47,6 +49,11 @@ class Smoothing:
         changes = [(event.get("onset", event["time"]), event["time"]) for event in events if event["type"] == "change"]
         baselines = [event["time"] for event in events if event["type"] == BASELINE]
 
+        # A model that leaves only noise holds the permanent set itself.
+        yielding = pipeline.filter.coordinator.yielding
+        excursions = yielding.monitor.excursions if yielding and tracker.motion.s.awake else []
+        corrections = partial(corrections_of, excursions) if excursions else None
+
         def report(share: float) -> None:
             if spare_room(self._folder) < 0:  # after each segment, which adds about a megabyte at the most
                 raise no_room(self._folder)
@@ -55,7 +62,7 @@ class Smoothing:
 
         with _on_disk():
             for rows, estimates in self._smoother.smooth(
-                tracker.motion, tracker.kalman, tracker.initialiser, changes, baselines, report
+                tracker.motion, tracker.kalman, tracker.initialiser, changes, baselines, report, corrections
             ):
                 if self._outputs is not None:
                     self._outputs.add(pipeline.kind, Output(Block(estimates.first, rows), estimates, []))
