@@ -126,7 +126,7 @@ class Announcer:
         span = float(np.ptp(extremes) / extremes[int(softens)])
         message = (
             f"{', '.join(names)} {'fall' if softens else 'rise'}{one} by up to {100 * span:.0f} % as the motion grows."
-            " The estimates are averages over the amplitudes seen. Gentle motion afterwards shows whether any of it lasts."
+            " The estimates are averages over the amplitudes seen. Gentle motion afterwards shows whether it lasts."
         )
         return [Event("nonlinear", now, message, {"parameters": names, "size": span})]
 

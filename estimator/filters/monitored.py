@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from estimator import errors
 from estimator.compiler.modes import find_modes
+from estimator.damage.amplitude import PRIOR_SD
 from estimator.damage.monitor import ChangeMonitor
 from estimator.damage.reference import Reference
 from estimator.demands.motion_filter import MotionFilter
@@ -205,9 +206,10 @@ class MonitoredFilter:
         found = assess(gather()) if final else self._assessment.update(motion, period, gather, wait=wait)
         self._last = _Judged(tracker.count, modes=found.modes)
         has_yielded = coordinator.yielding and coordinator.yielding.monitor.pasts
-        slow = grades.after_yielding(found.faults, self.inner.modes, found.modes) if has_yielded else found.faults
+        slow = grades.after_yielding(found.faults) if has_yielded else found.faults
         verdict = grades.graded(faults + slow + self._against_measured(), found.unexplained)
-        self._last = self._last._replace(unusable=verdict.grade == "unusable", least_sd=self._damping_sd())
+        least_sd = np.maximum(self._damping_sd(), self._damaged_sd() if slow != found.faults else 0.0)
+        self._last = self._last._replace(unusable=verdict.grade == "unusable", least_sd=least_sd)
         sentence = summary(verdict.grade, self.modes, self._major(self.parameters), self.demands)
         return dataclasses.replace(verdict, summary=sentence)
 
@@ -217,6 +219,12 @@ class MonitoredFilter:
             return [grades.unlike(modes[j], measured[j]) for j in contradicted(modes, measured)[:1]]
         unseen = [mode.frequency for j, mode in enumerate(modes) if j not in measured]
         return grades.unseen(unseen) if self.tracker.numeric.linear else []
+
+    def _damaged_sd(self) -> Array:
+        """Where a model misses the motion since yielding, its parameters are no surer than its first mode's square."""
+        own, measured = self.inner.modes, self._measured
+        miss = abs((own[0].frequency / measured[0].frequency) ** 2 - 1) if own and 0 in measured else PRIOR_SD
+        return miss * np.abs(self.tracker.kalman.parameters[0])
 
     def _damping_sd(self) -> Array | float:
         """Where noise has hidden a misfit, the parameters of damping are no surer than the first mode's."""

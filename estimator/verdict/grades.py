@@ -54,15 +54,11 @@ def yielded() -> Fault:
     )
 
 
-def after_yielding(faults: Sequence[Fault], own: Sequence[Mode], measured: Mapping[int, Mode] | None) -> list[Fault]:
-    """Loops that follow a law show that the wiring is right. The fit then stands, unless its first mode is wrong."""
-    if all(fault.grade != "unusable" for fault in faults):
-        return list(faults)
-    agrees = not measured or (
-        0 in measured and own and abs(own[0].frequency / measured[0].frequency - 1) < WRONG_FREQUENCY
-    )
+def after_yielding(faults: Sequence[Fault]) -> list[Fault]:
+    """Loops that follow a law show that the wiring is right, and a damaged specimen need not be linear."""
+    kept = [fault for fault in faults if fault.grade != "unusable"]
     reason = "Since the specimen yielded, the model misses part of its motion. A run of gentle noise would fit it anew."
-    return [Fault("rough" if agrees else "unusable", reason), *(f for f in faults if f.grade != "unusable")]
+    return kept + [Fault("rough", reason)] * (len(kept) < len(faults))
 
 
 def unlike(own: Mode, measured: Mode) -> Fault:

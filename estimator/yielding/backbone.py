@@ -1,80 +1,37 @@
-"""Fits a yielding law to one storey's loops, and restores the slow drift that integration loses.
+"""A storey's backbone: the two straight lines that its shear follows whenever its drift goes further than before."""
 
-A storey deforms for good only while it yields, which is brief. The law finds those moments from the fast drift. Its
-permanent deformation then has a slow part, which is added to the drift, and so on until the two agree.
-"""
-
-from collections.abc import Callable
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from estimator.estimates import Array
 
-SLIDERS = np.array([0.7, 1.0, 1.3])  # of the yield drift; three in parallel round the corner
-ROUNDS = 30
-# The stiffness as a share of the gentle motion's, the strength as one of the largest shear, hardening and degrading.
-GUESS, SD = np.array([1.0, 0.8, 0.08, 0.05]), np.array([0.05, 0.3, 0.1, 0.1])
-LOW, HIGH = np.array([0.5, 0.2, -0.1, 0.0]), np.array([2.0, 1.2, 0.7, 1.0])
-NUDGE = 0.01
-WORTH = 30  # independent samples that the loops count as, since a law's errors recur in every cycle
+BEYOND = 0.15  # of the elastic drift: a point that is so far off the first slope is past the corner
+HARDENING, HARDENING_SD = 0.08, 0.08  # as is usual, until the loops show it
+SCATTER = 0.03  # sd of the shear along the backbone, as a share, for each yield drift of it
+CORNER = 0.04  # sd of the strength, as a share: a rounded corner has no one place
 
 
 class Backbone(NamedTuple):
     stiffness: float
-    strength: float
-    hardening: float
-    degrading: float
-    sd: Array  # of those four
-    misfit: float  # the rms of the shear that the law misses while the storey is loaded hard, over the largest
-    drift: Array  # with its slow part
-    slack: Array  # the part of that which the first stiffness does not account for
+    strength: float  # where the lines meet
+    strength_sd: float
+    hardening: float  # the second slope, over the first
+    hardening_sd: float
 
 
-def trailing(low: Array, high: Array) -> Array:
-    """A value that starts at zero and moves only as far as these bounds push it, along the last axis.
-
-    Two clips in a row are one clip, so the recursion takes log₂ steps over whole arrays.
-    """
-    low, high, span = low.copy(), high.copy(), 1
-    while span < low.shape[-1]:
-        earlier = [
-            np.minimum(np.maximum(bound[..., :-span], low[..., span:]), high[..., span:]) for bound in (low, high)
-        ]
-        low[..., span:], high[..., span:] = earlier
-        span *= 2
-    return np.minimum(np.maximum(0.0, low), high)
-
-
-def law(d: Array, thetas: Array, most: Array) -> tuple[Array, Array]:
-    """The force and the plastic deformation, for each row of `thetas`. `most` is the largest of that so far."""
-    k, strength, hardening, degrading = thetas.T[:, :, None]
-    softening = 1 + degrading * most * k / strength
-    play = SLIDERS[:, None, None] * (strength / k * softening)
-    plastic = trailing(d - play, d + play).mean(axis=0)
-    return k * ((d - plastic) / softening + hardening * plastic), plastic
-
-
-def fit_backbone(shear: Array, fast: Array, stiffness: float, slow_part: Callable[[Array], Array]) -> Backbone:
-    """`fast` is the measured drift, and `slow_part` gives what that lacks of any deformation."""
-    largest = np.abs(shear).max()
-    V, measured = shear / largest, fast * stiffness / largest
-    theta, d, most, damping = GUESS, measured, np.zeros(len(V)), 0.0
-    weight = np.abs(V) ** 0.5
-    for _ in range(ROUNDS):
-        forces, plastic = law(d, theta + NUDGE * np.eye(5, 4, -1), most)
-        rate = np.gradient(d)
-        errors, slopes = (V - forces[0]) * weight, np.vstack([(forces[1:] - forces[0]) / NUDGE, rate]) * weight
-        variance = np.mean((errors - damping * slopes[-1]) ** 2) * len(V) / WORTH
-        prior = np.append(SD**-2, 1.0)
-        covariance = np.linalg.inv(slopes @ slopes.T / variance + np.diag(prior))
-        step = covariance @ (slopes @ errors / variance + prior * np.append(GUESS - theta, 0.0))
-        slack, most = d - forces[0] / theta[0], np.maximum.accumulate(np.abs(plastic[0]))
-        theta, damping = (theta + step[:4]).clip(LOW, HIGH), step[4]
-        d = measured + slow_part(slack)
-    units = np.array([stiffness, largest, 1.0, 1.0])
-    misfit = float(np.sqrt(variance * WORTH / (weight @ weight)))
-    size = largest / stiffness
-    return Backbone(
-        *(theta * units).tolist(), np.sqrt(covariance.diagonal()[:4]) * units, misfit, d * size, slack * size
+def backbone_of(shear: Array, drift: Array, stiffness: float) -> Backbone:
+    """Reloading is softer than first loading in steel and concrete alike, so only new ground counts."""
+    largest = float(np.abs(shear).max())
+    V, d = np.concatenate([[shear, drift * stiffness], [-shear, -drift * stiffness]], axis=1) / largest
+    gained = np.concatenate(
+        [np.diff(np.maximum.accumulate(side.clip(0)), prepend=np.inf).clip(0) for side in np.split(d, 2)]
     )
+    weights = gained * (d - V > BEYOND * V) * (V > 0.5) / SCATTER**2
+    # V = strength + slope·(d − V). With no ground past the corner, the strength is about the largest shear.
+    X, prior = np.array([np.ones(len(V)), d - V]), np.array([BEYOND, HARDENING_SD]) ** -2.0
+    covariance = np.linalg.inv(X * weights @ X.T + np.diag(prior))
+    strength, slope = (covariance @ (X * weights @ V + prior * [1.0, HARDENING])).tolist()
+    sd = np.sqrt(covariance.diagonal()).tolist()
+    return Backbone(stiffness, strength * largest, math.hypot(sd[0], CORNER) * largest, slope / (1 + slope), sd[1])

@@ -8,7 +8,7 @@ from estimator.estimates import Array
 from estimator.models.description import Model, Value
 from estimator.tuning.compiled_filter import Belief
 from estimator.yielding.episode import Episode
-from estimator.yielding.excursions import Past, strength_sd
+from estimator.yielding.excursions import Past
 from estimator.yielding.stiffness import Measure
 
 SLOPE_ERROR = 0.08  # sd, as a share, between a loop's slope and the spring that a fit would find
@@ -44,12 +44,12 @@ def springs_before(model: Model, episode: Episode) -> Measure:
 def laws_found(model: Model, pasts: dict[int, Past]) -> Measure:
     """Per parameter: a strength, hardening or rate of degrading, as the backbones have it."""
     figures = []
-    for storey, (backbone, *_) in pasts.items():
+    for storey, (backbone, degrading, *_) in pasts.items():
         if law := model.elements[storey].yields:
             figures += [
-                (law.force, backbone.strength, strength_sd(backbone)),
-                (law.hardening, backbone.hardening, backbone.sd[2]),
-                (law.degrading, backbone.degrading, backbone.sd[3]),
+                (law.force, backbone.strength, backbone.strength_sd),
+                (law.hardening, backbone.hardening, backbone.hardening_sd),
+                (law.degrading, *degrading),
             ]
     return _by_parameter(model, figures)
 

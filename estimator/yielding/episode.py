@@ -6,22 +6,25 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from estimator.demands.kinematics import Mask
-from estimator.estimates import Array
+from estimator.estimates import TINY, Array
 from estimator.models.description import Model
 from estimator.tuning.motion_record import Window, averaged
-from estimator.yielding.backbone import fit_backbone
+from estimator.yielding.backbone import backbone_of
 from estimator.yielding.excursions import Excursion
 from estimator.yielding.loops import Gauges, Loops, band_for, measure
 from estimator.yielding.slips import GENTLE, Slips, find_slips
+from estimator.yielding.slow_drift import restore
 from estimator.yielding.stiffness import Measure, Stretch, share_kept, stiffness_of, stretch_of
 
 ROWS = 48  # to a period: enough for the corners of a loop, and for ten modes
 # Of its elastic drift, left by one half cycle: for the first sign of yielding, and for a storey once there has been
 # one. Twist and the sensors' errors give an elastic storey over 0.35 in one drawn frame in ten, and over 0.5 in none.
 FIRST, YIELDED = 0.6, 0.35
+SHARED = 2.0  # times those, where floors with no sensor have to be guessed
 UNLAWFUL = 0.25  # of the largest shear; loops that the law misses by more are a sensor's fault
 MARGIN = 3  # periods either side of the slips, for the integrals to be whole
-SETTLED, STEADY = 10, 32  # periods that end it: of gentle motion, or of any motion in which nothing slips
+FADED = 0.25  # of the largest shear. Steel that has yielded stays soft in cycles larger than this, and comes back below
+SETTLED, STEADY = 8, 40  # periods that end it: of such motion, or of any motion in which nothing slips
 LONGEST = 128  # periods that are held; of a longer spell, the loops so far are put by
 UNSEEN_SLIPS = 0.25  # yield drifts: the sd of what the slips that are too small to see add up to
 SLIP_ERROR = 0.04  # sd of each slip, as a share: that of the sensors' scales. The law's misfit adds to it
@@ -75,25 +78,26 @@ class Episode:
         """A slip of this share begins the spell."""
         loops = measure(self._model, self.gauges, self._readings, self.step / self._rate, self.period / self.step)
         self.largest = np.maximum(self.largest, np.abs(loops.shear[loops.sound]).max(axis=0, initial=0.0))
-        samples, gentle = self._first + self.step * np.arange(len(loops.shear)), self._gentle(loops)
+        samples, load = self._first + self.step * np.arange(len(loops.shear)), self._load(loops)
         if not self.has_slipped:
-            self._find_onset(loops, samples, gentle, least)
+            self._find_onset(loops, samples, load < GENTLE, least)
         slips = [self._slips(loops, i).beyond(YIELDED) for i in range(len(self.stiffness))]
         self.last = max([self.last, *(int(samples[own.stop[-1]]) for own in slips if len(own.stop))])
         is_fitted = not self.has_slipped or self._fit(loops, samples, slips)
 
         after = samples > self.last + self.period / 2
         is_steady = self.end - self.last > STEADY * self.period
-        is_settled = (after & gentle).sum() > SETTLED * loops.period
-        after &= gentle | (is_steady and not is_settled)
+        is_settled = (after & (load < FADED)).sum() > SETTLED * loops.period
+        gentlest = np.quantile(load[after], SETTLED / STEADY) if after.any() else 0.0
+        after &= load < max(FADED, gentlest if is_steady else min(gentlest, GENTLE))
         self.gentle_from = int(samples[after.argmax()]) if after.any() else self.end
         self._after = stretch_of(loops, after) if after.sum() > MARGIN * loops.period else None
         self.is_over = bool(is_fitted and (is_settled or is_steady))
 
-    def _gentle(self, loops: Loops) -> Mask:
-        """The rows at which the storey that carries most has been far below its largest shear for half a period."""
-        shear, size = np.abs(loops.shear[:, self.largest.argmax()]), round(loops.period / 2) | 1
-        return maximum_filter1d(shear, size, origin=size // 2) < GENTLE * self.largest.max()
+    def _load(self, loops: Loops) -> Array:
+        """Per row: the shear of the storey that carries most, through the last period, as a share of its largest."""
+        shear, size = np.abs(loops.shear[:, self.largest.argmax()]), round(loops.period) | 1
+        return maximum_filter1d(shear, size, origin=size // 2) / (self.largest.max() + TINY)
 
     def _find_onset(self, loops: Loops, samples: np.ndarray, gentle: Mask, least: float) -> None:
         """Slips are judged by a first stiffness, which is then found again from what came before them."""
@@ -118,7 +122,8 @@ class Episode:
 
     def _slips(self, loops: Loops, i: int) -> Slips:
         leaks = self._model.tolerances.sensors * self.gauges.integrated[i]
-        return find_slips(loops, i, self.stiffness[i], leaks, self._carried[i])
+        found = find_slips(loops, i, self.stiffness[i], leaks, self._carried[i])
+        return found if self.gauges.alone[i] else found._replace(share=found.share / SHARED)
 
     def _fit(self, loops: Loops, samples: np.ndarray, slips: list[Slips]) -> bool:
         """Fits every storey that has just yielded, and one whose fit is old. Returns whether all are up to date."""
@@ -149,14 +154,15 @@ class Episode:
         if len(shear) < loops.period:
             return None
         if self.gauges.static[i]:
-            backbone = fit_backbone(shear, drift - (drift - shear / k)[0], k, np.zeros_like)
+            found = restore(shear, drift - (drift - shear / k)[0], k, np.zeros_like)
         else:
             band, pads = band_for(len(loops.shear), loops.period), (rows.start, len(loops.shear) - rows.stop)
-            backbone = fit_backbone(shear, drift, k, lambda slack: slack - band(np.pad(slack, pads, "edge"))[rows])
-        if not backbone.misfit < UNLAWFUL:
+            found = restore(shear, drift, k, lambda slack: slack - band(np.pad(slack, pads, "edge"))[rows])
+        if not found.misfit < UNLAWFUL:
             return None
+        backbone = backbone_of(found.shear, found.drift, k)
         times = (self._first + self.step * (np.arange(rows.start, rows.stop) + 0.5) - 0.5) / self._rate
-        set_sd = float(np.linalg.norm(slips.size[slips.start >= rows.start])) * math.hypot(SLIP_ERROR, backbone.misfit)
+        set_sd = float(np.linalg.norm(slips.size[slips.start >= rows.start])) * math.hypot(SLIP_ERROR, found.misfit)
         set_sd = math.hypot(set_sd, UNSEEN_SLIPS * backbone.strength / k)
-        set_sd += np.abs(backbone.drift).max() * (not loops.sound[rows].all())
-        return Excursion(self.gauges.storeys[i], times, backbone, k, backbone.drift - shear / k, float(set_sd))
+        set_sd += np.abs(found.drift).max() * (not loops.sound[rows].all())
+        return Excursion(self.gauges.storeys[i], times, found, backbone, found.drift - shear / k, float(set_sd))

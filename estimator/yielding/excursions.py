@@ -10,10 +10,11 @@ import numpy as np
 from estimator.estimates import Array, Drift
 from estimator.models.description import Model
 from estimator.yielding.backbone import Backbone
+from estimator.yielding.slow_drift import Restored
 
-CORNER_ERROR = 0.04  # sd of a strength, as a share: a rounded corner has no one place
 PEAK_ERROR = 0.04  # sd of an integrated peak, as a share: two sensors' scales, and the floors' twist
-SET_ERROR = 0.7  # of the final set's sd: a peak comes about halfway through the slips
+SET_ERROR = 0.5  # of the final set's sd: a peak comes about halfway through the slips
+FURTHER = 2.0  # times the drift so far: most of such an excursion is on new ground
 UNSEEN_SET = 0.1  # sd of the set of a storey that was not seen to yield, as a share of its peak drift
 
 
@@ -21,9 +22,9 @@ class Excursion(NamedTuple):
     """One storey's, through one spell."""
 
     storey: int  # its place among the model's elements
-    times: Array  # s, of the backbone's rows
-    backbone: Backbone
-    stiffness: float  # in the gentle motion before
+    times: Array  # s
+    loops: Restored
+    backbone: Backbone  # its stiffness is that of the gentle motion before
     plastic: Array  # the drift, less the shear over that stiffness
     set_sd: float  # of the permanent set that it adds
 
@@ -31,8 +32,8 @@ class Excursion(NamedTuple):
 class Past(NamedTuple):
     """A storey's excursions, summed."""
 
-    backbone: Backbone  # of the largest
-    stiffness: float  # before the first
+    backbone: Backbone  # of the first, unless a later one shows it far better
+    degrading: tuple[float, float]  # and its sd
     peak: float
     peak_sd: float
     time: float
@@ -44,22 +45,19 @@ class Past(NamedTuple):
 def past_of(excursions: Sequence[Excursion]) -> dict[int, Past]:
     """By storey. `excursions` are in order of time."""
     pasts: dict[int, Past] = {}
-    for storey, times, backbone, stiffness, _, set_sd in excursions:
-        past = pasts.get(storey) or Past(backbone, stiffness, 0.0, 0.0, 0.0, 0.0, 0.0, [])
-        at = int(np.abs(past.set + backbone.drift).argmax())
-        if (peak := abs(past.set + backbone.drift[at])) > past.peak:
+    for storey, times, loops, backbone, _, set_sd in excursions:
+        degrading = loops.degrading, loops.degrading_sd
+        past = pasts.get(storey) or Past(backbone, degrading, 0.0, 0.0, 0.0, 0.0, 0.0, [])
+        at = int(np.abs(past.set + loops.drift).argmax())
+        peak = abs(past.set + float(loops.drift[at]))
+        if peak > FURTHER * past.peak:
+            past = past._replace(backbone=backbone._replace(stiffness=past.backbone.stiffness), degrading=degrading)
+        if peak > past.peak:
             sd = math.hypot(PEAK_ERROR * peak, past.set_sd, SET_ERROR * set_sd)
-            past = past._replace(backbone=backbone, peak=float(peak), peak_sd=sd, time=float(times[at]))
-        pasts[storey] = past._replace(
-            set=past.set + float(backbone.slack[-1]),
-            set_sd=math.hypot(past.set_sd, set_sd),
-            spans=[*past.spans, (times[0], times[-1])],
-        )
+            past = past._replace(peak=peak, peak_sd=sd, time=float(times[at]))
+        spans = [*past.spans, (times[0], times[-1])]
+        pasts[storey] = past._replace(set=past.set + loops.set, set_sd=math.hypot(past.set_sd, set_sd), spans=spans)
     return pasts
-
-
-def strength_sd(backbone: Backbone) -> float:
-    return math.hypot(backbone.sd[1], CORNER_ERROR * backbone.strength)
 
 
 def with_yielding(drifts: list[Drift], model: Model, pasts: dict[int, Past], shown: Sequence[int]) -> list[Drift]:
@@ -83,11 +81,11 @@ def _yielded(drift: Drift, past: Past, model: Model, *, given: bool) -> Drift:
             drift = replace(drift, peak=past.peak, sd=past.peak_sd, time=past.time, ratio=ratio)
         if given:
             drift = replace(drift, residual=past.set, residual_sd=past.set_sd)
-    backbone, yield_drift = past.backbone, past.backbone.strength / past.stiffness
+    backbone, yield_drift = past.backbone, past.backbone.strength / past.backbone.stiffness
     return replace(
         drift,
         yield_force=backbone.strength,
-        yield_force_sd=math.hypot(strength_sd(backbone), backbone.strength * math.hypot(*model.tolerances)),
+        yield_force_sd=math.hypot(backbone.strength_sd, backbone.strength * math.hypot(*model.tolerances)),
         yield_drift=yield_drift,
         hardening=backbone.hardening,
         ductility=drift.peak / yield_drift,
@@ -97,10 +95,10 @@ def _yielded(drift: Drift, past: Past, model: Model, *, given: bool) -> Drift:
 def corrections_of(excursions: Sequence[Excursion], times: Array, drifts: Array, shears: Array) -> tuple[Array, Array]:
     """What must be added to the storeys' `drifts` at these times, and to their variances."""
     added, variance = np.zeros((2, *drifts.shape))
-    for storey, own, backbone, stiffness, plastic, set_sd in excursions:
+    for storey, own, loops, backbone, plastic, set_sd in excursions:
         during, after = (own[0] <= times) & (times <= own[-1]), times > own[-1]
-        found = shears[during, storey] / stiffness + np.interp(times[during], own, plastic)
+        found = shears[during, storey] / backbone.stiffness + np.interp(times[during], own, plastic)
         added[during, storey] += found - drifts[during, storey]
-        added[after, storey] += backbone.slack[-1]
+        added[after, storey] += loops.set
         variance[during | after, storey] += set_sd**2
     return added, variance

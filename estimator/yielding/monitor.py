@@ -12,7 +12,7 @@ from estimator.estimates import Array, Drift, Event, where
 from estimator.models.description import Model
 from estimator.signals.readings import without_spikes
 from estimator.tuning.motion_record import Window
-from estimator.yielding.episode import FIRST, MARGIN, SETTLED, Episode
+from estimator.yielding.episode import FADED, FIRST, MARGIN, SETTLED, Episode
 from estimator.yielding.excursions import Excursion, Past, past_of, with_yielding
 from estimator.yielding.loops import Gauges, gauges_of
 from estimator.yielding.slips import GENTLE
@@ -57,7 +57,7 @@ class YieldMonitor:
         )
         self._earlier.append(self._largest.copy())
         self._largest[own] = np.where(swing > RECORD * self._largest[own], swing, self._largest[own])
-        self._calm = self._calm + 1 if swing.max() < GENTLE * self._largest.max() else 0
+        self._calm = self._calm + 1 if swing.max() < FADED * self._largest.max() else 0
 
     @property
     def _strengths(self) -> Array:

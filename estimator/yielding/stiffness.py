@@ -19,6 +19,7 @@ FEWEST = 0.5  # periods of motion in a stretch
 MISSED = 0.5  # of the drift's rms; loops that miss a straight line by more are noise, or are wired wrongly
 SCALE, LAG, COUPLING = 0.03, 0.02, 0.05  # sd: of a sensor's scale, its lag in radians, and another storey's share
 UNLIKE = 0.01  # sd, as a share: joints slip more at one amplitude than at another
+MASING = 2.4  # loops that are fatter by a damping ratio are softer by so many times that, which does not last
 FAINT = 0.15  # of the largest amplitude; gentler motion gains no further weight, as it may be noise
 WORTH = 10  # independent errors in a period: several in each of its modes
 WIDE = 100  # times its rough size: a flexibility has no prior to speak of
@@ -57,16 +58,17 @@ def stiffness_of(gauges: Gauges, stretch: Stretch) -> Array:
 def share_kept(gauges: Gauges, before: Stretch, after: Stretch) -> Measure:
     found = []
     for i in range(len(gauges.storeys)):
-        flexibility, covariance = _flexibilities(gauges, i, [before, after])
+        flexibility, damping, covariance = _flexibilities(gauges, i, [before, after])
         kept, slopes = flexibility[0] / flexibility[1], np.array([1, -1]) / flexibility
-        found.append((kept, kept * np.sqrt(slopes @ covariance @ slopes + UNLIKE**2)))
+        rounded = MASING * max(damping[1] - damping[0], 0.0)
+        found.append((kept, kept * np.sqrt(slopes @ covariance @ slopes + UNLIKE**2 + rounded**2)))
     return Measure(*np.transpose(found))
 
 
-def _flexibilities(gauges: Gauges, i: int, stretches: list[Stretch]) -> tuple[Array, Array]:
-    """Storey i's in each stretch, and their covariance."""
+def _flexibilities(gauges: Gauges, i: int, stretches: list[Stretch]) -> tuple[Array, Array, Array]:
+    """Storey i's in each stretch, its damping ratios, and the flexibilities' covariance."""
     n, count, own = len(gauges.storeys), len(stretches), np.abs(gauges.integrated[i])
-    unknown = np.full(count, np.nan), np.full((count, count), np.nan)
+    unknown = np.full(count, np.nan), np.full(count, np.nan), np.full((count, count), np.nan)
     d, V, powers = i, n + i, [each.gram.diagonal() for each in stretches]
     if min(each.periods for each in stretches) < FEWEST or not all(power[d] * power[V] > 0 for power in powers):
         return unknown
@@ -93,4 +95,8 @@ def _flexibilities(gauges: Gauges, i: int, stretches: list[Stretch]) -> tuple[Ar
         )
     if (missed > MISSED**2).any() or (mean[:count] <= 0).any():
         return unknown
-    return WIDE * size * mean[:count], (WIDE * size) ** 2 * covariance[:count, :count]
+    return (
+        WIDE * size * mean[:count],
+        -mean[count : 2 * count] / (2 * WIDE * mean[:count]),
+        (WIDE * size) ** 2 * covariance[:count, :count],
+    )
