@@ -117,11 +117,17 @@ class ChangeMonitor:
         assert self.watch
         return self.watch.look(specimen, rows, end)
 
+    @property
+    def unconfirmed(self) -> Array:
+        """Each parameter's part of the change that the last look accepted, as a share."""
+        assert self.watch
+        return self.watch.change[0] / self.announcer.units - self._accepted
+
     def confirm(self) -> None:
         """The change that the last look accepted is no yielding."""
         assert self.watch
         self.healthy, self._suspect_from = self.healthy or self.watch.healthy, None
-        self._confirmed, self._accepted = copy.deepcopy(self.announcer), self.watch.change[0] / self.announcer.units
+        self._confirmed, self._accepted = copy.deepcopy(self.announcer), self._accepted + self.unconfirmed
 
     def suspend(self) -> None:
         """Storeys are yielding. Whatever the watch has made of that is taken back."""

@@ -376,10 +376,10 @@ class Coordinator:
             self._look_at_loops()
         self.agenda.plan(Task.YIELD, tracker.count + (4 * REVIEW if idle and not watch.monitor.episode else watch.wait))
 
-    def _look_at_loops(self, *, alarmed: bool = False) -> None:
+    def _look_at_loops(self, change: Array | None = None) -> None:
         watch, tracker, changes = self.yielding, self.tracker, self.changes
         assert watch
-        self.events += watch.look(settled=self.is_watching, alarmed=alarmed)
+        self.events += watch.look(settled=self.is_watching, change=change)
         episode, is_elastic = watch.monitor.episode, tracker.numeric.linear
         if episode and is_elastic and self.state is not State.YIELDING:
             self._begin_yielding(watch)
@@ -390,12 +390,13 @@ class Coordinator:
         elif not episode and is_elastic and watch.monitor.has_calmed and changes and changes.is_first_motion:
             self._compare_first_and_last(watch)
 
-    def _may_be_yielding(self, outcome: Outcome) -> bool:
+    def _may_be_yielding(self, changes: ChangeMonitor, outcome: Outcome) -> bool:
         """Of a change that the watch has found. In rising motion, it waits a period for the loop to close."""
         if not (self.yielding and self.tracker.numeric.linear) or Task.YIELD in self.agenda.failed:
             return False
-        self._look_at_loops(alarmed=True)
-        if self.state is not State.YIELDING and self.yielding.monitor.is_straining and not outcome.deferred:
+        if outcome.deferred or not self.yielding.is_straining():
+            self._look_at_loops(changes.unconfirmed)
+        else:
             again = partial(outcome._replace, deferred=True)
             self.agenda.plan(Task.DAMAGE, self.tracker.count + self.yielding.wait, again)
         return self.state is State.YIELDING or self.agenda.is_busy(Task.DAMAGE)
@@ -486,7 +487,7 @@ class Coordinator:
         assert changes
         if self.agenda.is_busy(Task.DAMAGE):
             outcome = self.agenda.answer(Task.DAMAGE)
-            if outcome.belief and self._may_be_yielding(outcome):
+            if outcome.belief and self._may_be_yielding(changes, outcome):
                 return
             self._announce(outcome.events)
             if outcome.belief:

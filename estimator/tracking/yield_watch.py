@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator.damage.amplitude import PRIOR_SD
-from estimator.estimates import Event
+from estimator.estimates import Array, Event
 from estimator.tracking.tracker import Tracker
 from estimator.tuning.compiled_filter import Belief
 from estimator.tuning.levels import WINDOW
@@ -42,15 +42,25 @@ class YieldWatch:
     def wait(self) -> int:
         return min(max(round(self.period), WINDOW), self._tracker.history.length // 4)
 
-    def look(self, *, settled: bool, alarmed: bool = False) -> list[Event]:
-        """Goes on with an episode, or begins one."""
-        tracker, monitor, now = self._tracker, self.monitor, self._tracker.count
+    def is_straining(self) -> bool:
+        return self._weigh() and self.monitor.is_straining
+
+    def _weigh(self) -> bool:
+        """Brings the largest shears up to date. Returns whether the sensors show any."""
+        tracker, now = self._tracker, self._tracker.count
         assert tracker.motion
-        if not monitor.follow(tracker.motion.parameters, tracker.motion.kinematics) and not monitor.episode:
-            return []
+        if not self.monitor.follow(tracker.motion.parameters, tracker.motion.kinematics):
+            return False
         if now - self._weighed >= self.wait // 2:
             first, self._weighed = max(min(self._weighed, now - self.wait), tracker.history.oldest), now
-            monitor.weigh(tracker.history.readings(first, now))
+            self.monitor.weigh(tracker.history.readings(first, now))
+        return True
+
+    def look(self, *, settled: bool, change: Array | None = None) -> list[Event]:
+        """Goes on with an episode, or begins one. `change` is one that has just been found in the parameters."""
+        tracker, monitor, now = self._tracker, self.monitor, self._tracker.count
+        if not (self._weigh() or monitor.episode):
+            return []
         if episode := monitor.episode:
             announced = set(episode.onsets)
             episode.add(tracker.rows(episode.end))
@@ -58,7 +68,8 @@ class YieldWatch:
             return monitor.news(announced, tracker.time)
         mean, covariance = tracker.kalman.parameters
         self._snapshots.append(_Snapshot(now, (mean.copy(), covariance.copy()), settled))
-        if not (episode := monitor.begin(lambda: tracker.record.window(now), self.period, alarmed=alarmed)):
+        softened = None if change is None else beliefs.by_storey(self._model, -change)
+        if not (episode := monitor.begin(lambda: tracker.record.window(now), self.period, softened)):
             return []
         earlier = [each for each in self._snapshots if each.sample <= episode.onset] or [self._snapshots[0]]
         self.recall(episode, earlier[-1].belief if earlier[-1].settled else None)

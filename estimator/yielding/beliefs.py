@@ -24,6 +24,12 @@ def _by_parameter(model: Model, figures: Iterable[tuple[Value | None, float, flo
     return found
 
 
+def by_storey(model: Model, shares: Array) -> Array:
+    """Each storey's share of these, by its spring. One with no spring of its own may have any."""
+    named = {item.name: share for item, share in zip(model.parameters, shares.tolist(), strict=True)}
+    return np.array([named.get(str(element.spring), shares.max()) for element in model.elements])
+
+
 def _of_springs(model: Model, episode: Episode, mean: Array, sd: Array) -> Measure:
     springs = [model.elements[storey].spring for storey in episode.gauges.storeys]
     return _by_parameter(model, zip(springs, mean, sd, strict=True))

@@ -22,6 +22,7 @@ ROWS = 48  # to a period: enough for the corners of a loop, and for ten modes
 FIRST, YIELDED = 0.6, 0.35
 SHARED = 2.0  # times those, where floors with no sensor have to be guessed
 UNLAWFUL = 0.25  # of the largest shear; loops that the law misses by more are a sensor's fault
+BETTER = 1.3  # times closer than a straight line that the law must come
 MARGIN = 3  # periods either side of the slips, for the integrals to be whole
 FADED = 0.25  # of the largest shear. Steel that has yielded stays soft in cycles larger than this, and comes back below
 SETTLED, STEADY = 8, 40  # periods that end it: of such motion, or of any motion in which nothing slips
@@ -74,7 +75,7 @@ class Episode:
         self._readings = np.vstack([self._readings, self._in_si(averaged(rows[:count], self.step))])
         self.end += count
 
-    def look(self, least: float = FIRST) -> None:
+    def look(self, least: Array | float = FIRST) -> None:
         """A slip of this share begins the spell."""
         loops = measure(self._model, self.gauges, self._readings, self.step / self._rate, self.period / self.step)
         self.largest = np.maximum(self.largest, np.abs(loops.shear[loops.sound]).max(axis=0, initial=0.0))
@@ -99,14 +100,16 @@ class Episode:
         shear, size = np.abs(loops.shear[:, self.largest.argmax()]), round(loops.period) | 1
         return maximum_filter1d(shear, size, origin=size // 2) / (self.largest.max() + TINY)
 
-    def _find_onset(self, loops: Loops, samples: np.ndarray, gentle: Mask, least: float) -> None:
+    def _find_onset(self, loops: Loops, samples: np.ndarray, gentle: Mask, least: Array | float) -> None:
         """Slips are judged by a first stiffness, which is then found again from what came before them."""
         strong = samples[~gentle] if not gentle.all() else samples[-1:]
         self.onset, self.last = int(strong[0]), int(strong[-1])
         self._measure_before(loops, samples < self.onset, gentle, np.ones(len(samples), bool))
-        slips = [self._slips(loops, i).beyond(least) for i in range(len(self.stiffness))]
-        if any(len(own.stop) and own.stop[-1] > len(samples) - 2 * MARGIN * loops.period for own in slips):
-            starts = [int(samples[own.start[0]]) for own in slips if len(own.start)]
+        slips = [self._slips(loops, i).beyond(share) for i, share in enumerate(np.resize(least, len(self.stiffness)))]
+        # A brittle break jolts the integrals, which can pass for one small slip.
+        slips = [own for own in slips if len(own.stop) > 1 or (own.share > FIRST).any()]
+        if any(own.stop[-1] > len(samples) - 2 * MARGIN * loops.period for own in slips):
+            starts = [int(samples[own.start[0]]) for own in slips]
             self.has_slipped, self.onset, self.last = True, min(starts), min(starts)
             self._measure_before(loops, gentle & (samples < self.onset), samples < self.onset)
 
@@ -158,7 +161,7 @@ class Episode:
         else:
             band, pads = band_for(len(loops.shear), loops.period), (rows.start, len(loops.shear) - rows.stop)
             found = restore(shear, drift, k, lambda slack: slack - band(np.pad(slack, pads, "edge"))[rows])
-        if not found.misfit < UNLAWFUL:
+        if not found.misfit < min(UNLAWFUL, found.linear_misfit / BETTER):
             return None
         backbone = backbone_of(found.shear, found.drift, k)
         times = (self._first + self.step * (np.arange(rows.start, rows.stop) + 0.5) - 0.5) / self._rate

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from estimator.damage.events import LEAST_CHANGE
 from estimator.demands.kinematics import Kinematics
 from estimator.estimates import Array, Drift, Event, where
 from estimator.models.description import Model
@@ -20,7 +21,7 @@ from estimator.yielding.slips import GENTLE
 RECORD = 1.05  # times the largest shear so far
 LEAD, WHOLE = 32, 96  # periods of motion that are looked at: before a record shear, and for a whole earthquake
 RISING = 1.3  # the factor by which the largest shear grows within MARGIN periods, as an earthquake sets in
-SUSPECT = 0.12  # a slip of this share of the elastic drift softens a storey by about as much
+SUSPECT = 0.12  # of the elastic drift; nine elastic storeys in ten never seem to slip by half of this
 
 
 class YieldMonitor:
@@ -74,11 +75,16 @@ class YieldMonitor:
         """Whether strong motion has just been followed by enough gentle motion to compare."""
         return self._calm == SETTLED + 2
 
-    def begin(self, window: Callable[[], Window], period: float, *, alarmed: bool) -> Episode | None:
-        """The episode, if one has begun. Less will do if something else has been `alarmed` by a softening."""
-        if (alarmed or self._eager > 0) and (episode := self._episode(window(), period, LEAD)):
-            episode.look(SUSPECT if alarmed else FIRST)
-            self.episode = episode if episode.onsets or (alarmed and episode.has_slipped) else None
+    def begin(self, window: Callable[[], Window], period: float, softened: Array | None) -> Episode | None:
+        """The episode, if one has begun. Storeys may have been found `softened` by these shares.
+
+        Yielding softens a storey by less than it slips, so a slip of that size is then enough.
+        """
+        assert self.gauges
+        if (softened is not None or self._eager > 0) and (episode := self._episode(window(), period, LEAD)):
+            own = 0.0 if softened is None else softened[self.gauges.storeys]
+            episode.look(np.where(own > LEAST_CHANGE, np.clip(own, SUSPECT, FIRST), FIRST))
+            self.episode = episode if episode.onsets or (softened is not None and episode.has_slipped) else None
         return self.episode
 
     def whole_earthquake(self, window: Window, period: float) -> Episode | None:

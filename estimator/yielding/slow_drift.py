@@ -27,6 +27,7 @@ class Restored(NamedTuple):
     degrading: float  # as the law `yields` has it
     degrading_sd: float
     misfit: float  # the rms of the shear that the law misses, over the largest
+    linear_misfit: float  # and that a spring and damper would
 
 
 def trailing(low: Array, high: Array) -> Array:
@@ -71,5 +72,7 @@ def restore(shear: Array, fast: Array, stiffness: float, slow_part: Callable[[Ar
         theta, damping = (theta + step[:4]).clip(LOW, HIGH), step[4]
         d = measured + slow_part(slack)
     size, misfit = largest / stiffness, float(np.sqrt(variance * WORTH / (weight @ weight)))
+    X = np.array([measured, np.gradient(measured)]) * weight
+    linear = float(np.linalg.norm(V * weight - np.linalg.lstsq(X.T, V * weight)[0] @ X) / np.linalg.norm(weight))
     degrading = float(theta[3]), float(np.sqrt(covariance[3, 3]))
-    return Restored(d * size, shear - damping * rate * largest, float(slack[-1] * size), *degrading, misfit)
+    return Restored(d * size, shear - damping * rate * largest, float(slack[-1] * size), *degrading, misfit, linear)

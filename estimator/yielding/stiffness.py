@@ -20,7 +20,7 @@ MISSED = 0.5  # of the drift's rms; loops that miss a straight line by more are 
 SCALE, LAG, COUPLING = 0.03, 0.02, 0.05  # sd: of a sensor's scale, its lag in radians, and another storey's share
 UNLIKE = 0.01  # sd, as a share: joints slip more at one amplitude than at another
 MASING = 2.4  # loops that are fatter by a damping ratio are softer by so many times that, which does not last
-FAINT = 0.15  # of the largest amplitude; gentler motion gains no further weight, as it may be noise
+FAINT = 0.1  # of the largest amplitude; gentler motion is left out, as it may be noise or hum
 WORTH = 10  # independent errors in a period: several in each of its modes
 WIDE = 100  # times its rough size: a flexibility has no prior to speak of
 
@@ -42,10 +42,13 @@ def stretch_of(loops: Loops, chosen: Mask) -> Stretch:
     lag, radian = max(round(SPAN * loops.period), 1), loops.period / math.tau
     rows, n = np.flatnonzero((chosen & loops.sound)[lag:]), loops.shear.shape[1]
     shear, moved = (np.hstack([part, radian * np.gradient(part, axis=0)]) for part in (loops.shear, loops.moved))
-    terms = np.hstack([loops.drift, shear, moved])
+    terms = uniform_filter1d(np.hstack([loops.drift, shear, moved]), lag // 2 | 1, axis=0)
     terms = terms[rows + lag] - terms[rows]
     power = (terms[:, n : 2 * n] ** 2).sum(axis=1)
-    weight = (uniform_filter1d(power, round(loops.period)).clip(0) + FAINT**2 * power.max(initial=0.0) + TINY) ** -0.5
+    drift = uniform_filter1d((terms[:, :n] ** 2).sum(axis=1), round(loops.period))
+    weight = (drift > FAINT**2 * drift.max(initial=0.0)) * (
+        uniform_filter1d(power, round(loops.period)).clip(0) + FAINT**2 * power.max(initial=0.0) + TINY
+    ) ** -0.5
     power = power * weight
     worth = 1.5 * power.sum() ** 2 / (power @ power + TINY)  # a steady sine's is its length
     return Stretch((terms.T * weight) @ terms / (power.sum() + TINY), worth / loops.period)

@@ -86,6 +86,8 @@ class Sensors(Record):
     often = integers(NR)  # whether that is enough to integrate
     missing = integers(NR)  # samples since the last sound reading
     leaps = integers(NR)  # how many of those were taken for glitches
+    owed = numbers(NR)  # their sum, less what stood in for them
+    repaid = numbers(NR)  # that, once a leap has proved real, as when a member breaks: the integrals need it
     taken = number()  # readings that the means rest on
 
 

@@ -26,11 +26,13 @@ def take_reading(s: MotionMemory, j: int, expected: float) -> float:
         removed -= g.undo[j, n] * own.integrals[j, n]
 
     if raw == raw and not _is_glitch(s, j, raw - own.last[j], raw - removed - bridge):
+        own.repaid[j], own.owed[j] = own.owed[j] * (own.leaps[j] > GLITCH), 0.0
         own.missing[j] = own.leaps[j] = 0
         own.last[j], value = raw, raw - removed
     else:
         own.missing[j] += 1
-        value = bridge
+        value, own.repaid[j] = bridge, 0.0
+        own.owed[j] += raw - removed - bridge if raw == raw else 0.0
         long = own.missing[j] * angle > BRIDGED and own.missing[j] > own.leaps[j]
         if g.taps[j, 0] and (long or s.screen.still[j] > s.screen.patience):  # it was already dead for that long
             s.remainder.age = 0

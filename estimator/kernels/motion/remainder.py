@@ -41,6 +41,7 @@ def filter_signals(s: MotionMemory) -> None:
             bend = now - 2 * r.recent[n, 0] + r.recent[n, 1]
             if n < NR:
                 bend = g.taps[n, 0] * now + g.taps[n, 1] * r.recent[n, 0] + g.taps[n, 2] * r.recent[n, 1]
+                bend += (g.taps[n, 0] + g.taps[n, 1] + g.taps[n, 2]) * s.sensors.repaid[n]
             x = state[4 * n]
             state[4 * n + 3] += w2 * w2 * x
             state[4 * n + 2] += OUTER * w * w2 * x + state[4 * n + 3]
