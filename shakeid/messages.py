@@ -68,6 +68,7 @@ class Parameter(msgspec.Struct, gc=False):
     sd_is_lower_bound: bool = False
     change: Number = None  # the share by which it now differs from the baseline; None until there is one
     change_sd: Number = None
+    at_least: Number = None  # a strength that was never reached: the largest force. `mean` is then no estimate
 
 
 class Mode(msgspec.Struct, gc=False):
