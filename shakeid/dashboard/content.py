@@ -12,10 +12,10 @@ import numpy as np
 from bokeh.models import Range1d
 
 from shakeid.dashboard import scope, status, stiffness
-from shakeid.dashboard.panels import Panel, Signal, Update, sheets
+from shakeid.dashboard.panel_parts import Update
+from shakeid.dashboard.panels import Panel, Signal, sheets
 from shakeid.dashboard.state import Run
 from shakeid.messages import SCOPE, Message, Meta
-from shakeid.output.limits import banner
 from shakeid.output.report.page import embed
 from shakeid.output.report.style import MEASURED, colour
 
@@ -98,7 +98,7 @@ class PageContent:
             "verdict": status.reasons(run),
             "alarms": stiffness.alarms(run.meta, run.changes, parameters),
             "storeys": stiffness.storeys(run.meta, parameters, run.changes),
-            "limit": banner(run.limits),
+            **run.banners.lines,
             "leader": run.leader if len(run.tracks) > 1 else "",
             "changed": [str(event.details.get("parameter")) for event in run.changes],
             "sway": _sway(run),
@@ -133,9 +133,10 @@ def _section(group: str, panels: Sequence[Panel], places: Sequence[str]) -> str:
     ]
     if not cells:
         return ""
-    columns = len(cells) if len(cells) <= 4 else 3 if len(cells) in (5, 6, 9) else 4
-    rows = -(-len(cells) // columns)
-    narrow = f"--narrow-columns: {min(len(cells), 2 if len(cells) % 3 else 3)}"
+    count = sum(bool(panel.caption) for panel in panels if panel.group == group)  # the rest are hidden at first
+    columns = count if count <= 4 else 3 if count in (5, 6, 9) else 4
+    rows = -(-count // columns)
+    narrow = f"--narrow-columns: {min(count, 2 if count % 3 else 3)}"
     return f'<section id="{group}" style="--columns: {columns}; --rows: {rows}; {narrow}">{"".join(cells)}</section>'
 
 

@@ -78,6 +78,7 @@ const dashboard = (() => {
     const more = refresh.alarms.length - MAX_ALARMS
     const alarms = [...refresh.alarms.slice(0, MAX_ALARMS), ...(more > 0 ? [`${more} earlier`] : [])]
     showLine("alarm", alarms.length ? `⚠ CHANGE · ${alarms.join("  ·  ")}` : "")
+    showLine("yield", refresh.yield)
     showLine("limit", refresh.limit)
     showLine("leader", refresh.leader && `(${refresh.leader})`)
     showRows("events", refresh.events, "li", "span")

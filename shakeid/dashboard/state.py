@@ -9,7 +9,7 @@ import numpy as np
 from estimator.estimates import Array, Mode
 from shakeid.dashboard.history import History
 from shakeid.messages import Columns, EstimateBlock, Event, Extras, Message, Meta, Samples, Status
-from shakeid.output.limits import note_limit
+from shakeid.output.banners import Banners
 from shakeid.output.report.style import interval
 
 MAX_EVENTS = 200
@@ -55,7 +55,7 @@ class FilterHistory:
         row: list[float | None] = [block.time[-1]]
         for name in self._unknowns:
             found = block.parameters.get(name)
-            if found is None or found.mean is None or found.sd is None:
+            if found is None or found.mean is None or found.sd is None or found.at_least is not None:
                 row += [None] * len(BAND)
             else:
                 row += [found.mean, *interval(found.mean, found.sd, found.quantiles)]
@@ -69,7 +69,7 @@ class Run:
         self.tracks = {kind: FilterHistory(meta) for kind in meta.filters}
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self.changes: deque[Event] = deque(maxlen=MAX_EVENTS)  # apart, so that lesser events cannot push an alarm out
-        self.limits: list[Event] = []  # the first passing of each
+        self.banners = Banners()
         self.measured: Measured | None = None  # the latest that there were any
         self.status: Status | None = None
         self.status_heard = -np.inf
@@ -105,7 +105,7 @@ class Run:
 
     def _note(self, event: Event) -> None:
         self.events.append(event)
-        note_limit(self.limits, event)
+        self.banners.note(event)
         if event.type == "change":
             self.changes.append(event)
         elif event.type == "baseline":

@@ -6,14 +6,10 @@ from typing import Any
 
 from estimator.estimates import Z95
 from shakeid.messages import Event, Meta, Parameter
+from shakeid.output.banners import onset_of
 from shakeid.output.tables import signed_percent
 
 PROPERTIES = {"spring": "stiffness", "damper": "damping", "mass": "mass", "bouc_wen": "hysteresis"}
-
-
-def onset_of(event: Event) -> float:
-    onset = event.details.get("onset")
-    return onset if isinstance(onset, int | float) else event.time
 
 
 def _terms(storey: Mapping[str, Any]) -> tuple[float | str, ...]:

@@ -7,7 +7,7 @@ import msgspec
 
 MAX_EVENTS = 10_000
 REPEATED = 200
-LASTING = ("change", "limit", "nonlinear", "baseline")  # these raise or clear an alarm, so they matter however old
+LASTING = ("change", "limit", "yield", "nonlinear", "baseline")  # they raise or clear an alarm, however old
 
 
 class EventLog:

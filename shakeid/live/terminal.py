@@ -12,9 +12,9 @@ from rich.text import Text
 
 from estimator import estimates
 from shakeid.messages import SCOPE, Event, FilterStatus, Message, Meta, Number, Parameter, Status
+from shakeid.output.banners import Banners
 from shakeid.output.late_start import late_start
-from shakeid.output.limits import banner, note_limit
-from shakeid.output.tables import change_of, mode_table, parameter_table, signed_percent, verdict_text
+from shakeid.output.tables import at_least, change_of, mode_table, parameter_table, signed_percent, verdict_text
 
 STALE = 2.0  # s without a status
 REDRAW = 0.25  # s
@@ -26,7 +26,7 @@ class Terminal:
     def __init__(self, console: Console) -> None:
         self.meta: Meta | None = None
         self.status: Status | None = None
-        self._limits: list[Event] = []
+        self._banners = Banners()
         self.headline = ""  # shown until there is a status
         self.footer = ""  # the keys, or what is being typed
         self._console = console
@@ -48,13 +48,13 @@ class Terminal:
     def take(self, message: Message) -> None:
         match message:
             case Meta():
-                self.meta, self.status, self._limits = message, None, []
+                self.meta, self.status, self._banners = message, None, Banners()
             case Status():
                 if not self.status or message.acquired != self.status.acquired:
                     self._progressed = time.monotonic()
                 self.status, self._heard = message, time.monotonic()
             case Event():
-                note_limit(self._limits, message)
+                self._banners.note(message)
                 source = f" ({message.filter})" if message.filter else ""
                 self.say(f"{message.time:8.2f} s  {message.type}{source}: {message.message}", "yellow")
 
@@ -101,7 +101,7 @@ class Terminal:
         if not (self.meta and self.status):
             return self._strip()
         head = [Text(_clean(self.meta.rig), "bold"), self._strip()]
-        head += [Text(_clean(banner(self._limits)), "bold reverse red")] * bool(self._limits)
+        head += [Text(_clean(line), "bold reverse red") for line in self._banners.lines.values() if line]
         head += [Text(_clean(late), "yellow") for late in [late_start(self.meta, self.status)] if late]
         statuses = {
             kind: status for kind, status in self.status.filters.items() if kind != SCOPE and status.compiling is None
@@ -130,11 +130,7 @@ class Terminal:
 
     def _in_brief(self, meta: Meta, kind: str, status: FilterStatus) -> list[RenderableType]:
         """For a small window or several filters."""
-        found = (
-            f"{name} {_real(p.mean):.5g}±{_real(p.sd):.2g}"
-            + f" ({signed_percent(p.change or 0)})" * bool(change_of(_estimate(p)))
-            for name, p in status.parameters.items()
-        )
+        found = (f"{name} {_briefly(_estimate(p))}" for name, p in status.parameters.items())
         modes = (f"{_real(mode.frequency):.4g} Hz {100 * _real(mode.damping):.2g} %" for mode in status.modes)
         lines = (Text(_clean("  " + ",  ".join(line))) for line in (found, modes))
         return [_health(meta, kind, status), *_verdict(status, 0), *lines]
@@ -154,7 +150,14 @@ def _verdict(status: FilterStatus, reasons: int) -> list[Text]:
 
 
 def _estimate(p: Parameter) -> estimates.Estimate:
-    return estimates.Estimate(_real(p.mean), _real(p.sd), p.informed, None, p.sd_is_lower_bound, p.change, p.change_sd)
+    figures = _real(p.mean), _real(p.sd)
+    return estimates.Estimate(*figures, p.informed, None, p.sd_is_lower_bound, p.change, p.change_sd, p.at_least)
+
+
+def _briefly(p: estimates.Estimate) -> str:
+    if p.at_least is not None:
+        return at_least(p.at_least)
+    return f"{p.mean:.5g}±{p.sd:.2g}" + f" ({signed_percent(p.change or 0)})" * bool(change_of(p))
 
 
 def _real(value: Number) -> float:

@@ -1,13 +1,13 @@
 """What `campaign` gives, and its table and findings in words. docs/reference/results.md describes the JSON."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import PureWindowsPath  # it reads the paths of any host
 from typing import Any
 
 import msgspec
 
 from estimator.damage.events import LEAST_CHANGE, LOCATED
-from estimator.estimates import Demands, Mode, Peak, where
+from estimator.estimates import Demands, Drift, Mode, Peak, where
 from shakeid.output.measured import MeasuredMode
 from shakeid.output.mode_tracks import follow
 from shakeid.output.results import FORMAT, FilterResult, Result
@@ -16,7 +16,7 @@ from shakeid.output.tables import change_of, console, with_sd
 G = 9.80665
 MAX_MODES = 3
 MAX_CHANGES = 8  # columns; beyond that, the parameters that changed most are shown
-SERIOUS = ("limit", "baseline", "sensor", "monitoring", "divergence", "degenerate", "clipping", "gap")
+SERIOUS = ("limit", "yield", "baseline", "sensor", "monitoring", "divergence", "degenerate", "clipping", "gap")
 WORDS = ("File", "Verdict")  # the columns that are not numbers
 VAGUE = 0.1  # a peak whose sd is a larger share than this is shown with it
 
@@ -103,7 +103,7 @@ def followed_modes(result: CampaignResult) -> list[list[Mode | None]]:
 
 
 def _groups(result: CampaignResult) -> list[dict[str, list[str]]]:
-    """Columns by heading: what names each run; then its changes, its motion, and its modes. Empty ones are left out."""
+    """Columns by heading: what names each run; then its changes, motion, yielding and modes. Empty ones are left out."""
     runs, numbered = result.runs, list(enumerate(result.runs, 1))
     names = {"Run": [str(number) for number, _ in numbered], "File": [run.name for run in runs]}
     changes = {"Verdict": [run.grade for run in runs]}
@@ -111,13 +111,18 @@ def _groups(result: CampaignResult) -> list[dict[str, list[str]]]:
     motion = {
         "Time (s)": [f"{run.duration:.1f}" * (not run.error) for run in runs],
         "Table (g)": [_table_peak(run) for run in runs],
-        "Drift (mm)": [_drift(run) for run in runs],
+        "Drift (mm)": [_worst(run, lambda drift: (drift.peak, _figure(drift, 0.001))) for run in runs],
         "Base shear (N)": [_figure(run.demands.base_shear if run.demands else None) for run in runs],
+    }
+    yielding = {
+        "Ductility": [_worst(run, _ductility) for run in runs],
+        "Residual drift (mm)": [_worst(run, _residual) for run in runs],
     }
     tracks = followed_modes(result)
     modes = {f"f{j} (Hz)": [f"{m.frequency:#.4g}" if m else "" for m in track] for j, track in enumerate(tracks, 1)}
     modes["ζ1 (%)"] = [f"{100 * mode.damping:#.2g}" if mode else "" for track in tracks[:1] for mode in track]
-    return [{key: cells for key, cells in group.items() if any(cells)} for group in (names, changes, motion, modes)]
+    groups = names, changes, motion, yielding, modes
+    return [{key: cells for key, cells in group.items() if any(cells)} for group in groups]
 
 
 def _rows(*groups: dict[str, list[str]]) -> Rows:
@@ -148,10 +153,21 @@ def _figure(peak: Peak | None, size: float = 1.0) -> str:
     return f"{float(f'{peak.peak / size:.3g}'):g}"
 
 
-def _drift(run: Run) -> str:
+def _ductility(drift: Drift) -> tuple[float, str]:
+    return (drift.ductility, f"{drift.ductility:.1f}") if drift.ductility else (-1.0, "")
+
+
+def _residual(drift: Drift) -> tuple[float, str]:
+    if drift.residual is None or drift.residual_sd is None:
+        return -1.0, ""
+    return abs(drift.residual), " ± ".join(with_sd(1000 * drift.residual, 1000 * drift.residual_sd))
+
+
+def _worst(run: Run, demand: Callable[[Drift], tuple[float, str]]) -> str:
+    """The largest of a demand, and where it is. `demand` gives a storey's size, and its figure if it has one."""
     drifts = run.demands.drift if run.demands else []
-    storey, drift = max(enumerate(drifts, 1), key=lambda pair: pair[1].peak, default=(0, None))
-    if not (drift and (figure := _figure(drift, 0.001))):
+    storey, drift = max(enumerate(drifts, 1), key=lambda pair: demand(pair[1])[0], default=(0, None))
+    if not (drift and (figure := demand(drift)[1])):
         return ""
     return f"{figure} ({where('storey', drift.storey or storey, drift.direction)})"
 
@@ -164,7 +180,7 @@ def _change(run: Run, number: int, name: str) -> str:
 
 
 def findings(result: CampaignResult) -> list[tuple[int, str]]:
-    """What the engineer must not miss, each with its run: changes, limits, and runs that cannot be believed."""
+    """What the engineer must not miss, each with its run: changes, yielding, limits, and runs that cannot be believed."""
     found, tracks = [], followed_modes(result)
     for number, run in enumerate(result.runs, 1):
         events = [event for event in result.events if event["run"] == number]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from estimator.estimates import Z95
+from estimator.estimates import Z95, Drift
 
 
 def energy_text(joules: float | None, sd: float | None = None) -> str:
@@ -36,6 +36,24 @@ def profile(peaks: Sequence[tuple[float, float]], heights: Sequence[float | None
         "low": _steps(max(peak - reach, 0.0) for peak, reach in scaled),
         "high": _steps(peak + reach for peak, reach in scaled),
     }
+
+
+def backbone(drift: Drift) -> dict[str, list[float]]:
+    """A storey's bilinear law in mm and N, out to its peak either way. It has no points unless it has yielded."""
+    if not (drift.yield_force and drift.yield_drift):
+        return {"drift": [], "force": []}
+    reach = max(drift.peak / drift.yield_drift, 1.0)
+    top = 1 + (drift.hardening or 0.0) * (reach - 1)
+    return {
+        "drift": [1000 * drift.yield_drift * share for share in (-reach, -1, 1, reach)],
+        "force": [drift.yield_force * share for share in (-top, -1, 1, top)],
+    }
+
+
+def ductilities(drifts: Sequence[Drift]) -> dict[str, list[float]]:
+    """Of those that have yielded, among one direction's storeys."""
+    found = {float(level): drift.ductility for level, drift in enumerate(drifts, 1) if drift.ductility}
+    return {"level": list(found), "ductility": list(found.values())}
 
 
 def profile_limits(limits: Iterable[tuple[str, int, float]], heights: Sequence[float | None]) -> dict[str, list[float]]:

@@ -39,9 +39,10 @@ def result_html(result: Result) -> str:
         if found.modes:
             parts.append(_table(*mode_rows(found.modes)))
         if found.demands:
-            parts.append(_table(*demand_rows(found.demands)))
+            parts.append(_table(*demand_rows(found.demands, strengths=found.has_unreached_strength)))
         if series:
-            parts += [_history(series, name) for name in list(found.parameters)[:MAX_PLOTS]]
+            estimated = [name for name, estimate in found.parameters.items() if estimate.at_least is None]
+            parts += [_history(series, name) for name in estimated[:MAX_PLOTS]]
     parts += [_text(f"{e.get('time') or 0:.2f} s, {e['type']}: {e['message']}") for e in result.events[:MAX_EVENTS]]
     return _block(parts)
 

@@ -23,6 +23,10 @@ class FilterResult(msgspec.Struct, kw_only=True):
     verdict: Verdict | None = None  # None only in a result that an earlier release wrote
     amplitude_dependence: AmplitudeDependence | None = None
 
+    @property
+    def has_unreached_strength(self) -> bool:
+        return any(found.at_least is not None for found in self.parameters.values())
+
     @classmethod
     def of(cls, source: Monitored, lost: int = 0) -> "FilterResult":
         verdict = source.verdict()  # first, since the parameters and modes allow for what it finds

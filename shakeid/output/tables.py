@@ -9,12 +9,13 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from estimator.estimates import Demands, Estimate, Mode, Peak, where
+from estimator.estimates import Demands, Drift, Estimate, Mode, Peak, where
 from shakeid.output.results import Result
 
 MAX_EVENTS = 30
 LOWER_BOUND = "sd is a lower bound"
 PREDICTED = "predicted, not measured"
+UNYIELDED = "not seen to yield"
 
 
 class Grid(NamedTuple):
@@ -41,7 +42,18 @@ def with_sd(mean: float, sd: float) -> tuple[str, str]:
     return f"{mean:.{digits}e}", f"{sd:.1e}"
 
 
+def at_least(strength: float) -> str:
+    return f"at least {float(f'{strength:.3g}'):.7g}"
+
+
+def figures_of(estimate: Estimate) -> tuple[str, str]:
+    """A parameter's value and sd. A strength that was never reached has neither."""
+    return with_sd(estimate.mean, estimate.sd) if estimate.at_least is None else (at_least(estimate.at_least), "")
+
+
 def caveat(estimate: Estimate) -> str:
+    if estimate.at_least is not None:
+        return UNYIELDED
     if not estimate.informed:
         return "not informed by the data"
     return LOWER_BOUND * estimate.sd_is_lower_bound
@@ -56,6 +68,7 @@ def change_of(estimate: Estimate) -> str:
     if (
         estimate.change is None
         or estimate.change_sd is None
+        or estimate.at_least is not None
         or not 2 * estimate.change_sd < max(abs(estimate.change), 1)
     ):
         return ""
@@ -80,7 +93,7 @@ def text_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: 
 
 
 def parameter_rows(parameters: Mapping[str, Estimate], units: Mapping[str, str | None]) -> Grid:
-    rows = [[n, *with_sd(p.mean, p.sd), units.get(n) or "", change_of(p), caveat(p)] for n, p in parameters.items()]
+    rows = [[n, *figures_of(p), units.get(n) or "", change_of(p), caveat(p)] for n, p in parameters.items()]
     return Grid(["Parameter", "Estimate", "± sd", "Unit", "Change ± sd", ""], rows, (1, 2, 4))
 
 
@@ -111,7 +124,16 @@ def _peak_row(name: str, found: Peak, unit: str, size: float = 1.0, remark: str 
     return [name, *with_sd(found.peak / size, found.sd / size), unit, f"{found.time:.2f}", remark]
 
 
-def demand_rows(demands: Demands) -> Grid:
+def _strength_rows(name: str, drift: Drift) -> list[list[str]]:
+    if drift.yield_force is None:
+        return [[name, at_least(drift.shear), "", "N", "", UNYIELDED]] if drift.shear else []
+    return [
+        [name, *with_sd(drift.yield_force, drift.yield_force_sd or 0.0), "N", "", f"ductility {drift.ductility:.1f}"]
+    ]
+
+
+def demand_rows(demands: Demands, *, strengths: bool = False) -> Grid:
+    """Strengths are listed if they are asked for, or once any storey has yielded."""
     rows = []
     storeys = [where("storey", drift.storey or n, drift.direction) for n, drift in enumerate(demands.drift, 1)]
     for storey, drift in zip(storeys, demands.drift, strict=True):
@@ -121,6 +143,9 @@ def demand_rows(demands: Demands) -> Grid:
         if drift.residual is not None and drift.residual_sd is not None:
             figures = with_sd(1000 * drift.residual, 1000 * drift.residual_sd)
             rows.append([f"residual drift, {storey}", *figures, "mm", "", ""])
+    if strengths or any(drift.yield_force for drift in demands.drift):
+        for storey, drift in zip(storeys, demands.drift, strict=True):
+            rows += _strength_rows(f"strength, {storey}", drift)
     if shear := demands.base_shear:
         rows.append(_peak_row(where("peak base shear", None, shear.direction), shear, "N"))
     for n, found in enumerate(demands.acceleration, 1):
@@ -144,7 +169,7 @@ def print_result(result: Result, units: Mapping[str, str | None]) -> None:
         if found.modes:
             out.print(mode_table(found.modes))
         if found.demands:
-            _, rows, numbers = demand_rows(found.demands)
+            _, rows, numbers = demand_rows(found.demands, strengths=found.has_unreached_strength)
             table = text_table(["demand", "estimate", "± sd", "unit", "time, s", ""], rows, numbers)
             out.print(table, *found.demands.notes, sep="\n")
     for event in result.events[:MAX_EVENTS]:

@@ -10,7 +10,7 @@ from shakeid.live.controls.day import Day
 from shakeid.live.totals import RunTotals
 from shakeid.output.console import say
 from shakeid.output.results import Result
-from shakeid.output.tables import change_of, with_sd
+from shakeid.output.tables import change_of, figures_of
 from shakeid.rig import Rig
 
 MAX_PARAMETERS = 8
@@ -54,7 +54,7 @@ def _in_brief(rig: Rig, result: Result) -> list[str]:
         for item in rig.model.parameters[:MAX_PARAMETERS] if grade != "unusable" else ():
             estimate = found.parameters[item.name]
             change = f"({change_of(estimate)})" * any(event.get("parameter") == item.name for event in result.events)
-            words = (item.name, " ± ".join(with_sd(estimate.mean, estimate.sd)), item.unit, change.replace("()", ""))
-            figures += [" ".join(filter(None, words))] * estimate.informed
+            words = (item.name, " ± ".join(filter(None, figures_of(estimate))), item.unit, change.replace("()", ""))
+            figures += [" ".join(filter(None, words))] * (estimate.informed or estimate.at_least is not None)
         lines.append(f"{kind}: {grade}." + f" With their sd: {', '.join(figures)}." * bool(figures))
     return lines

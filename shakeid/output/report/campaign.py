@@ -6,6 +6,7 @@ import numpy as np
 
 from shakeid.output.campaign import WORDS, CampaignResult, Run, findings, tables_of
 from shakeid.output.report import monitoring
+from shakeid.output.report.demands import has_strengths
 from shakeid.output.report.page import Page, signature
 from shakeid.output.report.style import add_legend, colour, plot
 from shakeid.output.tables import demand_rows, mode_rows, parameter_rows
@@ -27,7 +28,8 @@ def build_report(rig: Rig, result: CampaignResult) -> Page:
     for headings, rows in tables_of(result):
         page.table(headings, rows, [index for index, heading in enumerate(headings) if heading not in WORDS])
     page.note(
-        "Motion and demands are peaks. Δ is the change against the nearest baseline above it."
+        "Motion and demands are peaks. Ductility and residual drift are the largest of any storey, within that run."
+        " Δ is the change against the nearest baseline above it."
         " ± is one sd, and bars are 95 % intervals."
     )
     page.figures((_figure(trend, len(result.runs)) for trend in trends(result)), columns=2)
@@ -70,7 +72,7 @@ def _add_run(page: Page, rig: Rig, run: Run) -> None:
         if found.modes:
             page.table(*mode_rows(found.modes))
         if found.demands:
-            page.table(*demand_rows(found.demands))
+            page.table(*demand_rows(found.demands, strengths=has_strengths(rig)))
     events = [event for event in run.events if not event["message"].endswith(tuple(run.notes))]
     if events:
         rows = [[f"{event['time']:.2f}", event["type"], event["message"]] for event in events[:MAX_EVENTS]]

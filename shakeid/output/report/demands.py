@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource
+from bokeh.models import CDSView, ColumnDataSource, IndexFilter
+from bokeh.transform import dodge
 
 from estimator.estimates import Array, Demands, where
-from shakeid.output.demands import energy_text, profile, profile_limits
+from shakeid.output.demands import backbone, ductilities, energy_text, profile, profile_limits
 from shakeid.output.export.spool import Spool
 from shakeid.output.report.page import Page
 from shakeid.output.report.style import INK, add_legend, line_width, plot
@@ -20,6 +21,7 @@ if TYPE_CHECKING:  # the dashboard draws with this module, and starts a third so
 MAX_LOOPS = 12
 LOOP_PERIODS = 40  # of the first mode, around the peak drift
 LOOP_POINTS = 6000
+BARS = 0.6  # of a storey's height on the axis
 
 
 def draw_profile(made: Any, source: ColumnDataSource, shade: str, width: float) -> Any:
@@ -30,6 +32,24 @@ def draw_profile(made: Any, source: ColumnDataSource, shade: str, width: float) 
 
 def draw_limits(made: Any, source: ColumnDataSource) -> Any:
     return made.line("limit", "level", source=source, color=INK, line_dash="dashed", line_width=1.5)
+
+
+def draw_backbone(made: Any, source: ColumnDataSource) -> None:
+    """From the columns of `shakeid.output.demands.backbone`. Its corners are the yield points."""
+    made.line("drift", "force", source=source, color=INK, line_width=2)
+    corners = CDSView(filter=IndexFilter([1, 2]))
+    made.scatter("drift", "force", source=source, view=corners, size=9, color=INK, fill_color="white")
+
+
+def draw_ductilities(made: Any, source: ColumnDataSource, shade: str, index: int, count: int) -> Any:
+    """The bars of filter `index`, from `shakeid.output.demands.ductilities`, and a line where yielding begins."""
+    made.vspan([1], line_color=INK, line_dash="dashed", line_width=1.5)
+    level = dodge("level", BARS * ((count - 1) / 2 - index) / count)
+    return made.hbar(y=level, right="ductility", height=BARS / count, source=source, color=shade, fill_alpha=0.6)
+
+
+def has_strengths(rig: "Rig") -> bool:
+    return any(element.strength is not None for element in rig.model.elements)
 
 
 def name_levels(made: Any, storeys: int) -> None:
@@ -43,7 +63,8 @@ def add_demands(page: Page, rig: "Rig", result: Result, spools: Mapping[str, Spo
     if not found:
         return
     page.section("What the specimen went through")
-    rows = [[row[0], kind, *row[1:]] for kind, demands in found.items() for row in demand_rows(demands).rows]
+    grids = {kind: demand_rows(demands, strengths=has_strengths(rig)) for kind, demands in found.items()}
+    rows = [[row[0], kind, *row[1:]] for kind, grid in grids.items() for row in grid.rows]
     page.table(["Demand", "Filter", "Estimate", "± sd", "Unit", "Time (s)", ""], rows, (2, 3, 5))
     for note in dict.fromkeys(note for demands in found.values() for note in demands.notes):
         page.note(note)
@@ -52,24 +73,35 @@ def add_demands(page: Page, rig: "Rig", result: Result, spools: Mapping[str, Spo
         f"any, against its drift, for {LOOP_PERIODS} periods around its peak. The energy is that of the whole record. "
         "An elastic storey's loop is often too thin to give one."
     )
+    if any(drift.yield_force for demands in found.values() for drift in demands.drift):
+        page.note(
+            "The black line is the backbone fitted to a storey that yielded, out to its peak drift, and the circles are "
+            "its yield point. Ductility is the peak drift over the drift at that point."
+        )
     count = min(len(rig.model.heights), MAX_LOOPS)
     made = (_loop(rig, result, storey, spools, shades) for storey in range(count))
     loops = [loop for loop in made if loop.renderers]  # a storey that never moved has none
     directions = dict.fromkeys(element.direction for element in rig.model.elements)
-    profiles = [_profile(rig, found, direction, shades) for direction in directions]
-    page.figures([*profiles, *loops], columns=2 if count in (1, 3) else 3)
+    figures = [made for direction in directions for made in _profiles(rig, found, direction, shades)] + loops
+    page.figures(figures, columns=2 if len(figures) in (2, 4) else 3)
     if len(rig.model.heights) > MAX_LOOPS:
         page.note(f"The first {MAX_LOOPS} storeys' loops are plotted.")
 
 
-def _profile(rig: "Rig", found: Mapping[str, Demands], direction: str | None, shades: Mapping[str, str]) -> Any:
+def _up_the_building(title: str, label: str, direction: str | None, storeys: int) -> Any:
+    title = where(f"{title} up the building", None, direction)
+    made = plot(title, label, "storey", height=320, y_range=(0.5, storeys + 0.5))
+    made.x_range.start = 0
+    name_levels(made, storeys)
+    return made
+
+
+def _profiles(rig: "Rig", found: Mapping[str, Demands], direction: str | None, shades: Mapping[str, str]) -> list[Any]:
+    """Of peak drift; and of ductility, if any storey has yielded in this direction."""
     own = [index for index, element in enumerate(rig.model.elements) if element.direction == direction]
     heights, lines = [rig.model.heights[index] for index in own], {}
     label = "peak drift ratio (%)" if all(heights) else "peak drift (mm)"
-    title = where("Peak drift up the building", None, direction)
-    made = plot(title, label, "storey", height=320, y_range=(0.5, len(heights) + 0.5))
-    made.x_range.start = 0
-    name_levels(made, len(heights))
+    made = _up_the_building("Peak drift", label, direction, len(own))
     for index, (kind, demands) in enumerate(found.items()):
         source = ColumnDataSource(profile([(demands.drift[i].peak, demands.drift[i].sd) for i in own], heights))
         lines[kind] = draw_profile(made, source, shades[kind], line_width(index, len(found)))
@@ -77,7 +109,15 @@ def _profile(rig: "Rig", found: Mapping[str, Demands], direction: str | None, sh
     if np.isfinite(limits["limit"]).any():
         lines["limit"] = draw_limits(made, ColumnDataSource(limits))
     add_legend(made, lines)
-    return made
+
+    columns = {kind: ductilities([demands.drift[i] for i in own]) for kind, demands in found.items()}
+    if not any(each["level"] for each in columns.values()):
+        return [made]
+    beside, bars = _up_the_building("Ductility", "peak drift over yield drift", direction, len(own)), {}
+    for index, (kind, each) in enumerate(columns.items()):
+        bars[kind] = draw_ductilities(beside, ColumnDataSource(each), shades[kind], index, len(found))
+    add_legend(beside, bars)
+    return [made, beside]
 
 
 def _loop(rig: "Rig", result: Result, storey: int, spools: Mapping[str, Spool], shades: Mapping[str, str]) -> Any:
@@ -92,6 +132,10 @@ def _loop(rig: "Rig", result: Result, storey: int, spools: Mapping[str, Spool], 
         points = _between(spool, drift.time - reach, drift.time + reach, [element.drift, element.force])
         label = f"{kind}: {energy_text(drift.energy, drift.energy_sd)}"
         lines[label] = made.line(1000 * points[:, 0], points[:, 1], color=shades[kind], line_join="bevel")
+    # Backbones come from the readings, so one filter's will do for all.
+    drifts = (outcome.demands.drift[storey] for outcome in result.filters.values() if outcome.demands)
+    if lines and (yielded := next((drift for drift in drifts if drift.yield_force), None)):
+        draw_backbone(made, ColumnDataSource(backbone(yielded)))
     add_legend(made, lines)
     return made
 

@@ -29,7 +29,7 @@ from shakeid.output.report.style import (
 from shakeid.output.report.table_motion import add_table_motion
 from shakeid.output.report.thinning import Envelope, limits, settled
 from shakeid.output.results import Result
-from shakeid.output.tables import caveat, change_of, mode_rows, with_sd
+from shakeid.output.tables import caveat, change_of, figures_of, mode_rows, with_sd
 from shakeid.rig import Rig
 
 MAX_HISTORIES = 24
@@ -107,6 +107,8 @@ def _add_summary(page: Page, result: Result, spools: Mapping[str, Spool], record
         page.warning(
             f"The plots and checks stop early or are missing, because the disk was short of space or failed. {CURE}"
         )
+    if yielded := monitoring.yield_warning(result):
+        page.warning(f"Yield: {yielded}")
     serious = sorted((e for e in result.events if e["type"] in SERIOUS), key=lambda e: SERIOUS.index(e["type"]))
     for event in serious[:MAX_WARNINGS]:
         by = f" ({event['filter']})" if event.get("filter") and len(result.filters) > 1 else ""
@@ -135,7 +137,7 @@ def _add_parameters(page: Page, rig: Rig, result: Result) -> None:
             if found := outcome.parameters.get(parameter.name):
                 ends = np.clip(interval(found.mean, found.sd, found.quantiles), parameter.low, parameter.high)
                 span = " to ".join(with_sd(end, found.sd)[0] for end in ends)
-                figures = [*with_sd(found.mean, found.sd), span]
+                figures = [*figures_of(found), span * (found.at_least is None)]
                 rows.append(
                     [parameter.name, kind, *figures, parameter.unit or "", change_of(found), prior, caveat(found)]
                 )
@@ -180,7 +182,10 @@ def _add_histories(
         own = {
             kind: (time, *(part[:, index].clip(parameter.low, parameter.high) for part in parts))
             for kind, (time, *parts) in bands.items()
+            if result.filters[kind].parameters[parameter.name].at_least is None
         }
+        if not own:
+            continue
         reach = limits(*(settled(*band[1:]) for band in own.values()))
         made = plot(parameter.name, "time (s)", labelled(parameter.name, parameter.unit), y_range=reach)
         made.x_range.range_padding = 0

@@ -21,6 +21,15 @@ def add_verdict(page: Page, verdict: Verdict, by: str = "") -> None:
     (page.warning if verdict.grade == "unusable" else page.headline)(" ".join(filter(None, sentences)))
 
 
+def yield_warning(result: Result) -> str:
+    """Each storey's first `yield` event, in one paragraph, so that a tall frame's cannot crowd out other warnings."""
+    firsts: dict[object, str] = {}
+    for event in result.events:
+        if event["type"] == "yield":
+            firsts.setdefault((event["storey"], event.get("direction")), event["message"])
+    return " ".join(firsts.values())
+
+
 def change_warning(result: Result, event: Mapping[str, Any]) -> str:
     """A `change` event with the figure that the run ended on, which is surer than the one that it was raised on."""
     name, outcome = event["parameter"], result.filters.get(event.get("filter") or "")
@@ -38,7 +47,8 @@ def change_warning(result: Result, event: Mapping[str, Any]) -> str:
 def add_amplitude_dependence(page: Page, found: AmplitudeDependence, unit: str | None) -> None:
     page.note(
         "How each parameter followed the size of the motion while the specimen was healthy, with its 95 % band. A flat"
-        " line is linear behaviour. One that falls is yielding or slipping that recovers, which is not damage."
+        " line is linear behaviour. One that falls is softer in larger motion. Only gentle motion afterwards can tell"
+        " whether that lasts."
     )
     made = plot("", labelled(f"amplitude of {found.state}", unit), "change (%)", height=300, x_axis_type="log")
     lines = {}
