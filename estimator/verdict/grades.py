@@ -54,6 +54,13 @@ def yielded() -> Fault:
     )
 
 
+def after_yielding(faults: Sequence[Fault]) -> list[Fault]:
+    """Loops that follow a law show that the wiring is right, and a damaged specimen need not be linear."""
+    kept = [fault for fault in faults if fault.grade != "unusable"]
+    reason = "Since the specimen yielded, the model misses part of its motion. A run of gentle noise would fit it anew."
+    return kept + [Fault("rough", reason)] * (len(kept) < len(faults))
+
+
 def unlike(own: Mode, measured: Mode) -> Fault:
     told = (f"{mode.frequency:.4g} Hz with {100 * mode.damping:.2g} % damping" for mode in (own, measured))
     reason = "The model has a mode at {}, where {} is measured.".format(*told)
