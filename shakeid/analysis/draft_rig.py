@@ -23,7 +23,7 @@ from replay.options import Options
 from replay.record import Wanted
 from replay.stretch import arrays
 from replay.summary import Channel, summarise_contents
-from shakeid.analysis.first_guesses import DAMPING, find_input, guess_frame
+from shakeid.analysis.first_guesses import DAMPING, Guess, find_input, guess_frame
 
 _MAX_FLOORS = 20
 _MAX_RATIOS = 3  # a record seldom tells the damping of higher modes apart
@@ -36,6 +36,7 @@ _HINTS = {
 _AXIS = re.compile(r"(?:^|[\W_]|acc|^a)([xyz])(?:$|[\W_\d]|axis)", re.IGNORECASE)
 _GROUND_MOTIONS = (".at2", ".v2")
 _MOST_READINGS = 4_000_000
+_STRENGTH_SD, _HARDENING_SD = 0.3, 0.1  # the first is a share; floors of unequal mass put the guess well out
 
 
 @dataclass
@@ -65,28 +66,12 @@ def draft(files: Sequence[Path], folder: Path, reading: Mapping[str, Any] | None
     floors = max(line.floor for line in lines)
     rate = next((line.rate for line in lines if line.used and line.rate), None)
     driver = next((line for line in lines if line.is_input), None)
-    responses = sorted((line for line in lines if line.floor and line.values is not None), key=lambda line: line.floor)
-    alike = len({(line.quantity, line.unit) for line in responses}) == 1
-    stacked = alike and [line.floor for line in responses] == list(range(1, floors + 1))
-    guess = guess_frame(floors, _columns(responses), rate, _columns([driver] if driver else []), stacked=stacked)
-    numbers = range(1, floors + 1)
-    ratios = [f"zeta{n}" for n in numbers[:_MAX_RATIOS]]
+    guess = _guess(lines, driver, floors, rate)
     text = [
         "# A draft. Check each line marked CHECK, then run: shakeid check THIS_FILE",
         f"name: {_scalar(files[0].stem if files else 'My frame')}",
         f"rate: {rate:.10g}  # Hz" if rate else "# rate: 1000  # CHECK: the record has no clock. Set its rate in Hz.",
-        "model:",
-        "  type: shear_frame",
-        "  storeys:  # from the bottom up. CHECK: weigh each floor (kg); stiffness comes out in proportion to mass",
-        *(f"    - {{mass: 1.0, spring: k{n}}}" for n in numbers),
-        f"  damping: {{modal: [{', '.join(ratios)}]}}  # a ratio for each mode; the last serves all higher modes",
-        "parameters:  # the unknowns. CHECK: multiply the springs (N/m) by your floor mass in kg.",
-        f"  # They suit floors of 1 kg and {guess.basis}.",
-        *(f"  k{n}: {{guess: {_round(k)}, sd: {_round(k / 2)}}}" for n, k in enumerate(guess.springs, 1)),
-        *(
-            f"  {name}: {{guess: {_round(guess.damping)}, sd: {_round(max(guess.damping, DAMPING))}}}"
-            for name in ratios
-        ),
+        *_model(guess),
         "channels:  # CHECK: what each reads, and on which floor, is guessed from its name and unit",
         *["  # CHECK: none seems to be an input. If one is the table's, make it `input: base_acceleration`."]
         * (not driver),
@@ -99,6 +84,48 @@ def draft(files: Sequence[Path], folder: Path, reading: Mapping[str, Any] | None
         values = (_scalar(value) if isinstance(value, str) else json.dumps(value) for value in reading.values())
         text += ["reading:", *(f"  {key}: {value}" for key, value in zip(reading, values, strict=True))]
     return "\n".join(text) + "\n"
+
+
+def _guess(lines: list[_Line], driver: _Line | None, floors: int, rate: float | None) -> Guess:
+    responses = sorted((line for line in lines if line.floor and line.values is not None), key=lambda line: line.floor)
+    alike, numbers = len({(line.quantity, line.unit) for line in responses}) == 1, list(range(1, floors + 1))
+    stacked = alike and [line.floor for line in responses] == numbers
+    guess = guess_frame(floors, _columns(responses), rate, _columns([driver] if driver else []), stacked=stacked)
+    # Loops need the acceleration of the table and of every floor.
+    read = [line for line in [driver, *responses] if line and line.quantity in ("acceleration", "")]
+    if rate and [line.floor for line in read] == [0, *numbers] and (rows := _columns(read)) is not None:
+        from shakeid.analysis.first_strengths import with_strengths  # it takes half a second
+
+        return with_strengths(guess, rows, [line.unit if _has_unit(line) else None for line in read], rate)
+    return guess
+
+
+def _model(guess: Guess) -> list[str]:
+    """The lines of `model` and `parameters`."""
+    numbers = range(1, len(guess.springs) + 1)
+    ratios = [f"zeta{n}" for n in numbers[:_MAX_RATIOS]]
+    laws = {n: f", yields: {{force: Fy{n}, hardening: alpha}}" for n in guess.strengths}
+    text = [
+        "model:",
+        "  type: shear_frame",
+        "  storeys:  # from the bottom up. CHECK: weigh each floor (kg); stiffness comes out in proportion to mass",
+        *(f"    - {{mass: 1.0, spring: k{n}{laws.get(n, '')}}}" for n in numbers),
+        f"  damping: {{modal: [{', '.join(ratios)}]}}  # a ratio for each mode; the last serves all higher modes",
+        "parameters:  # the unknowns. CHECK: multiply the springs (N/m) by your floor mass in kg.",
+        f"  # They suit floors of 1 kg and {guess.basis}.",
+        *(_unknown(f"k{n}", k, k / 2) for n, k in enumerate(guess.springs, 1)),
+        *(_unknown(name, guess.damping, max(guess.damping, DAMPING)) for name in ratios),
+    ]
+    if guess.strengths:
+        text.append("  # The storeys that yielded in the record. CHECK: multiply their forces (N) by that mass too,")
+        text.append("  # and by 9.81 if the channels are in g and the record does not say so.")
+        text += [_unknown(f"Fy{n}", force, _STRENGTH_SD * force) for n, force in guess.strengths.items()]
+        text.append(f"{_unknown('alpha', guess.hardening, _HARDENING_SD)}  # the share of stiffness left after yield")
+    return text
+
+
+def _unknown(name: str, guess: float, sd: float) -> str:
+    return f"  {name}: {{guess: {_round(guess)}, sd: {_round(sd)}}}"
 
 
 def _lines_of(loaded: Loaded, *, several: bool) -> list[_Line]:
@@ -205,6 +232,12 @@ def _name_apart(lines: list[_Line]) -> None:
         taken.add(line.name)
 
 
+def _has_unit(line: _Line) -> bool:
+    """Whether the record states a unit of what the line reads."""
+    unit = find_unit(line.unit or "")
+    return bool(unit and unit.quantity == (line.quantity or "acceleration"))
+
+
 def _written(line: _Line) -> str:
     quantity = line.quantity or "acceleration"
     if line.is_input:
@@ -213,8 +246,8 @@ def _written(line: _Line) -> str:
         keys = (
             ["measures: base_shear"] if quantity == "force" else [f"measures: {quantity}", f"floor: {line.floor or 1}"]
         )
-    unit, remark = find_unit(line.unit or ""), ""
-    if line.unit and unit and unit.quantity == quantity:
+    remark = ""
+    if line.unit and _has_unit(line):
         keys.append(f"unit: {_scalar(line.unit)}")
     elif line.used:
         stated = f"it is in {_scalar(line.unit)}: add `scale` and `unit`" if line.unit else "add `unit` unless it is SI"

@@ -1,5 +1,6 @@
 """First guesses for a draft rig, from the modes that its record shows."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ class Guess(NamedTuple):
     springs: Array
     damping: float  # the first mode's ratio
     basis: str
+    frequency: float  # Hz, of the first mode
+    strengths: Mapping[int, float] = {}  # N, of each storey that yielded, from 1
+    hardening: float = 0.0
 
 
 def guess_frame(
@@ -50,14 +54,14 @@ def guess_frame(
         with np.errstate(all="ignore"):
             springs = (2 * np.pi * lowest.frequency) ** 2 * np.cumsum(shape[::-1])[::-1] / np.diff(shape, prepend=0)
         if ((springs > guess.springs / UNEVEN) & (springs < guess.springs * UNEVEN)).all():
-            return Guess(springs, guess.damping, basis)
+            return guess._replace(springs=springs)
     return guess
 
 
 def _uniform(floors: int, frequency: float, damping: float, basis: str) -> Guess:
     omega = 2 * np.pi * frequency
     springs = np.full(floors, (omega / (2 * np.sin(np.pi / (4 * floors + 2)))) ** 2)
-    return Guess(springs, damping, basis)
+    return Guess(springs, damping, basis, frequency)
 
 
 def find_input(columns: Array) -> int | None:

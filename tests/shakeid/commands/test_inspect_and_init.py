@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 from daq.errors import InputError
 from shakeid.cli import build_app
 from shakeid.rig import load_rig
+from tests.estimator.demands.drawn import drawn
 from tests.replay.formats import writers
 from tests.replay.reading import replayed, timed, written
 
@@ -77,3 +78,28 @@ def test_a_draft_invents_no_rate_and_overwrites_nothing(tmp_path):
         drafted(tmp_path, tmp_path / "motion.AT2")
     assert (tmp_path / "rig.yaml").read_bytes() == before
     assert load_rig(written(tmp_path, run("init", tmp_path / "motion.AT2"), "other.yaml")).spec.rate == 200
+
+
+def drawn_draft(folder, case, seed):
+    frame, shaken, *_ = drawn(case, seed, storeys=3)
+    header = ",".join(f"{name} ({'s' if name == 'time' else 'g'})" for name in shaken.columns)
+    columns = np.column_stack(list(shaken.columns.values()))
+    np.savetxt(folder / "test.csv", columns, delimiter=",", header=header, comments="")
+    return frame, drafted(folder, folder / "test.csv")
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_draft_gives_yields_to_the_storey_that_yielded_and_springs_from_before(seed, tmp_path):
+    frame, rig = drawn_draft(tmp_path, "yielding", seed)
+    first, _, top = rig.spec.model.storeys
+    assert top.yields is None
+    force, hardening = (rig.spec.parameters[name] for name in (first.yields.force, first.yields.hardening))
+    assert force.guess * frame.mass.mean() == pytest.approx(frame.strength[0], rel=0.15)
+    assert abs(hardening.guess - frame.hardening) < hardening.sd
+    springs = [rig.spec.parameters[f"k{n}"].guess * frame.mass.mean() for n in (1, 2, 3)]
+    assert springs == pytest.approx(frame.stiffness().diagonal(), rel=0.2)
+
+
+@pytest.mark.parametrize("case", ["swept", "hum"])
+def test_an_elastic_record_drafts_no_yields(case, tmp_path):
+    assert not any(storey.yields for storey in drawn_draft(tmp_path, case, 2)[1].spec.model.storeys)
