@@ -71,22 +71,22 @@ class Loop:
             source = empty_source(f"{self.key}.{index}", "drift", "force")
             width = line_width(index, len(self._filters)) - 1
             made.line("drift", "force", source=source, color=colour(index), line_width=width, line_join="bevel")
-        draw_backbone(made, empty_source(f"{self.key}.backbone", "drift", "force"))
+        draw_backbone(made, empty_source(f"{self.key}.backbone", "drift", "force", "mark"))
         return made
 
     def refresh(self, run: Run, start: float, end: float, update: Update) -> None:
-        loops = {}
+        loops, reach = {}, np.empty((0, 2))
         for index, kind in enumerate(self._filters):
             last = min(end, run.tracks[kind].extras.end)  # the filter may be behind the readings
             loops[str(index)] = self._between(run, kind, last - max(LOOP_SECONDS, 200 / run.meta.rate), last)
         for drift in _drifts(run, run.leader, [self._storey]):
             self._keep_largest(run, drift)
-            loops |= {"largest": self._largest, "backbone": np.column_stack(list(backbone(drift).values()))}
-            told = f"ductility {drift.ductility:.1f}, " if drift.ductility else ""
-            update.captions[self.key] = f"{self._name}: {told}{energy_text(drift.energy)}"
+            law = update.sources[f"{self.key}.backbone"] = backbone(drift)
+            loops["largest"], reach = self._largest, np.column_stack([law["drift"], law["force"]])
+            update.captions[self.key] = f"{self._name}: {energy_text(drift.energy)}"
         for name, rows in loops.items():
             update.fill(f"{self.key}.{name}", ("drift", "force"), rows)
-        for axis, values in zip("xy", np.vstack(list(loops.values())).T, strict=True):
+        for axis, values in zip("xy", np.vstack([reach, *loops.values()]).T, strict=True):
             update.ranges[f"{self.key}.{axis}"] = limits(values, -values)
 
     def _between(self, run: Run, kind: str, start: float, end: float) -> Array:

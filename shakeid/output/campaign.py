@@ -103,7 +103,7 @@ def followed_modes(result: CampaignResult) -> list[list[Mode | None]]:
 
 
 def _groups(result: CampaignResult) -> list[dict[str, list[str]]]:
-    """Columns by heading: what names each run; then its changes, motion, yielding and modes. Empty ones are left out."""
+    """Columns by heading: each run's name; then its changes, motion, yielding and modes. Empty ones are left out."""
     runs, numbered = result.runs, list(enumerate(result.runs, 1))
     names = {"Run": [str(number) for number, _ in numbered], "File": [run.name for run in runs]}
     changes = {"Verdict": [run.grade for run in runs]}
@@ -180,7 +180,7 @@ def _change(run: Run, number: int, name: str) -> str:
 
 
 def findings(result: CampaignResult) -> list[tuple[int, str]]:
-    """What the engineer must not miss, each with its run: changes, yielding, limits, and runs that cannot be believed."""
+    """What the engineer must not miss, each with its run: changes, yielding, limits, and runs not to be believed."""
     found, tracks = [], followed_modes(result)
     for number, run in enumerate(result.runs, 1):
         events = [event for event in result.events if event["run"] == number]

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 
 from estimator.estimates import Z95, Drift
 
+MARK = 8  # px
+
 
 def energy_text(joules: float | None, sd: float | None = None) -> str:
     if joules is None:
@@ -39,14 +41,18 @@ def profile(peaks: Sequence[tuple[float, float]], heights: Sequence[float | None
 
 
 def backbone(drift: Drift) -> dict[str, list[float]]:
-    """A storey's bilinear law in mm and N, out to its peak either way. It has no points unless it has yielded."""
+    """A storey's bilinear law in mm and N, out to its peak either way. It has no points unless it has yielded.
+
+    `mark` is the size of each point's marker, which only the yield points have.
+    """
     if not (drift.yield_force and drift.yield_drift):
-        return {"drift": [], "force": []}
+        return {"drift": [], "force": [], "mark": []}
     reach = max(drift.peak / drift.yield_drift, 1.0)
     top = 1 + (drift.hardening or 0.0) * (reach - 1)
     return {
         "drift": [1000 * drift.yield_drift * share for share in (-reach, -1, 1, reach)],
         "force": [drift.yield_force * share for share in (-top, -1, 1, top)],
+        "mark": [0, MARK, MARK, 0],
     }
 
 

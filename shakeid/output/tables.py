@@ -15,7 +15,7 @@ from shakeid.output.results import Result
 MAX_EVENTS = 30
 LOWER_BOUND = "sd is a lower bound"
 PREDICTED = "predicted, not measured"
-UNYIELDED = "not seen to yield"
+UNYIELDED = "no yield seen"
 
 
 class Grid(NamedTuple):
@@ -170,7 +170,9 @@ def print_result(result: Result, units: Mapping[str, str | None]) -> None:
             out.print(mode_table(found.modes))
         if found.demands:
             _, rows, numbers = demand_rows(found.demands, strengths=found.has_unreached_strength)
-            table = text_table(["demand", "estimate", "± sd", "unit", "time, s", ""], rows, numbers)
+            table = text_table(
+                ["demand", "estimate", "± sd", "unit", "time, s", ""], rows, numbers, collapse_padding=True
+            )
             out.print(table, *found.demands.notes, sep="\n")
     for event in result.events[:MAX_EVENTS]:
         source = f" ({event['filter']})" if event.get("filter") else ""

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from bokeh.models import CDSView, ColumnDataSource, IndexFilter
+from bokeh.models import ColumnDataSource
 from bokeh.transform import dodge
 
 from estimator.estimates import Array, Demands, where
@@ -35,10 +35,9 @@ def draw_limits(made: Any, source: ColumnDataSource) -> Any:
 
 
 def draw_backbone(made: Any, source: ColumnDataSource) -> None:
-    """From the columns of `shakeid.output.demands.backbone`. Its corners are the yield points."""
-    made.line("drift", "force", source=source, color=INK, line_width=2)
-    corners = CDSView(filter=IndexFilter([1, 2]))
-    made.scatter("drift", "force", source=source, view=corners, size=9, color=INK, fill_color="white")
+    """From the columns of `shakeid.output.demands.backbone`."""
+    made.line("drift", "force", source=source, color=INK, line_width=1.5)
+    made.scatter("drift", "force", source=source, size="mark", color=INK, fill_color="white")
 
 
 def draw_ductilities(made: Any, source: ColumnDataSource, shade: str, index: int, count: int) -> Any:
@@ -75,8 +74,8 @@ def add_demands(page: Page, rig: "Rig", result: Result, spools: Mapping[str, Spo
     )
     if any(drift.yield_force for demands in found.values() for drift in demands.drift):
         page.note(
-            "The black line is the backbone fitted to a storey that yielded, out to its peak drift, and the circles are "
-            "its yield point. Ductility is the peak drift over the drift at that point."
+            "The black line is the backbone fitted to a storey that yielded, out to its peak drift, and the circles "
+            "are its yield point. Ductility is the peak drift over the drift at that point."
         )
     count = min(len(rig.model.heights), MAX_LOOPS)
     made = (_loop(rig, result, storey, spools, shades) for storey in range(count))

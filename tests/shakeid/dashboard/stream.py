@@ -20,7 +20,7 @@ def meta(run="first", rig="Two storeys", springs=("k1", "k2"), channel="top", fi
         channels={channel: m.ChannelInfo("measure", "acceleration", "g", 2)},
         states={"x1": "m", "x2": "m"},
         parameters={name: m.Prior(1500.0, 500.0, "N/m") for name in springs},
-        extras=["drift1", "drift2", "force1", "force2"] if frame else [],
+        extras=[f"{name}{n + 1}" for name in ("drift", "force") for n in range(len(springs))] if frame else [],
         filters=list(filters),
     )
 

@@ -5,9 +5,10 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from shakeid.messages import EstimateBlock, Geometry, Mode
+from shakeid.messages import EstimateBlock, Event, Geometry, Mode
 from tests.pages import MARKUP, PATIENCE, browser_page, free_port, serving
 from tests.shakeid.dashboard import stream
+from tests.shakeid.output.test_yielding import ELASTIC, EVENT, YIELDED, status_with
 
 TIMES = "name => Array.from(Bokeh.documents[0].get_model_by_name(name).data.time)"
 
@@ -111,6 +112,12 @@ def test_a_viewer_follows_a_run_and_the_next(tmp_path):
         assert page.evaluate(TIMES, "signal0") == held
         page.click("#pause")
         await_time(page, "signal0", 51.9)
+
+        # Yielding raises a banner, and brings in the plot of ductility.
+        assert page.is_hidden("#yield") and page.is_hidden("#ductility0")
+        publisher.send(Event.of(EVENT), status_with(first, YIELDED, ELASTIC))
+        await_text(page, "#yield", "storey 1 at 0.90 s")
+        page.locator("figure:has(#ductility0) canvas").first.wait_for()
 
         assert page.inner_text("h1") == page.title() == MARKUP
         assert MARKUP in page.inner_text("#events") and MARKUP in page.inner_text("#signal0")

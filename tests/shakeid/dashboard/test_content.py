@@ -141,7 +141,7 @@ def test_a_restarted_filter_does_not_fold_time_back():
 
 def test_every_plot_of_a_tall_frame_is_on_some_sheet():
     found = sheets(meta(springs=[f"k{storey}" for storey in range(20)]))
-    assert len({panel.key for sheet in found for panel in sheet}) == 1 + 1 + 20 + 1 + 20
+    assert len({panel.key for sheet in found for panel in sheet}) == 1 + 1 + 20 + 2 + 20
     assert max(map(len, found)) <= 26
 
 
