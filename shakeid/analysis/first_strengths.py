@@ -24,7 +24,8 @@ def with_strengths(guess: Guess, rows: Array, units: Sequence[str | None], rate:
     floors, period = len(guess.springs), rate / guess.frequency
     if period < FEWEST:
         return guess
-    channels = [{"input": "base_acceleration"}, *({"measures": "acceleration", "floor": n + 1} for n in range(floors))]
+    channels: list[dict[str, object]] = [{"input": "base_acceleration"}]
+    channels += [{"measures": "acceleration", "floor": n + 1} for n in range(floors)]
     model = load_rig(
         {
             "model": {"type": "shear_frame", "storeys": [{"mass": 1.0, "spring": float(k)} for k in guess.springs]},
@@ -69,7 +70,7 @@ def _follow(monitor: YieldMonitor, rows: Array, in_si: Conversion, rate: float, 
             episode.add(rows[episode.end : end])
             episode.look()
         else:
-            episode = monitor.begin(partial(Window, rows[:end], 1, rate, end, end, in_si), period, alarmed=False)
+            episode = monitor.begin(partial(Window, rows[:end], 1, rate, end, end, in_si), period, None)
         if episode:
             springs = np.where(np.isnan(springs), episode.stiffness, springs)
             monitor.news(set(), end / rate)
