@@ -48,7 +48,9 @@ class Fit(NamedTuple):
 
 def refit(window: Window, specimen: Specimen, initialiser: Initialiser, prior: Belief, aim: Aim) -> Fit:
     massless = specimen.numeric.model.massless  # then no mode says how fast the motion is
-    fitter = WindowFit(window if aim is Aim.FIND or massless else window.averaged_for(specimen.fastest), initialiser, specimen)
+    fitter = WindowFit(
+        window if aim is Aim.FIND or massless else window.averaged_for(specimen.fastest), initialiser, specimen
+    )
     if aim is Aim.REFINE:
         return Fit(fitter.refine(specimen.parameters, prior, whiten=False).belief)
     if aim in (Aim.CHECK, Aim.FOLLOW, Aim.MODES):

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, field_validator, mo
 
 from estimator.errors import Place
 from shakeid.rig.keys.base import Count, NonNegative, Number, Positive, PositiveValue, Section, Use, Value
-from shakeid.rig.keys.laws import Laws, SprungLaws
+from shakeid.rig.keys.laws import ElementLaws, Laws
 from shakeid.rig.structures import At
 
 MAX_BUILDING_STOREYS = 20
@@ -95,7 +95,7 @@ class Drift(Section):
     height: Positive | None = None
 
 
-class PlacedElement(SprungLaws):
+class PlacedElement(ElementLaws):
     at: At
 
 

@@ -10,7 +10,7 @@ from estimator.errors import Place
 from shakeid.rig.keys import base
 from shakeid.rig.keys.base import Calibration, Count, NonNegative, Number, Positive, PositiveValue, Section, Use, Value
 from shakeid.rig.keys.hardware import Conditioning, HardwareChannel, NiSource, Recording, SerialSource
-from shakeid.rig.keys.laws import Laws, SprungLaws
+from shakeid.rig.keys.laws import ElementLaws, Laws, SprungLaws
 from shakeid.rig.keys.reading import Reading
 from shakeid.rig.keys.simulation import SimulationSource
 from shakeid.rig.linear_schema import Building, Damping, Initial, Matrices
@@ -49,14 +49,8 @@ class ShearFrame(Section):
         return ((("model", "storeys", index), storey) for index, storey in enumerate(self.storeys))
 
 
-class ElementModel(SprungLaws):
+class ElementModel(ElementLaws):
     type: Literal["element"]
-
-    @model_validator(mode="after")
-    def _has_a_law(self) -> Self:
-        if not self.given:
-            raise ValueError("an element needs a law. Add 'spring' or another")
-        return self
 
 
 class EquationsModel(Section):

@@ -113,3 +113,11 @@ class Laws(Section):
 
 class SprungLaws(Laws):
     spring: Value | None = None
+
+
+class ElementLaws(SprungLaws):
+    @model_validator(mode="after")
+    def _has_a_law(self) -> Self:
+        if not self.given:
+            raise ValueError("an element needs a law. Add 'spring' or another")
+        return self
