@@ -62,7 +62,7 @@ class Linear:
         here = self.frequencies(np.zeros(self.size))
         moved = [self.frequencies(step) for step in NUDGE * np.eye(self.size)]
         slopes = np.reshape(
-            [np.log(f / here) / NUDGE if len(f) == len(here) else 0 * here for f in moved], (-1, len(here))
+            [np.log(f / here) / NUDGE if len(f) == len(here) else 0 * here for f in moved], (self.size, len(here))
         )
         return np.linalg.solve(slopes @ slopes.T + 1e-3 * np.eye(self.size), slopes.sum(axis=1))
 

@@ -99,7 +99,7 @@ def _forecast(rig: Rig, record: SimulatedRecord, check: PlanCheck) -> None:
     stated = source.sensors if source else {}
     if unstated := [f"'{s.name}'" for s in rig.model.sensors if s.noise is None and s.name not in stated]:
         share = (source or SimulationSource(type="simulation")).noise_share
-        check.notes.append(f"No 'noise' is given for {', '.join(unstated)}, so {share:.0%} of the rms is assumed.")
+        check.notes.append(f"No 'noise' is given for {', '.join(unstated)}, so {100 * share:g}% of the rms is assumed.")
     for notice in conditioned.notices:
         if not any(finding.message == notice.message for finding in check.findings):
             names = [name for name in rig.channels if notice.message.startswith(f"'{name}'")]

@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, signal
 
 import shakeid
+from shakeid.analysis.check.trial import check_trial
 from shakeid.rig.simulator.record import simulated_record
 from tests.estimator.models.hysteresis import CHANNELS, bilinear, forces_of, path
 
@@ -13,6 +14,16 @@ DY = FY / K
 STEP = DY / 100
 CYCLES = DY * path(0.5, -2, 3, -1, 5, -5, 0, step=0.01)
 SHARP = 50
+ELEMENT = {
+    "rate": 1000,
+    "model": {"type": "element", "spring": "k", "yields": {"force": "Fy", "hardening": "alpha"}},
+    "parameters": {
+        "k": {"guess": 1.5e6, "sd": 6e5},
+        "Fy": {"guess": 13e3, "sd": 5e3},
+        "alpha": {"guess": 0.2, "sd": 0.15},
+    },
+    "channels": CHANNELS,
+}
 
 
 @pytest.fixture(scope="module")
@@ -167,16 +178,7 @@ def means(estimator):
 
 def test_an_element_is_identified_from_an_imposed_displacement():
     """The motion grows slowly, so the first yielding comes after the spring has been learnt."""
-    unknowns = {"k": (1.5e6, 6e5), "Fy": (13e3, 5e3), "alpha": (0.2, 0.15)}
-    rig = shakeid.load_rig(
-        {
-            "rate": 1000,
-            "model": {"type": "element", "spring": "k", "yields": {"force": "Fy", "hardening": "alpha"}},
-            "parameters": {name: {"guess": guess, "sd": sd} for name, (guess, sd) in unknowns.items()},
-            "channels": CHANNELS,
-            "limits": {"drift": 2 * DY},
-        }
-    )
+    rig = shakeid.load_rig(ELEMENT | {"limits": {"drift": 2 * DY}})
     for rng in np.random.default_rng(0).spawn(4):
         time, x = band_noise(rng, 30, 1000, [0.8, 2.5])
         x *= 1.5 * DY * np.clip((time - 1) / 8, 0, 1)
@@ -243,3 +245,13 @@ def test_a_damper_with_an_unknown_root_is_identified_in_equations():
     rows, estimator = np.column_stack([10 * force, found])[::fine], shakeid.load_rig(rig).build_filter()
     estimator.process(rows + 0.01 * rows.std(axis=0) * rng.normal(size=rows.shape))
     assert means(estimator) == pytest.approx({"k": 150, "C": 4, "alpha": 0.4}, rel=0.03)
+
+
+def test_check_finds_an_elements_reversed_load_cell(tmp_path):
+    _, x = band_noise(np.random.default_rng(0), 8, 1000, [0.8, 2.5])
+    rows = np.column_stack([DY * x, -bilinear(DY * x, K, FY, 0.1)])
+    rows += np.random.default_rng(1).normal(0, [1e-5, 50], rows.shape)
+    np.savetxt(tmp_path / "test.csv", rows, delimiter=",", header="x,force", comments="")
+    rig = shakeid.load_rig(ELEMENT)
+    found = check_trial(rig, rig.open_record([tmp_path / "test.csv"]))
+    assert [finding.type for finding in found.findings] == ["sign"]

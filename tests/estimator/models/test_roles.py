@@ -9,7 +9,7 @@ import shakeid
 from estimator.compiler.numeric import NumericModel
 from estimator.demands.kinematics import find_kinematics
 from estimator.models.description import Output, Slots, StateTable
-from estimator.models.elements import Element, Hysteresis
+from estimator.models.elements import Element, Hysteresis, Laws
 
 PARAMETERS = {"k": {"guess": 100, "sd": 30}, "c": {"guess": 0, "sd": 1}}
 MOTION, FORCE, ACCELERATION = Output("motion"), Output("force"), Output("acceleration", known_weights=True)
@@ -79,14 +79,16 @@ def test_an_output_needs_no_channel():
 
 def test_an_element_is_as_stiff_in_small_motion_as_its_laws_say():
     weights = np.array([0.5, -2.0])
-    element = Element(weights, {"spring": 3.0, "bilinear": 4.0, "cubic": 9.0}, Hysteresis(5.0, 2.0, 1.0, 1.0, 1.0))
+    element = Element(
+        weights, Laws({"spring": 3.0, "bilinear": 4.0, "cubic": 9.0}, Hysteresis(5.0, 2.0, 1.0, 1.0, 1.0))
+    )
     stiffness = sum(np.prod(factors) * part for factors, part in element.stiffness())
     np.testing.assert_allclose(stiffness, (3 + 4 / 2 + 5 * 2) * np.outer(weights, weights))
 
 
 def test_an_elements_force_follows_its_weighted_deformation():
-    slot, element = Slots([]), Element(np.array([0.5, -2.0]), {"spring": 3.0, "damper": 5.0})
-    force = element.force(["4", "0.25"], ["2", "1"], "1", StateTable([], []), slot)
+    slot, element = Slots([]), Element(np.array([0.5, -2.0]), Laws({"spring": 3.0, "damper": 5.0}))
+    force = element.force(["4", "0.25"], ["2", "1"], StateTable([], []), slot)
     model = equations({"x": "k*x + c"}, force.replace("c0", "3").replace("c1", "5"))
     numeric = NumericModel(model)
     assert slot.constants == [3, 5]
