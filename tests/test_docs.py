@@ -33,6 +33,7 @@ HOMES = {
     "shakeid.rig.schema": ["rig-file", "models"],
     "shakeid.rig.linear_schema": ["models", "rig-file"],
     "shakeid.rig.keys.hardware": ["hardware", "recording", "rig-file"],
+    "shakeid.rig.keys.laws": ["models"],
     "shakeid.rig.keys.reading": ["formats"],
     "shakeid.rig.keys.simulation": ["simulation"],
     "shakeid.rig.structures": ["load-tests", "models"],
@@ -195,10 +196,10 @@ def test_every_shipped_rig_is_listed():
     assert shipped_rigs().keys() <= set(spans(PAGES["docs/reference/simulation.md"]))
 
 
-@pytest.mark.parametrize(("page", "states"), [("rig-file", 2), ("models", 6)])
+@pytest.mark.parametrize(("page", "states"), [("rig-file", [2]), ("models", [1, 6, 5])])
 def test_the_reference_s_whole_rigs_load(page, states):
-    (rig,) = [rig for rig in map(yaml.safe_load, blocks(PAGES[f"docs/reference/{page}.md"], "yaml")) if "model" in rig]
-    assert len(shakeid.load_rig(rig).model.states) == states
+    rigs = [rig for rig in map(yaml.safe_load, blocks(PAGES[f"docs/reference/{page}.md"], "yaml")) if "model" in rig]
+    assert [len(shakeid.load_rig(rig).model.states) for rig in rigs] == states
 
 
 def test_the_library_example(capsys):
