@@ -86,6 +86,7 @@ class Trials:
         yield from (wiring.scaled(j, -1) for j in sensors)
         if len(sensors) <= MOST_SENSORS:
             yield from (wiring.swapped(a, b) for a, b in itertools.combinations(sensors, 2))
-            for factor, j, power in itertools.product(USUAL_RATIOS, sensors, (1, -1)):
+            ratios = () if self.model.massless else USUAL_RATIOS  # with no mass, the parameters absorb any scale
+            for factor, j, power in itertools.product(ratios, sensors, (1, -1)):
                 if abs(wiring.gain[j]) == 1:
                     yield wiring.scaled(j, factor**power)

@@ -92,6 +92,10 @@ class NumericModel:
         rng, rest = np.random.default_rng(0), self.anywhere()
         z, u = rest.copy(), rng.normal(size=len(self.no_input))
         z[: self.nx] = rng.normal(size=self.nx)
+        if self.model.massless:  # its motion is its input, by which no Jacobian goes
+            once, twice = (self.call("sense", self.code.NY, rest, factor * u) for factor in (1, -2))
+            if self.model.states_that_are("plastic") or not np.allclose(twice, -2 * once):
+                return False
 
         def is_constant(jacobian: Callable[..., Array]) -> bool:
             moving, still = jacobian(z, u)[:, : self.nx], jacobian(rest)[:, : self.nx]

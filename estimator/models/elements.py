@@ -218,6 +218,8 @@ def describe_alone(laws: Laws, outputs: int, slot: Slots) -> Description:
     """An element with no mass, whose one input is its deformation. Each of the `outputs` is its force."""
     table = StateTable([], [])
     force = laws.force("u0", "d0", "1", table, slot)
+    # Its force shows the slip at once, so a record may begin with a set.
+    table.states = [replace(state, initial_sd=None) if state.name == "plastic1" else state for state in table.states]
     if not table.states:  # every filter needs one
         table.add(State("travel1", "internal", "m", initial_sd=0.0), "d0")
     return Description(

@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, signal
 
 import shakeid
+from estimator.compiler.numeric import NumericModel
 from shakeid.analysis.check.trial import check_trial
 from shakeid.rig.simulator.record import simulated_record
 from tests.estimator.models.hysteresis import CHANNELS, bilinear, forces_of, path
@@ -245,6 +246,14 @@ def test_a_damper_with_an_unknown_root_is_identified_in_equations():
     rows, estimator = np.column_stack([10 * force, found])[::fine], shakeid.load_rig(rig).build_filter()
     estimator.process(rows + 0.01 * rows.std(axis=0) * rng.normal(size=rows.shape))
     assert means(estimator) == pytest.approx({"k": 150, "C": 4, "alpha": 0.4}, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "law", [{}, {"cubic": 1e9}, {"bilinear": K}, {"yields": {"force": FY}}, {"yields": {"force": FY, "hardening": 0.1}}]
+)
+def test_an_element_is_linear_only_if_its_laws_are(law):
+    rig = shakeid.load_rig({"model": {"type": "element", "spring": K, "damper": 5} | law, "channels": CHANNELS})
+    assert NumericModel(rig.model).linear == (not law)
 
 
 def test_check_finds_an_elements_reversed_load_cell(tmp_path):
