@@ -89,20 +89,27 @@ class NumericModel:
     @functools.cached_property
     def linear(self) -> bool:
         """Whether the model is linear in its states, so that its small motion is its motion at any size."""
+        return self.elastic and not self.model.states_that_are("plastic")
+
+    @functools.cached_property
+    def elastic(self) -> bool:
+        """Whether it is linear in its states until a hinge yields."""
         rng, rest = np.random.default_rng(0), self.anywhere()
         z, u = rest.copy(), rng.normal(size=len(self.no_input))
-        z[: self.nx] = rng.normal(size=self.nx)
+        hinges = self.model.states_that_are("plastic", "excursion")
+        others = np.setdiff1d(np.arange(self.nx), hinges)
+        z[others] = rng.normal(size=len(others))
         if self.model.massless:  # its motion is its input, by which no Jacobian goes
             once, twice = (self.call("sense", self.code.NY, rest, factor * u) for factor in (1, -2))
-            if self.model.states_that_are("plastic") or not np.allclose(twice, -2 * once):
+            if hinges or not np.allclose(twice, -2 * once):
                 return False
 
-        def is_constant(jacobian: Callable[..., Array]) -> bool:
-            moving, still = jacobian(z, u)[:, : self.nx], jacobian(rest)[:, : self.nx]
+        def is_constant(jacobian: Callable[..., Array], rows: Any = slice(None)) -> bool:
+            moving, still = jacobian(z, u)[rows][:, others], jacobian(rest)[rows][:, others]
             rounding = 1e-9 * np.abs(still).max(axis=1, keepdims=True) if self.model.matrix else 0.0
             return bool(np.isclose(moving, still, rtol=1e-9, atol=rounding).all())
 
-        return not self.code.NS and is_constant(self.slope_jacobian) and is_constant(self.sense_jacobian)
+        return not self.code.NS and is_constant(self.slope_jacobian, others) and is_constant(self.sense_jacobian)
 
     def poles(self, z: Array, *, oscillating: bool = False) -> Array:
         """The magnitudes of the structure's eigenvalues at z, in rad/s."""

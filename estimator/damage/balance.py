@@ -59,7 +59,7 @@ class ForceBalance:
         """`rows` are readings of the healthy specimen, `dt` apart."""
         numeric, z = specimen.numeric, specimen.z
         self._nu = nu = len(numeric.model.inputs)
-        n, self._dt = numeric.model.structural // 2, dt
+        n, self._dt = numeric.model.vibrating // 2, dt
         self._channels, self._in_si = np.r_[:nu, nu + accelerometers], Conversion(numeric.model)
         self.needed = [numeric.model.sensors[j].column for j in self._channels]
         band = 2 * np.pi * HIGH_PASS / specimen.period, 2 * np.pi * min(LOW_PASS * specimen.fastest, 0.45 / dt)
@@ -85,7 +85,7 @@ class ForceBalance:
     def _model_gains(self, specimen: Specimen, accelerometers: np.ndarray) -> Array:
         """The accelerations per double integral of each reading, as the model has them."""
         numeric, z, nu = specimen.numeric, specimen.z, self._nu
-        n, count = numeric.model.structural // 2, len(self._channels)
+        n, count = numeric.model.vibrating // 2, len(self._channels)
         stiffness = numeric.sense_jacobian(z)[accelerometers, :n]
         places = stiffness @ np.linalg.inv(
             numeric.slope_jacobian(z)[n : 2 * n, :n]
@@ -135,10 +135,10 @@ class ForceBalance:
 def accelerometers_on_every_mass(specimen: Specimen) -> np.ndarray | None:
     """The measures that read accelerations, if they tell all of a second-order linear model's."""
     numeric, model = specimen.numeric, specimen.numeric.model
-    n = model.structural // 2
-    paired = [state.velocity for state in model.states[: model.structural]] == [*range(n, 2 * n), *[None] * n]
+    n = model.vibrating // 2
+    paired = [state.velocity for state in model.states[: model.vibrating]] == [*range(n, 2 * n), *[None] * n]
     found = np.flatnonzero([output.known_weights for output in model.measured])
-    if not (n and paired and len(found) and numeric.linear) or numeric.code.HAS_DATUMS:
+    if not (n and paired and len(found) and numeric.elastic) or numeric.code.HAS_DATUMS:
         return None
     stiffness = numeric.sense_jacobian(specimen.z)[found, :n]
     return found if np.linalg.matrix_rank(stiffness) == n else None

@@ -38,6 +38,7 @@ class Announcer:
     def __init__(self, model: Model) -> None:
         self._names = names = [item.name for item in model.parameters]
         self._lowest, self.measures = [item.low for item in model.parameters], len(model.measures)
+        self._plastic = np.array([item.plastic for item in model.parameters], bool)
         self._confounded = np.zeros(len(names), bool)  # the candidates of a change that was not located
         self.rivals = np.zeros(len(names), bool)  # those that would have explained a change as well
         self._announced = np.zeros(len(names), bool)
@@ -82,6 +83,7 @@ class Announcer:
             return [self._came_back(returned, now)]
         # A minor parameter, such as light damping, easily takes up the error in another's change.
         eligible = self.major | (size > (size + 2 * sd)[self.major].max(initial=0.0))
+        eligible &= ~self._plastic  # a strength that is first reached is learnt, and has not changed
         large = eligible & (size - 2 * found.sd > LEAST_CHANGE) & (size - threshold * found.sd > WANDER)
         located = large & (size > LOCATED * sd)
         if not self.can_locate:  # then only a change in one parameter alone is believed to be where it seems

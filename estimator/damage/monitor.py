@@ -143,7 +143,7 @@ class ChangeMonitor:
         Unless the loops have told every spring's, a watch that has a baseline goes on to find them.
         """
         self.is_suspended, announcer, watch = False, self.announcer, self.watch
-        springs = np.isin([item.name for item in self._model.parameters], [e.spring for e in self._model.elements])
+        springs = self._model.springs
         if watch and watch.baseline and (self.reference or not (springs.any() and np.isfinite(kept[springs]).all())):
             watch.go_on_from(since)
             return []

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.compiler.numeric import NumericModel
-from estimator.estimates import TINY, Array
+from estimator.estimates import HUGE, TINY, Array
 from estimator.models.description import ElementExtras, Model, Response, Value
 
 EXACT = 1e-6  # the share of a row that rounding may leave outside a span
@@ -154,8 +154,9 @@ def undoing(model: Model, parameters: Array, response: Response, dt: float) -> A
 
 
 def _extras_by_states(numeric: NumericModel, z: Array) -> Array:
-    nudges = NUDGE * np.eye(len(z), numeric.nx)
-    extras = numeric.call("extras", len(numeric.model.extras), z[:, None] + np.hstack([nudges, -nudges]))
+    nudges, u = NUDGE * np.eye(len(z), numeric.nx), numeric.no_input.copy()
+    u[2 * len(numeric.model.inputs) + 1 :] = HUGE**0.5  # smooths sign() away, whose slope at rest says nothing
+    extras = numeric.call("extras", len(numeric.model.extras), z[:, None] + np.hstack([nudges, -nudges]), u)
     return _finite(np.subtract(*np.hsplit(extras, 2)) / (2 * NUDGE))
 
 

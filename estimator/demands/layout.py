@@ -31,7 +31,7 @@ def begin(s: "MotionMemory", kalman: CompiledFilter) -> None:
     s.activity.surge = s.activity.quiet = math.inf
     s.sensors.presence = s.sensors.often = s.awake = s.settings.shaken_by = s.settings.replaces = 1
     s.settings.white_share = _white_share(model.bandwidth, 1 / s.dt)
-    s.settings.unforced = has_unknown_forces(model) and kalman.numeric.linear
+    s.settings.unforced = has_unknown_forces(model) and kalman.numeric.elastic
     x = model.states_that_are("displacement")
     g.count, g.storeys, g.structural = len(x), len(model.elements), model.structural
     fill(g.displacements, x)

@@ -18,7 +18,7 @@ from estimator.estimates import AmplitudeDependence, Array, Demands, Estimate, E
 from estimator.models.description import in_order
 from estimator.tracking import findings
 from estimator.tracking.agenda import Task
-from estimator.tracking.coordinator import Coordinator, State
+from estimator.tracking.coordinator import Coordinator
 from estimator.tracking.tracker import Tracker
 from estimator.verdict import grades
 from estimator.verdict.assessment import RunningAssessment, assess
@@ -113,7 +113,7 @@ class MonitoredFilter:
     @property
     def parameters(self) -> dict[str, Estimate]:
         """After a verdict of `unusable`, their changes are withheld."""
-        judged, found = self._judged, self.inner.parameters
+        judged, found = self._judged, self._with_laws(self.inner.parameters)
         own = np.array([estimate.sd for estimate in found.values()])
         sds = np.maximum(np.sqrt(own**2 + self.motion.s.settings.systematic[: len(own)]), judged.least_sd).tolist()
         changes = (not judged.unusable and self._changes()) or [(None, None)] * len(own)
@@ -129,6 +129,23 @@ class MonitoredFilter:
             for (name, estimate), sd, (change, change_sd) in zip(found.items(), sds, changes, strict=True)
         }
 
+    def _with_laws(self, found: dict[str, Estimate]) -> dict[str, Estimate]:
+        """The loops give a yielding law's parameters, unless the model leaves only noise. See `YieldWatch`."""
+        watch = self.coordinator.yielding
+        if not (watch and any(item.plastic for item in self.inner.model.parameters)):
+            return found
+        unreached, demands = watch.monitor.unreached, self.demands
+        measured = watch.steers and (watch.overruled or not self.tracker.at_noise())
+        elements = zip(self.inner.model.elements, demands.drift if demands else (), strict=False)
+        shears = sorted((drift.shear or 0.0, str(element.strength)) for element, drift in elements)
+        least, found = {name: shear for shear, name in shears if name in unreached}, dict(found)
+        for name, mean, sd in zip(list(found), *(part.tolist() for part in watch.laws), strict=True):
+            if name in unreached:
+                found[name] = Estimate(mean, sd, informed=False, at_least=least.get(name, unreached[name]))
+            elif measured and mean == mean:
+                found[name] = Estimate(mean, sd)
+        return found
+
     def _changes(self) -> list[Any] | None:
         """Each parameter's, as a share, with its sd. No loss is larger than the whole."""
         coordinator = self.coordinator
@@ -137,14 +154,17 @@ class MonitoredFilter:
             coordinator.planner.anchored if self.tracker.held else coordinator.was_exact and self.tracker.at_noise()
         )
         episode = coordinator.yielding and coordinator.yielding.monitor.episode
-        if episode and coordinator.state is State.YIELDING:
+        if episode and coordinator.changes and coordinator.changes.is_suspended:
             change = self._of_changes(lambda changes: changes.while_suspended(*springs_kept(self.inner.model, episode)))
         else:
             change = self._of_changes(lambda changes: changes.change(coordinator.planner.specimen(), precise=precise))
         if change is None:
             return None
         items = zip(self.inner.model.parameters, *(part.tolist() for part in change), strict=True)
-        return [(share, sd) if (share > -1 or item.low < 0) and sd == sd else (None, None) for item, share, sd in items]
+        return [
+            (share, sd) if (share > -1 or item.low < 0) and sd == sd and not item.plastic else (None, None)
+            for item, share, sd in items
+        ]
 
     @property
     def modes(self) -> list[Mode]:
@@ -168,7 +188,7 @@ class MonitoredFilter:
         return self.coordinator.misfit.is_rough or self.coordinator.planner.anchored
 
     def _major(self, parameters: dict[str, Estimate]) -> list[Estimate]:
-        return [parameters[item.name] for item in self.inner.model.parameters if not item.damps]
+        return [parameters[item.name] for item in self.inner.model.parameters if not (item.damps or item.plastic)]
 
     def _drifts(self, count: int) -> list[float]:
         """Per mode, the share by which its frequency may now differ from the fit's, which is an average over time."""
@@ -218,7 +238,7 @@ class MonitoredFilter:
         if not self._is_rough:
             return [grades.unlike(modes[j], measured[j]) for j in contradicted(modes, measured)[:1]]
         unseen = [mode.frequency for j, mode in enumerate(modes) if j not in measured]
-        return grades.unseen(unseen) if self.tracker.numeric.linear else []
+        return grades.unseen(unseen) if self.tracker.numeric.elastic else []
 
     def _damaged_sd(self) -> Array:
         """Where a model misses the motion since yielding, its parameters are no surer than its first mode's square."""

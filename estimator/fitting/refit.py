@@ -97,9 +97,9 @@ def _against_modes(
         return answer(modal.belief, anchored=True, modal=modal)
     if best:
         free = fitter.refine(modal.belief[0], modal.prior)
-        if fitter.leaves_noise(free.belief[0]) or miss(free.belief[0]) < AGREES or not numeric.linear:
+        if fitter.leaves_noise(free.belief[0]) or miss(free.belief[0]) < AGREES or not numeric.elastic:
             return answer(free.belief, modal=modal) if free.cost < best.cost else answer(belief)
-    if not numeric.linear:
+    if not numeric.elastic:
         return answer(belief)
     joint = fitter.refine(modal.belief[0], modal.belief, ROUGH_WORTH)
     return answer(joint.belief if np.isfinite(joint.cost) else modal.belief, anchored=True, modal=modal)

@@ -55,10 +55,10 @@ class Equations:
         return self.derivatives + self.measures + (self.product.operands if self.product else ())
 
 
-# An internal state only follows others, as a hysteretic one does. A plastic one is the history of a hinge, which
-# small motion neither moves nor shows. A sensor's own states come after all the rest.
+# An internal state only follows others, as a hysteretic one does. A plastic one is a hinge's slip, and an excursion
+# its largest: gentle motion moves neither. A sensor's own states come after all the rest.
 # An `equations` model may have states that fit none of these.
-Role = Literal["displacement", "velocity", "internal", "plastic", "sensor", "other"]
+Role = Literal["displacement", "velocity", "internal", "plastic", "excursion", "sensor", "other"]
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,8 @@ class ElementExtras(NamedTuple):
     force: int | None  # None if other drifts add up to this one, so that no force is its own
     spring: Value | None = None
     strength: Value | None = None  # if it has the law `yields`
-    degrades: bool = False  # whether that law accounts for lost stiffness
+    hardening: Value | None = None
+    degrading: Value | None = None
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,7 @@ class Parameter:
     unit: str | None = None
     damps: bool = False  # it gives only damping
     scales: Literal["mass", "force"] | None = None  # whether it is in proportion to the scale of those
+    plastic: bool = False  # it belongs to the law `yields`, so gentle motion says nothing of it
 
 
 class Estimated(NamedTuple):
@@ -202,6 +204,11 @@ class Description:
         return sum(state.role != "sensor" for state in self.states)
 
     @property
+    def vibrating(self) -> int:
+        """How many of those move in gentle motion."""
+        return self.structural - len(self.states_that_are("plastic", "excursion"))
+
+    @property
     def massless(self) -> bool:
         """Whether it is an element alone, whose deformation is imposed."""
         return bool(self.elements) and not self.accelerations
@@ -232,6 +239,11 @@ class Model(Description):
     def measured(self) -> list[Output]:
         """What each measure reads."""
         return [self.outputs[sensor.reads] for sensor in self.measures]
+
+    @property
+    def springs(self) -> np.ndarray:
+        """Marks the parameters that are a storey's spring."""
+        return np.array([any(e.spring == item.name for e in self.elements) for item in self.parameters], bool)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -23,7 +23,8 @@ from estimator.models.sums import Term
 Outer = Callable[[Array], Any]  # a vector's product with itself, as a dense or a sparse matrix
 
 SHARPNESS = 4.0  # the corner then rounds from about 0.7 of the strength, as a steel section's does
-OVERSHOOT = 1.2  # of the strength; a long step may pass it, and an unbounded power of that would blow up
+ONSET = 0.5  # of the strength. Below it nothing slips, or a filter would make a strength of any light damping
+OVERSHOOT = 1.1  # of the strength; a long step may pass it, and an unbounded power of that would blow up
 CATCH_UP = 4  # the largest excursion trails the plastic one by a quarter of a yield drift, until the hinge unloads
 
 
@@ -73,7 +74,7 @@ class Hysteresis:
 
 @dataclass(frozen=True)
 class Yielding:
-    """A hinge in series with the spring. It slips by Bouc and Wen's rule, and not at all in small motion.
+    """A hinge in series with the spring. It slips by Bouc and Wen's rule, and not at all below half its strength.
 
     So the spring keeps its meaning, and a model that yields is its linear model less the force of the `slack`.
     """
@@ -95,7 +96,7 @@ class Yielding:
         if self.degrading or self.pinching:
             most = table.next_slot
             growth = f"{CATCH_UP}*max(abs({p}) - {most}, 0)*abs({w})/{dy}"
-            table.add(State(f"excursion{label}", "plastic", "m", initial_sd=0.0), growth)
+            table.add(State(f"excursion{label}", "excursion", "m", initial_sd=0.0), growth)
         if self.pinching:
             gap = f"({slot(self.pinching)}*abs({most}))"
             elastic = f"({elastic}*(1 - {gap}/sqrt({elastic}**2 + ({gap} + {dy}/2)**2)))"
@@ -103,15 +104,17 @@ class Yielding:
             elastic = f"({elastic}/(1 + {slot(self.degrading)}*abs({most})/{dy}))"
         load = f"({shear} - {alpha}*{k}*{p})/{strength}" if shear else f"{elastic}/{dy}"
         z = f"max(min({load}, {OVERSHOOT}), -{OVERSHOOT})"
-        table.derivatives[place] = f"({w}*abs({z}) + abs({w})*{z})/2 * {_one_power_less(z, self.sharpness, slot)}"
+        loaded = f"(({z} - max(min({z}, {ONSET}), -{ONSET}))/{1 - ONSET})"
+        power = _one_power_less(loaded, self.sharpness, slot, 1 - ONSET)
+        table.derivatives[place] = f"({w}*abs({loaded}) + abs({w})*{loaded})/2 * {power}"
         return f"({d} - {elastic} - {alpha}*{p})"
 
 
-def _one_power_less(value: str, n: Value, slot: Slots) -> str:
-    """|value| to the power n − 1. At zero, the derivative in n holds log 0, and the other may be infinite."""
-    if isinstance(n, str) or n % 1:
-        return f"(abs({value}) + 1e-12)**({slot(n)} - 1)"
-    return f"abs({value})**{n - 1:.0f}"
+def _one_power_less(value: str, n: Value, slot: Slots, share: float = 1.0) -> str:
+    """|value| to the power share·n − 1. At zero, the derivative in n holds log 0, and the other may be infinite."""
+    if isinstance(n, str) or share * n % 1:
+        return f"(abs({value}) + 1e-12)**({share:g}*{slot(n)} - 1)"
+    return f"abs({value})**{share * n - 1:.0f}"
 
 
 @dataclass(frozen=True)
@@ -139,8 +142,9 @@ class Laws:
     def reported(self, extras: ElementExtras) -> ElementExtras:
         """Of a storey that has these laws and no others."""
         law, spring = self.yields, self.coefficients.get("spring")
-        degrades = bool(law and (law.degrading or law.pinching))
-        return extras._replace(spring=spring, strength=law.force if law else None, degrades=degrades)
+        if law is None:
+            return extras._replace(spring=spring)
+        return extras._replace(spring=spring, strength=law.force, hardening=law.hardening, degrading=law.degrading)
 
     def force(self, d: str, w: str, label: str, table: StateTable, slot: Slots, *, excess: bool = False) -> str:
         """From the deformation and its rate. Internal states, if there are any, join `table`.

@@ -46,6 +46,17 @@ class Motion:
 STILL = Motion(np.zeros_like, top=1e-6, duration=0.0)
 
 
+def one_after_another(parts: Sequence[Motion]) -> Motion:
+    starts = np.cumsum([0.0, *(part.duration for part in parts)]).tolist()
+
+    def shape(t: Array) -> Array:
+        return sum(
+            (part.at(t - start) * (t < end) for part, start, end in zip(parts, starts, starts[1:], strict=False)), 0 * t
+        )
+
+    return Motion(shape, max(part.top for part in parts), starts[-1])
+
+
 def harmonic(amplitudes: Sequence[float], frequencies: Sequence[float], phases: Sequence[float]) -> Shape:
     """A sum of sines. Phases are in radians."""
     terms = list(zip(amplitudes, frequencies, phases, strict=True))

@@ -1,6 +1,7 @@
 """The state machine that starts the slow jobs, and alone turns their answers into changes of the tracker.
 
     REST ──▶ LEARNING ──▶ WATCHING ──▶ CHANGED          Set baseline ──▶ WAITING ──▶ LEARNING
+                 └───────────┴──▶ YIELDING ◀─▶┘
 
 It acts only at sample counts that follow from the samples, so they give the same bits however they arrive.
 """
@@ -11,11 +12,8 @@ from dataclasses import replace
 from enum import Enum
 from functools import partial
 
-import numpy as np
-
 from estimator import errors
 from estimator.damage.detector import Outcome
-from estimator.damage.events import LEAST_CHANGE, LOCATED
 from estimator.damage.monitor import ChangeMonitor
 from estimator.demands.motion_filter import MotionFilter
 from estimator.estimates import Array, Event
@@ -27,7 +25,7 @@ from estimator.tracking.rerun import Lesson
 from estimator.tracking.sensor_watch import newly_dead, sensor_event
 from estimator.tracking.shaking import Shaking
 from estimator.tracking.tracker import Tracker
-from estimator.tracking.yield_watch import YieldWatch
+from estimator.tracking.yield_watch import Ending, YieldWatch
 from estimator.tuning.compiled_filter import Belief
 from estimator.tuning.initialiser import Initialiser
 from estimator.tuning.levels import WINDOW
@@ -35,8 +33,6 @@ from estimator.tuning.motion_record import CHUNK
 from estimator.tuning.unknown_forces import has_unknown_forces, is_output_only
 from estimator.verdict.convergence import Unconverged
 from estimator.verdict.misfit import MisfitMonitor
-from estimator.yielding.beliefs import springs_kept
-from estimator.yielding.episode import Episode
 
 LOOK = 0.005  # s; a look for damage takes effect this long after it starts
 REVIEW = 4 * CHUNK  # the most samples between routine tasks, each of which costs as much as a few hundred samples
@@ -79,7 +75,7 @@ class Coordinator:
         tracker, model = self.tracker, self.tracker.numeric.model
         self.planner.measures_modes, tracker.motion, self._behind_particles = self.planner.fits, motion, particles
         motion.s.settings.replaces = not particles
-        if self.planner.fits and is_output_only(model) and tracker.numeric.linear:
+        if self.planner.fits and is_output_only(model) and tracker.numeric.elastic:
             tracker.hold_parameters()
         if changes and model.parameters:
             self.changes = ChangeMonitor(model, tracker.rate, tracker.history.length)
@@ -234,7 +230,7 @@ class Coordinator:
         # Until the levels and some noise are found, the start is arbitrary, and its failure is no news.
         expected = (now <= WINDOW and tracker.initialiser.automatic) or not tracker.knew_noise
         if self.yielding and self.state is State.YIELDING:  # the loops go on, whatever the filter does
-            return tracker.set_parameters(self.yielding.elastic, hold=True)
+            return self._overrule(self.yielding)
         if self.state is not State.WAITING and (again or not self.is_watching):
             tracker.start_afresh(self.planner.prior, diverged=True)
             self._begin_learning(lead_in=0)
@@ -314,7 +310,7 @@ class Coordinator:
             return None
         if self.was_exact and self.planner.changed_at and (self.misfit.channels or not self.tracker.at_noise()):
             return Aim.RECOVER
-        if not (self.misfit.channels and self.tracker.numeric.linear):
+        if not (self.misfit.channels and self.tracker.numeric.elastic):
             return None
         return Aim.FOLLOW if self.state is State.CHANGED else Aim.CHECK
 
@@ -365,72 +361,64 @@ class Coordinator:
     # Yielding
 
     def _do_yield(self) -> None:
+        """A linear model that leaves only noise is not yielding. The watch for damage wakes when it no longer does."""
         tracker, watch = self.tracker, self.yielding
         assert watch
-        # A linear model that leaves only noise is not yielding, and the watch for damage wakes when it no longer does.
-        asleep = bool(self.changes and self.changes.asleep)
-        idle = self.state in (State.REST, State.WAITING) or (tracker.numeric.linear and asleep)
-        if watch.monitor.episode or not (
-            idle or (tracker.numeric.linear and not self.is_watching and tracker.at_noise())
-        ):
-            self._look_at_loops()
-        self.agenda.plan(Task.YIELD, tracker.count + (4 * REVIEW if idle and not watch.monitor.episode else watch.wait))
+        is_exact = tracker.numeric.linear and tracker.at_noise() and not watch.monitor.episode
+        idle = self.state in (State.REST, State.WAITING) or (is_exact and bool(self.changes and self.changes.asleep))
+        if not (idle or (is_exact and not self.is_watching)):
+            self._look_at_loops(watch)
+        self.agenda.plan(Task.YIELD, tracker.count + (4 * REVIEW if idle else watch.wait))
 
-    def _look_at_loops(self, change: Array | None = None) -> None:
-        watch, tracker, changes = self.yielding, self.tracker, self.changes
-        assert watch
+    def _look_at_loops(self, watch: YieldWatch, change: Array | None = None) -> None:
         self.events += watch.look(settled=self.is_watching, change=change)
-        episode, is_elastic = watch.monitor.episode, tracker.numeric.linear
-        if episode and is_elastic and self.state is not State.YIELDING:
-            self._begin_yielding(watch)
-        if episode and episode.is_over:
-            watch.monitor.finish()
-            if is_elastic:
-                self._end_yielding(watch, episode)
-        elif not episode and is_elastic and watch.monitor.has_calmed and changes and changes.is_first_motion:
-            self._compare_first_and_last(watch)
+        if not watch.explains_changes:
+            watch.ending(first_motion=False)
+            return
+        if watch.monitor.episode:
+            self._follow_yielding(watch)
+        if ending := watch.ending(first_motion=bool(self.changes and self.changes.is_first_motion)):
+            self._end_yielding(watch, ending)
 
     def _may_be_yielding(self, changes: ChangeMonitor, outcome: Outcome) -> bool:
         """Of a change that the watch has found. In rising motion, it waits a period for the loop to close."""
-        if not (self.yielding and self.tracker.numeric.linear) or Task.YIELD in self.agenda.failed:
+        watch = self.yielding
+        if not (watch and watch.explains_changes) or Task.YIELD in self.agenda.failed:
             return False
-        if outcome.deferred or not self.yielding.is_straining():
-            self._look_at_loops(changes.unconfirmed)
-        else:
-            again = partial(outcome._replace, deferred=True)
-            self.agenda.plan(Task.DAMAGE, self.tracker.count + self.yielding.wait, again)
-        return self.state is State.YIELDING or self.agenda.is_busy(Task.DAMAGE)
+        if outcome.deferred or not watch.is_straining():
+            self._look_at_loops(watch, changes.unconfirmed)
+            return changes.is_suspended or not changes.watch
+        self.agenda.plan(Task.DAMAGE, self.tracker.count + watch.wait, partial(outcome._replace, deferred=True))
+        return True
 
-    def _begin_yielding(self, watch: YieldWatch) -> None:
-        self.state = State.YIELDING
-        for task in (Task.FIT, Task.MISFIT, Task.DAMAGE):
-            self.agenda.plan(task, NEVER)
-        self.tracker.arm_surge(False)
-        self.tracker.set_parameters(watch.elastic, keep_evidence=True, hold=True)
-        self.moves += 1
-        if self.changes:
+    def _follow_yielding(self, watch: YieldWatch) -> None:
+        if self.changes and not self.changes.is_suspended:
             self.changes.suspend()
+        if watch.steers and self.state is not State.YIELDING:
+            self.state = State.YIELDING
+            self.tracker.arm_surge(False)
+            self.tracker.arm_surprise(False)
+            self.agenda.plan(Task.FIT, NEVER)
+            self.agenda.plan(Task.MISFIT, NEVER)
+        if self.state is State.YIELDING and watch.is_contradicted:
+            self._overrule(watch)
 
-    def _end_yielding(self, watch: YieldWatch, episode: Episode) -> None:
-        tracker, model = self.tracker, self.tracker.numeric.model
-        assert tracker.motion
-        kept, pasts = springs_kept(model, episode), watch.monitor.pasts
-        sets = [(pasts[i].set, pasts[i].set_sd) if i in pasts else (math.nan,) * 2 for i in range(len(model.elements))]
-        tracker.motion.take_sets(*np.transpose(sets))
+    def _overrule(self, watch: YieldWatch) -> None:
+        self.tracker.set_parameters(watch.belief, keep_evidence=True, hold=True)
+        self.moves, watch.overruled = self.moves + 1, True
+
+    def _end_yielding(self, watch: YieldWatch, ending: Ending) -> None:
+        assert self.tracker.motion
         if self.changes:
-            onset = episode.onset / tracker.rate
-            self._announce(self.changes.resume(watch.elastic, *kept, onset, episode.gentle_from))
-        self._follow_change(watch.after(kept), episode.gentle_from)
+            self._announce(self.changes.resume(ending.before, *ending.kept, ending.onset, ending.since))
+        if ending.belief:
+            watch.overruled = True
+            self.tracker.motion.take_sets(*watch.monitor.sets)
+            self._follow_change(ending.belief, ending.since)
+            self.tracker.close_hinges()
+        elif self.state is State.YIELDING:
+            self._begin_watching()
         self._plan_monitoring()
-
-    def _compare_first_and_last(self, watch: YieldWatch) -> None:
-        """A baseline that grew during an earthquake holds whatever that did, as when concrete cracks."""
-        tracker = self.tracker
-        if episode := watch.monitor.whole_earthquake(tracker.record.window(tracker.count), watch.period):
-            kept = springs_kept(tracker.numeric.model, episode)
-            if (1 - kept.mean > LEAST_CHANGE + LOCATED * kept.sd).any():
-                watch.recall(episode, None)
-                self._end_yielding(watch, episode)
 
     # The other tasks
 
@@ -485,6 +473,8 @@ class Coordinator:
     def _do_damage(self) -> None:
         tracker, planner, changes, now = self.tracker, self.planner, self.changes, self.tracker.count
         assert changes
+        if changes.is_suspended:
+            return self.agenda.plan(Task.DAMAGE, NEVER)
         if self.agenda.is_busy(Task.DAMAGE):
             outcome = self.agenda.answer(Task.DAMAGE)
             if outcome.belief and self._may_be_yielding(changes, outcome):

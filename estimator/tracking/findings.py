@@ -23,7 +23,7 @@ def evidence(coordinator: Coordinator, parameters: dict[str, Estimate], *, suspe
         window.rate,
         start=window.end / tracker.rate - len(rows) / window.rate,
         output_only=is_output_only(tracker.numeric.model),
-        doubted=(suspect or not tracker.at_noise()) and (tracker.numeric.linear or not tracker.explains),
+        doubted=(suspect or not tracker.at_noise()) and (tracker.numeric.elastic or not tracker.explains),
     )
 
 

@@ -126,7 +126,7 @@ class FitPlanner:
             is_long = tracker.count - self.onset.origin > tracker.history.length // 4
             return is_long or (tracker.explains and self.has_lasted(EXACT_PERIODS))
         # A rough model needs longer if its offsets must be found in motion, or if no measured modes can check it later.
-        can_be_checked = tracker.numeric.linear and bool(tracker.levels and tracker.levels.rest)
+        can_be_checked = tracker.numeric.elastic and bool(tracker.levels and tracker.levels.rest)
         is_sure = self.onset.agreed and not tracker.held and (can_be_checked or tracker.at_noise())
         return self.has_found and self.has_lasted(EXACT_PERIODS if is_sure else ROUGH_PERIODS)
 
@@ -153,7 +153,7 @@ class FitPlanner:
             is_new = window.motion >= periods * self.specimen().period * tracker.rate
         elif aim is Aim.MODES:
             is_new = window.motion - last.motion >= (SLOW_GROWTH - 1) * min(last.motion, tracker.record.span)
-        elif self.modes is not None and 2 * len(self.modes) >= tracker.numeric.model.structural:
+        elif self.modes is not None and 2 * len(self.modes) >= tracker.numeric.model.vibrating:
             growth = SLOW_GROWTH if self._has_strayed(self.modes) else FAST_GROWTH if self.anchored else math.inf
             is_new = window.motion >= growth * last.motion
         elif aim is Aim.RECOVER or window.motion - last.motion >= ROUGH_PERIODS * tracker.initialiser.period:

@@ -137,6 +137,13 @@ class Tracker:
         self.valid_from = self.count
         self._switch_to(kalman)
 
+    def close_hinges(self) -> None:
+        """Once the springs hold what a degrading law has lost, the law starts again, or that would count twice."""
+        if self.numeric.model.states_that_are("excursion"):
+            hinges = self.numeric.model.states_that_are("plastic", "excursion")
+            self.kalman.z[hinges] = self.kalman.s.health.peak[hinges] = 0.0
+            self.kalman.P[hinges] = self.kalman.P[:, hinges] = 0.0
+
     def hold_parameters(self) -> None:
         self.held = self.kalman.s.model.held = True
 

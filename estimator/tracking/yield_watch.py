@@ -1,11 +1,15 @@
-"""Feeds the watch for yielding from the tracker, and works out which parameters the tracker should go on from."""
+"""Feeds the watch for yielding from the tracker, and works out which parameters the tracker should go on from.
+
+A linear model cannot follow yielding, so its parameters are held as they were. One with the law `yields` learns on,
+until it contradicts the measured loops.
+"""
 
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
-from estimator.damage.amplitude import PRIOR_SD
+from estimator.damage.events import LEAST_CHANGE, LOCATED
 from estimator.estimates import Array, Event
 from estimator.tracking.tracker import Tracker
 from estimator.tuning.compiled_filter import Belief
@@ -14,6 +18,14 @@ from estimator.yielding import beliefs
 from estimator.yielding.episode import MARGIN, Episode
 from estimator.yielding.monitor import YieldMonitor
 from estimator.yielding.stiffness import Measure
+
+
+class Ending(NamedTuple):
+    before: Belief
+    kept: Measure  # per parameter, as a share
+    onset: float  # s
+    since: int  # the first sample of the gentle motion afterwards
+    belief: Belief | None  # for the tracker to go on from, unless its own stands
 
 
 class _Snapshot(NamedTuple):
@@ -28,9 +40,10 @@ class YieldWatch:
     def __init__(self, tracker: Tracker) -> None:
         self._tracker, self._model = tracker, tracker.numeric.model
         self.monitor = YieldMonitor(self._model, tracker.rate)
+        self.overruled = False  # whether the loops have ever had to set the tracker's parameters
         self._snapshots: deque[_Snapshot] = deque(maxlen=2 * MARGIN)
         self._weighed = 0  # up to this sample
-        self.elastic: Belief = tracker.initialiser.prior  # the parameters before the latest episode
+        self._before: Belief = tracker.initialiser.prior  # the latest episode
 
     @property
     def period(self) -> float:
@@ -41,6 +54,18 @@ class YieldWatch:
     @property
     def wait(self) -> int:
         return min(max(round(self.period), WINDOW), self._tracker.history.length // 4)
+
+    @property
+    def explains_changes(self) -> bool:
+        """Whether yielding would pass for a change. Another law, such as Bouc and Wen's, is meant to follow it."""
+        return self._tracker.numeric.elastic or bool(self._model.states_that_are("plastic"))
+
+    @property
+    def steers(self) -> bool:
+        """Whether the loops tell all that the model has to learn from yielding."""
+        hinges = sum(self._model.elements[storey].strength is not None for storey in self.monitor.watched)
+        is_frame = self._tracker.numeric.elastic and not self._model.massless
+        return is_frame and hinges == len(self._model.states_that_are("plastic"))
 
     def is_straining(self) -> bool:
         return self._weigh() and self.monitor.is_straining
@@ -62,30 +87,61 @@ class YieldWatch:
         if not (self._weigh() or monitor.episode):
             return []
         if episode := monitor.episode:
-            announced = set(episode.onsets)
             episode.add(tracker.rows(episode.end))
             episode.look()
-            return monitor.news(announced, tracker.time)
+            return monitor.news(tracker.time)
         mean, covariance = tracker.kalman.parameters
         self._snapshots.append(_Snapshot(now, (mean.copy(), covariance.copy()), settled))
         softened = None if change is None else beliefs.by_storey(self._model, -change)
         if not (episode := monitor.begin(lambda: tracker.record.window(now), self.period, softened)):
             return []
-        earlier = [each for each in self._snapshots if each.sample <= episode.onset] or [self._snapshots[0]]
-        self.recall(episode, earlier[-1].belief if earlier[-1].settled else None)
+        last = [self._snapshots[0], *(each for each in self._snapshots if each.sample <= episode.onset)][-1]
+        self._before = last.belief if last.settled else self._first_cycles(episode)
         self._snapshots.clear()
-        return monitor.news(set(), tracker.time)
+        return monitor.news(tracker.time)
 
-    def recall(self, episode: Episode, fitted: Belief | None) -> None:
-        """Without a fit from before the episode, its first cycles give the springs."""
+    def _first_cycles(self, episode: Episode) -> Belief:
+        """Without a fit from before the episode, these give the springs."""
         prior = self._tracker.initialiser.prior
-        self.elastic = fitted or beliefs.replaced(self._model, prior, beliefs.springs_before(self._model, episode))
+        return beliefs.replaced(self._model, prior, beliefs.springs_before(self._model, episode))
 
-    def after(self, kept: Measure) -> Belief:
-        """`kept` is per parameter. A spring whose loss is unknown may have lost much."""
-        mean, covariance = self.elastic
-        springs = np.isin([item.name for item in self._model.parameters], [e.spring for e in self._model.elements])
-        unknown = springs & np.isnan(kept.mean)
-        share, sd = np.where(unknown, 1.0, kept.mean), np.where(unknown, PRIOR_SD, kept.sd)
-        found = Measure(mean * share, np.sqrt((mean * sd) ** 2 + covariance.diagonal()))
-        return beliefs.replaced(self._model, self.elastic, found)
+    @property
+    def belief(self) -> Belief:
+        """The parameters from before the episode, with the laws that the loops have shown since."""
+        return beliefs.replaced(self._model, self._before, self.laws)
+
+    @property
+    def laws(self) -> Measure:
+        return beliefs.laws_found(self._model, self.monitor.pasts, self.monitor.unreached)
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether the tracker's parameters are clearly not the specimen's, or could not stay so."""
+        tracker, (mean, covariance) = self._tracker, self.belief
+        if tracker.numeric.linear:
+            return not tracker.kalman.s.model.held
+        sd = np.hypot(np.sqrt(covariance.diagonal()), LEAST_CHANGE * mean)
+        return not tracker.at_noise() and bool((np.abs(tracker.kalman.parameters[0] - mean) > LOCATED * sd).any())
+
+    def ending(self, *, first_motion: bool) -> Ending | None:
+        """Once an episode is over. A baseline that grew in the `first_motion` holds whatever that did, as when concrete
+        cracks, so that too is compared with its own beginning.
+        """
+        tracker, monitor, episode = self._tracker, self.monitor, self.monitor.episode
+        if episode and episode.is_over:
+            monitor.finish()
+            kept = beliefs.springs_kept(self._model, episode)
+        elif not episode and first_motion and monitor.has_calmed and self.steers:
+            if not (episode := monitor.whole_earthquake(tracker.record.window(tracker.count), self.period)):
+                return None
+            kept = beliefs.springs_kept(self._model, episode)
+            if not (1 - kept.mean > LEAST_CHANGE + LOCATED * kept.sd).any():
+                return None
+            self._before = self._first_cycles(episode)
+        else:
+            return None
+        # The springs take over what a degrading law has lost, so that the modes are those of the damaged specimen.
+        is_exact = tracker.at_noise() and not (self.overruled or self._model.states_that_are("excursion"))
+        stands = not self.steers or (is_exact and episode.has_slipped and not (1 - kept.mean > LOCATED * kept.sd).any())
+        belief = None if stands else beliefs.after(self._model, self.belief, kept)
+        return Ending(self._before, kept, episode.onset / tracker.rate, episode.gentle_from, belief)

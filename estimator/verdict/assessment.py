@@ -55,7 +55,7 @@ def _assess(evidence: Evidence) -> Assessment:
     numeric = NumericModel(model)
     unexplained = {} if output_only else grades.unexplained_shares(numeric, means, rows, rate, start)
     # A nonlinear model's motion need not show its modes about rest, and may be chaotic.
-    measured = modal_fit.measure(numeric, rows, rate) if numeric.linear else None
+    measured = modal_fit.measure(numeric, rows, rate) if numeric.elastic else None
     faults, confirmed = grades.against_modes(numeric, means, measured) if measured else ([], False)
     if doubted:
         faults += grades.against_free_run(unexplained, confirmed=confirmed)

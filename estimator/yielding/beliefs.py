@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from estimator.damage.amplitude import PRIOR_SD
 from estimator.estimates import Array
 from estimator.models.description import Model, Value
 from estimator.tuning.compiled_filter import Belief
@@ -11,6 +12,7 @@ from estimator.yielding.episode import Episode
 from estimator.yielding.excursions import Past
 from estimator.yielding.stiffness import Measure
 
+CLEAR = 1.15  # times a shear that left no slip: the least strength at which the law's rounded corner leaves little
 SLOPE_ERROR = 0.08  # sd, as a share, between a loop's slope and the spring that a fit would find
 
 
@@ -47,17 +49,29 @@ def springs_before(model: Model, episode: Episode) -> Measure:
     return Measure(mean * gauges.parameters, sd * gauges.parameters)
 
 
-def laws_found(model: Model, pasts: dict[int, Past]) -> Measure:
-    """Per parameter: a strength, hardening or rate of degrading, as the backbones have it."""
+def laws_found(model: Model, pasts: dict[int, Past], unreached: dict[str, float]) -> Measure:
+    """Per parameter: a strength, hardening or rate of degrading, as the loops have it.
+
+    A strength that is `unreached` is as it was guessed, but clear of the largest shear.
+    """
     figures = []
     for storey, (backbone, degrading, *_) in pasts.items():
-        if law := model.elements[storey].yields:
-            figures += [
-                (law.force, backbone.strength, backbone.strength_sd),
-                (law.hardening, backbone.hardening, backbone.hardening_sd),
-                (law.degrading, *degrading),
-            ]
+        element = model.elements[storey]
+        figures += [
+            (element.strength, backbone.strength, backbone.strength_sd),
+            (element.hardening, backbone.hardening, backbone.hardening_sd),
+            (element.degrading, *degrading),
+        ]
+    guessed = [item for item in model.parameters if item.name in unreached]
+    figures += [(item.name, max(item.guess, CLEAR * unreached[item.name]), item.sd) for item in guessed]
     return _by_parameter(model, figures)
+
+
+def after(model: Model, before: Belief, kept: Measure) -> Belief:
+    """A spring whose loss is unknown may have lost much."""
+    unknown, (mean, covariance) = model.springs & np.isnan(kept.mean), before
+    share, sd = np.where(unknown, 1.0, kept.mean), np.where(unknown, PRIOR_SD, kept.sd)
+    return replaced(model, before, Measure(mean * share, np.sqrt((mean * sd) ** 2 + covariance.diagonal())))
 
 
 def replaced(model: Model, belief: Belief, found: Measure) -> Belief:

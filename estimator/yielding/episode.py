@@ -50,7 +50,8 @@ class Episode:
         self._before: Stretch | None = None
         self._after: Stretch | None = None
         self._put_by: list[Excursion] = []
-        self._fits: dict[int, tuple[int, Excursion]] = {}  # by storey, with the sample that it reached
+        self._fits: dict[int, Excursion] = {}
+        self._reached: dict[int, float] = {}  # the sample up to which each storey has been tried
         self._kept_from = 0  # the fits cover no sample before this
 
     @property
@@ -59,7 +60,7 @@ class Episode:
 
     @property
     def excursions(self) -> list[Excursion]:
-        return self._put_by + [fit for _, fit in self._fits.values()]
+        return self._put_by + list(self._fits.values())
 
     @property
     def kept(self) -> Measure:
@@ -129,26 +130,23 @@ class Episode:
         return found if self.gauges.alone[i] else found._replace(share=found.share / SHARED)
 
     def _fit(self, loops: Loops, samples: np.ndarray, slips: list[Slips]) -> bool:
-        """Fits every storey that has just yielded, and one whose fit is old. Returns whether all are up to date."""
-        is_full, margin, stale = len(samples) > LONGEST * loops.period, MARGIN * self.period, []
-        for i, own in enumerate(slips):
-            if not len(own.stop) or samples[own.stop[-1]] < self._kept_from:
-                continue
-            first, last = max(self.onset - margin, self._kept_from), self.last
-            reached = self._fits[i][0] if i in self._fits else None
-            if reached is not None and reached >= last + margin:
-                continue
-            is_due = reached is None or is_full or self.end > min(last + margin, 2 * reached - first)
-            if is_due and (reached is None or is_full or not any(stale)):
-                rows = np.flatnonzero((samples >= first) & (samples <= last + margin + self.step))
-                if excursion := self._excursion(loops, i, slice(rows[0], rows[-1] + 1), own):
-                    self._fits[i] = int(samples[rows[-1]]), excursion
-                    self.onsets.setdefault(i, int(samples[own.start[0]]))
-                elif reached is not None:
-                    self._fits[i] = int(samples[rows[-1]]), self._fits[i][1]
-            stale += [is_due] * (reached is not None)
+        """Fits each storey that has just yielded, and at most one other. Returns whether all are up to date.
+
+        A fit is made again once the slips have stopped, and meanwhile whenever the spell has doubled in length.
+        """
+        margin, is_full = MARGIN * self.period, len(samples) > LONGEST * loops.period
+        first, stop = max(self.onset - margin, self._kept_from), self.last + margin
+        slipped = [i for i, own in enumerate(slips) if (samples[own.stop] > self._kept_from).any()]
+        stale = [i for i in slipped if self._reached.get(i, stop) < stop]
+        due = [i for i in stale if self.end > min(stop, 2 * self._reached[i] - first)]
+        rows = slice(*np.searchsorted(samples, [first, stop]).tolist())
+        for i in slipped if is_full else [i for i in slipped if i not in self._reached] + due[:1]:
+            self._reached[i] = min(self.end, stop)
+            if excursion := self._excursion(loops, i, rows, slips[i]):
+                self._fits[i] = excursion
+                self.onsets.setdefault(i, int(samples[slips[i].start[0]]))
         if is_full:
-            self._put_by, self._fits, self._kept_from = self.excursions, {}, self.end
+            self._put_by, self._fits, self._reached, self._kept_from = self.excursions, {}, {}, self.end
             self._readings = self._readings[-round(STEADY * loops.period) :]
         return not stale
 

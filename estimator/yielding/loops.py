@@ -55,8 +55,9 @@ def gauges_of(model: Model, parameters: Array, kinematics: Kinematics) -> Gauges
     alone = (told | kinematics.static) & kinematics.forces_are_read
     shown = np.flatnonzero(shear[:, len(model.inputs) :].any(axis=1) & (kinematics.static | integrated.any(axis=1)))
     stiffness = (shear * shear).sum(axis=1) / (np.abs((shear * read).sum(axis=1)) + TINY**0.5)
-    each = shear, integrated, read, kinematics.static, alone, stiffness
-    return Gauges(shown.tolist(), *(part[shown] for part in each), parameters, kinematics.orders)  # type: ignore[arg-type]
+    shear, integrated, read, stiffness = (part[shown] for part in (shear, integrated, read, stiffness))
+    static, orders = kinematics.static[shown], kinematics.orders
+    return Gauges(shown.tolist(), shear, integrated, read, static, alone[shown], stiffness, parameters, orders)
 
 
 def measure(model: Model, gauges: Gauges, readings: Array, dt: float, period: float) -> Loops:
@@ -72,9 +73,9 @@ def measure(model: Model, gauges: Gauges, readings: Array, dt: float, period: fl
     shear = y @ gauges.shear.T
     shear = band(shear) if (gauges.orders == 2).any() else shear  # a load cell's slow force is real
     drift = moved @ gauges.integrated.T + y @ gauges.read.T * gauges.static
-    used = gauges.shear.any(axis=0) | gauges.integrated.any(axis=0)
+    used = np.flatnonzero(np.abs(gauges.shear).sum(axis=0) + np.abs(gauges.integrated).sum(axis=0))
     return Loops(
-        shear, drift, moved, _is_sound(readings[:, used], int(used[: len(model.inputs)].sum()), period), period
+        shear, drift, moved, _is_sound(readings[:, used], int((used < len(model.inputs)).sum()), period), period
     )
 
 

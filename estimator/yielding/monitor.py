@@ -32,6 +32,7 @@ class YieldMonitor:
         self.episode: Episode | None = None
         self.finished: list[Excursion] = []
         self.yielded: set[int] = set()  # places among the model's elements
+        self._announced: set[int] = set()  # places among the present episode's gauges
         self.gauges: Gauges | None = None
         self._kinematics: Kinematics | None = None
         self._largest = np.zeros(len(model.elements))
@@ -100,20 +101,20 @@ class YieldMonitor:
         is_enough = len(window.rows) * window.step > MARGIN * period > MARGIN * 4 * window.step
         return Episode(self._model, self.gauges, window, period, carried) if is_enough else None
 
-    def news(self, announced: set[int], time: float) -> list[Event]:
-        """After each look. `announced` are the episode's storeys that had yielded before it."""
+    def news(self, time: float) -> list[Event]:
+        """After each look."""
         episode = self.episode
         assert episode
         gauges, events = episode.gauges, []
         own = {storey for storey, alone in zip(gauges.storeys, gauges.alone, strict=True) if alone}
         self._pasts = past_of([each for each in self.finished + episode.excursions if each.storey in own])
-        for i in sorted(episode.onsets.keys() - announced):
+        for i in sorted(episode.onsets.keys() - self._announced):
             alike = np.flatnonzero(np.isclose(gauges.integrated, gauges.integrated[i]).all(axis=1) & ~gauges.static)
             group = alike.tolist() if len(alike) else [i]
             self.yielded |= {gauges.storeys[j] for j in group}
-            if not announced.intersection(group):
+            if not self._announced.intersection(group):
                 events.append(self._event([gauges.storeys[j] for j in group], episode.onsets[i] / self._rate, time))
-            announced = announced | set(group)
+            self._announced |= set(group)
         return events
 
     def _event(self, group: list[int], onset: float, time: float) -> Event:
@@ -126,7 +127,7 @@ class YieldMonitor:
 
     def finish(self) -> None:
         assert self.episode
-        self._elastic_from = self.episode.gentle_from
+        self._elastic_from, self._announced = self.episode.gentle_from, set()
         self.finished, self.episode, self._calm = self.excursions, None, SETTLED + 3
 
     @property
@@ -143,10 +144,28 @@ class YieldMonitor:
         return self._pasts
 
     @property
+    def sets(self) -> Array:
+        """Each storey's permanent set, and then its sd. NaN unless it has yielded."""
+        pasts = map(self._pasts.get, range(len(self._model.elements)))
+        return np.transpose([(past.set, past.set_sd) if past else (np.nan, np.nan) for past in pasts])
+
+    @property
     def watched(self) -> list[int]:
         """The storeys whose own loops are seen, or were when they yielded."""
         pairs = zip(self.gauges.storeys, self.gauges.alone, strict=True) if self.gauges else ()
         return sorted({storey for storey, alone in pairs if alone} | self._pasts.keys())
+
+    @property
+    def unreached(self) -> dict[str, float]:
+        """By name, the strengths of storeys that were watched and never yielded, each with its largest shear."""
+        elements = self._model.elements
+        reached = {elements[storey].strength for storey in self.yielded}
+        named = [(elements[storey].strength, float(self._largest[storey])) for storey in self.watched]
+        return {
+            name: shear
+            for name, shear in sorted(named, key=lambda pair: pair[1])
+            if isinstance(name, str) and name not in reached
+        }
 
     def added_to(self, drifts: list[Drift]) -> list[Drift]:
         return with_yielding(drifts, self._model, self._pasts, self.watched)

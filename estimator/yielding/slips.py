@@ -26,7 +26,7 @@ class Slips(NamedTuple):
     share: Array  # of the half cycle's elastic drift, beyond what dampers and the sensors' errors explain
 
     def beyond(self, share: float) -> "Slips":
-        return Slips(*(part[self.share > share] for part in self))  # type: ignore[arg-type]
+        return Slips(*(part[self.share > share] for part in self))
 
 
 def find_slips(loops: Loops, column: int, stiffness: float, leaks: Array, carried: float) -> Slips:

@@ -73,7 +73,7 @@ def _follow(monitor: YieldMonitor, rows: Array, in_si: Conversion, rate: float, 
             episode = monitor.begin(partial(Window, rows[:end], 1, rate, end, end, in_si), period, None)
         if episode:
             springs = np.where(np.isnan(springs), episode.stiffness, springs)
-            monitor.news(set(), end / rate)
+            monitor.news(end / rate)
             if episode.is_over:
                 monitor.finish()
     return springs

@@ -38,7 +38,9 @@ def predict(rig: Rig, paths: Sequence[Path], fit: Path, scale: float, seed: int 
     if unreached := [name for name, found in estimates.items() if found.at_least is not None]:
         notes.append(f"No test has reached {', '.join(unreached)}, so any yielding there rests on the rig's guess.")
     elif not model.states_that_are("plastic", "internal"):
-        notes.append("This model cannot yield. In motion that is stronger than its fit's, the drifts may be far larger.")
+        notes.append(
+            "This model cannot yield. In motion that is stronger than its fit's, the drifts may be far larger."
+        )
     return Prediction(scale=scale, demands=Demands(drifts, None, [], notes))
 
 
@@ -52,7 +54,9 @@ def _fitted(rig: Rig, path: Path) -> dict[str, Estimate]:
     for name in names:
         each = found.parameters[name]
         if each.mean is None or each.sd is None or (found.verdict and found.verdict.grade == "unusable"):
-            raise InputError(f"{path}: this fit is unusable, so it predicts nothing. Follow its verdict, and fit again.")
+            raise InputError(
+                f"{path}: this fit is unusable, so it predicts nothing. Follow its verdict, and fit again."
+            )
         estimates[name] = Estimate(each.mean, each.sd, at_least=each.at_least)
     return estimates
 
@@ -65,5 +69,7 @@ def _motion(rig: Rig, paths: Sequence[Path]) -> tuple[Array, float]:
         raise InputError(f"The motion has {record.samples} samples, and may have from 2 to {MOST_SAMPLES}.")
     sizes = [sensor.size * rig.spec.channels[sensor.name].scale for sensor in sensors]
     values = bridged(next(arrays(record, MOST_SAMPLES))) * sizes
-    offsets = [np.median(y) if sensor.offset is None else sensor.offset for sensor, y in zip(sensors, values.T, strict=True)]
+    offsets = [
+        np.median(y) if sensor.offset is None else sensor.offset for sensor, y in zip(sensors, values.T, strict=True)
+    ]
     return values - offsets, record.rate

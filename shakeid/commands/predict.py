@@ -11,7 +11,9 @@ from shakeid.output.console import print_json, show_progress_messages
 
 def predict(
     rig_file: RigArgument,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="The motion, as the rig's inputs would read it.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="The motion, as the rig's inputs would read it.")
+    ],
     fit: Annotated[Path, typer.Option(metavar="FILE", help="A result of this rig, saved with --json.")],
     scale: Annotated[float, typer.Option(metavar="S", help="Multiply the motion by this.")] = 1.0,
     seed: Seed = 0,

@@ -88,7 +88,8 @@ def _parameter(name: str, unknown: Unknown, uses: list[Use]) -> Parameter:
     low, high = max(low, unknown.bounds[0]), min([unknown.bounds[1], *(use.below for use in own)])
     unit = next((use.unit for use in own), None)
     damps = bool(own) and all({"damping", "damper", "dampers", "viscous"} & set(use.place) for use in own)
-    return Parameter(name, guess, sd, low, high, unknown.range is not None, unknown.drift, unit, damps, scale_of(own))
+    plastic, uniform = bool(own) and all("yields" in use.place for use in own), unknown.range is not None
+    return Parameter(name, guess, sd, low, high, uniform, unknown.drift, unit, damps, scale_of(own), plastic)
 
 
 def scale_of(uses: list[Use]) -> Literal["mass", "force"] | None:

@@ -19,16 +19,22 @@ _SURPRISE = 4.0  # of the rig's own sd
 _CURE = "Save one with 'shakeid identify RIG --json > result.json'."
 
 
-# Only what a prior needs, so that any result of this format will do.
+# Only what a prior or a prediction needs, so that any result of this format will do.
 class _Estimate(msgspec.Struct):
     mean: float | None
     sd: float | None
     informed: bool = True
     sd_is_lower_bound: bool = False
+    at_least: float | None = None
+
+
+class _Verdict(msgspec.Struct):
+    grade: str
 
 
 class _Filter(msgspec.Struct):
     parameters: dict[str, _Estimate]
+    verdict: _Verdict | None = None
 
 
 class _Event(msgspec.Struct):
@@ -47,7 +53,7 @@ def _to_stderr(message: str) -> None:
 
 def with_prior(rig: Rig, result_json: Path, notify: Callable[[str], None] = _to_stderr) -> Rig:
     """A copy of `rig` whose parameters start from those of the same name in a result. `notify` is told what changed."""
-    result = _read(result_json)
+    result = read_result(result_json)
 
     def raised(kind: str, *types: str) -> bool:
         return any(event.type in types and event.filter in (kind, None) for event in result.events)
@@ -101,7 +107,7 @@ def _reason_to_leave(found: _Estimate | None, unknown: Unknown) -> str | None:
     return None if low <= found.mean <= high else "outside the rig's range"
 
 
-def _read(path: Path) -> _Result:
+def read_result(path: Path) -> _Result:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: this is too large to be a result. {_CURE}")

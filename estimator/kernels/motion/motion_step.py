@@ -151,7 +151,8 @@ def _variance(s: MotionMemory, theirs: Vector, e: int, blind: bool) -> float:
     unread = 0.0
     for j in range(NY):
         unread += g.unread[e, j] * sqrt(min(s.misfit.missed[j], s.misfit.seen[j]))
-    return variance + unread * unread + s.settings.noise[ND + e] + (s.settings.doubt[e] + _unsettled(s)) * value * value
+    doubt = s.settings.doubt[e] + (0.0 if g.static[e] else _unsettled(s))
+    return variance + unread * unread + s.settings.noise[ND + e] + doubt * value * value
 
 
 @routine

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from shakeid.analysis.study.results import Case, Run, Score, Study
 from shakeid.analysis.study.sweeps import describe
-from shakeid.output.tables import Grid, console, text_table, with_sd
+from shakeid.output.tables import Grid, console, figures_of, text_table
 
 MAX_FAILURES = 10  # distinct ones, per case
 
@@ -53,7 +53,7 @@ def _cells(score: Score) -> dict[str, str]:
 
 
 def _record_row(run: Run) -> list[str]:
-    estimates = [" ± ".join(with_sd(found.mean, found.sd)) for found in run.parameters.values()]
+    estimates = [" ± ".join(filter(None, figures_of(found))) for found in run.parameters.values()]
     return [str(run.record), *estimates, ", ".join(f"{mode.frequency:.4g}" for mode in run.modes)]
 
 

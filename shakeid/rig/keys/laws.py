@@ -43,7 +43,7 @@ class Yields(Section):
     def uses(self, place: Place) -> Iterator[Use]:
         yield Use((*place, "force"), self.force, "N", 0.0, positive=True)
         yield Use((*place, "hardening"), self.hardening, None, 0.0, below=1.0)
-        yield Use((*place, "sharpness"), self.sharpness, None, 1.0)
+        yield Use((*place, "sharpness"), self.sharpness, None, 2.0)
         yield from (Use((*place, key), getattr(self, key), None, 0.0) for key in ("degrading", "pinching"))
 
 

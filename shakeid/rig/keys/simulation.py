@@ -75,7 +75,20 @@ class Recorded(Section):
     ramp: Time = 0.0
 
 
-AnyMotion = Annotated[Harmonic | Sweep | Noise | Earthquake | Recorded, Field(discriminator="type")]
+class Programme(Section):
+    type: Literal["programme"]
+    motions: Annotated[
+        list[Annotated[Harmonic | Sweep | Noise | Earthquake | Recorded, Field(discriminator="type")]], _SOME
+    ]
+
+    @model_validator(mode="after")
+    def _each_ends(self) -> Self:
+        if any(getattr(motion, "duration", 0) is None for motion in self.motions[:-1]):
+            raise ValueError("give every motion but the last a 'duration'")
+        return self
+
+
+AnyMotion = Annotated[Harmonic | Sweep | Noise | Earthquake | Recorded | Programme, Field(discriminator="type")]
 
 
 class Damage(Section):

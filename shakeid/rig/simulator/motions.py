@@ -13,7 +13,7 @@ from estimator.simulation import motions
 from estimator.simulation.motions import STILL, Motion
 from shakeid.rig import Rig
 from shakeid.rig.dynamics import quantity_of
-from shakeid.rig.keys.simulation import Earthquake, Harmonic, Noise, Recorded, SimulationSource, Sweep
+from shakeid.rig.keys.simulation import Earthquake, Harmonic, Noise, Programme, Recorded, SimulationSource, Sweep
 from shakeid.rig.schema import ElementModel, ShearFrame
 
 if TYPE_CHECKING:
@@ -44,8 +44,7 @@ def build_motions(rig: Rig, source: SimulationSource, context: Context) -> list[
     for index, sensor in enumerate(rig.model.inputs):
         place: Place = ("source", "motions", sensor.name) if sensor.name in source.motions else ("source", "motion")
         settings = source.motions.get(sensor.name) or source.motion or (None if source.motions else Noise(type="noise"))
-        own_seed = getattr(settings, "seed", None)
-        seed = (context.seed if own_seed is None else own_seed, MOTION_STREAM, index)
+        seed = context.seed, MOTION_STREAM, index
         motion = _motion(rig, settings, sensor, context, seed, place) if settings else STILL
         if not isinstance(settings, Recorded) and motion.top > context.rate / 2:
             message = f"it reaches {motion.top:g} Hz, which readings at {context.rate:g} Hz cannot show."
@@ -56,11 +55,18 @@ def build_motions(rig: Rig, source: SimulationSource, context: Context) -> list[
 
 def _motion(rig: Rig, given: Any, sensor: Sensor, context: Context, seed: tuple[int, ...], place: Place) -> Motion:
     size, ceiling = sensor.size, TOP_SHARE * context.rate
+    if (own_seed := getattr(given, "seed", None)) is not None:
+        seed = own_seed, *seed[1:]
     match given:
         case Harmonic(amplitude=amplitude, frequency=frequencies, phase=phase):
             amplitudes, phases = (np.resize(values, len(frequencies)) for values in (amplitude, phase))
             shape = motions.harmonic(list(size * amplitudes), frequencies, list(np.radians(phases)))
             return Motion(shape, max(frequencies), given.duration or math.inf, given.ramp)
+        case Programme(motions=parts):
+            built = [
+                _motion(rig, part, sensor, context, (*seed, n), (*place, "motions", n)) for n, part in enumerate(parts)
+            ]
+            return motions.one_after_another(built)
         case Sweep(band=band):
             shape = motions.sweep(size * given.amplitude, *band, given.duration, given.spacing == "log")
             return Motion(shape, max(band), given.duration, given.ramp)
