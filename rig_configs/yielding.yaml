@@ -31,7 +31,7 @@ source:
     type: programme
     motions:
       - {type: noise, rms: 0.02, band: [0.5, 15], duration: 25, ramp: 1}
-      - {type: earthquake, peak: 0.8, duration: 20, seed: 1}
+      - {type: earthquake, peak: 0.6, duration: 20, seed: 1}
       - {type: noise, rms: 0.02, band: [0.5, 15], duration: 25, ramp: 1}
   sensors:
     table: {noise: 0.0005}

@@ -33,7 +33,7 @@ class ChangeMonitor:
         self._suspect_from: int | None = None  # the sample at which whatever woke it began
         self._confirmed = copy.deepcopy(self.announcer)  # as it was before a change that may prove to be yielding
         self._accepted = np.zeros(len(model.parameters))  # and the changes then
-        self.is_suspended = False
+        self.is_suspended, self._elastic_from = False, 0  # the latter is a sample
         self._lasting_sd: Array | None = None  # of the changes that yielding left, as shares; NaN where unknown
 
     @property
@@ -90,7 +90,9 @@ class ChangeMonitor:
             self.watch = copy.deepcopy(self.reference.watch)
             self.announcer = self.watch.announcer
             self.announcer.begin_run()
-            self.watch.resume(max(window.end - self._held // 4, 0), self._offsets(levels) - self.reference.levels)
+            self.watch.resume(
+                max(window.end - self._held // 4, self._elastic_from), self._offsets(levels) - self.reference.levels
+            )
         else:
             # An alarm that brought no change may be the start of a slow one, so the next baseline ends before it too.
             since, woken = self._suspect_from, self._suspect_from is not None and not earlier
@@ -142,7 +144,7 @@ class ChangeMonitor:
 
         Unless the loops have told every spring's, a watch that has a baseline goes on to find them.
         """
-        self.is_suspended, announcer, watch = False, self.announcer, self.watch
+        self.is_suspended, self._elastic_from, announcer, watch = False, since, self.announcer, self.watch
         springs = self._model.springs
         if watch and watch.baseline and (self.reference or not (springs.any() and np.isfinite(kept[springs]).all())):
             watch.go_on_from(since)

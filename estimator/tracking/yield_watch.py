@@ -144,4 +144,5 @@ class YieldWatch:
         is_exact = tracker.at_noise() and not (self.overruled or self._model.states_that_are("excursion"))
         stands = not self.steers or (is_exact and episode.has_slipped and not (1 - kept.mean > LOCATED * kept.sd).any())
         belief = None if stands else beliefs.after(self._model, self.belief, kept)
-        return Ending(self._before, kept, episode.onset / tracker.rate, episode.gentle_from, belief)
+        since = max(episode.gentle_from, tracker.count - tracker.history.length // 4)
+        return Ending(self._before, kept, episode.onset / tracker.rate, since, belief)

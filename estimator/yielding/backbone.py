@@ -10,6 +10,7 @@ from estimator.estimates import Array
 BEYOND = 0.15  # of the elastic drift: a point that is so far off the first slope is past the corner
 HARDENING, HARDENING_SD = 0.08, 0.08  # as is usual, until the loops show it
 SCATTER = 0.03  # sd of the shear along the backbone, as a share, for each yield drift of it
+SLOPE_ERROR = 0.015  # sd of the hardening: a backbone is not straight, and the slow drift is unsure
 CORNER = 0.04  # sd of the strength, as a share: a rounded corner has no one place
 
 
@@ -34,4 +35,10 @@ def backbone_of(shear: Array, drift: Array, stiffness: float) -> Backbone:
     covariance = np.linalg.inv(X * weights @ X.T + np.diag(prior))
     strength, slope = (covariance @ (X * weights @ V + prior * [1.0, HARDENING])).tolist()
     sd = np.sqrt(covariance.diagonal()).tolist()
-    return Backbone(stiffness, strength * largest, math.hypot(sd[0], CORNER) * largest, slope / (1 + slope), sd[1])
+    return Backbone(
+        stiffness,
+        strength * largest,
+        math.hypot(sd[0], CORNER) * largest,
+        slope / (1 + slope),
+        math.hypot(sd[1], SLOPE_ERROR),
+    )

@@ -16,6 +16,7 @@ ROUNDS = 30
 # The stiffness as a share of the gentle motion's, the strength as one of the largest shear, hardening and degrading.
 GUESS, SD = np.array([1.0, 0.8, 0.08, 0.05]), np.array([0.05, 0.3, 0.1, 0.1])
 LOW, HIGH = np.array([0.5, 0.2, -0.1, 0.0]), np.array([2.0, 1.2, 0.7, 1.0])
+DEGRADING_ERROR = 0.025  # its sd on drawn frames, where it trades against the corner's shape
 NUDGE = 0.01
 WORTH = 30  # independent samples that the loops count as, since a law's errors recur in every cycle
 
@@ -74,5 +75,5 @@ def restore(shear: Array, fast: Array, stiffness: float, slow_part: Callable[[Ar
     size, misfit = largest / stiffness, float(np.sqrt(variance * WORTH / (weight @ weight)))
     X = np.array([measured, np.gradient(measured)]) * weight
     linear = float(np.linalg.norm(V * weight - np.linalg.lstsq(X.T, V * weight)[0] @ X) / np.linalg.norm(weight))
-    degrading = float(theta[3]), float(np.sqrt(covariance[3, 3]))
+    degrading = float(theta[3]), float(np.hypot(np.sqrt(covariance[3, 3]), DEGRADING_ERROR))
     return Restored(d * size, shear - damping * rate * largest, float(slack[-1] * size), *degrading, misfit, linear)

@@ -16,7 +16,9 @@ from estimator.yielding.loops import Gauges, Loops
 
 SPAN = 0.2  # periods; differences over this leave out the table's slow motion, and average out noise
 FEWEST = 0.5  # periods of motion in a stretch
-MISSED = 0.5  # of the drift's rms; loops that miss a straight line by more are noise, or are wired wrongly
+# Of the drift's rms. Loops that miss a straight line by more are noise or are wired wrongly; or later, when a crushed
+# storey may be far from linear, are noise.
+MISSED = np.array([0.5, 0.8])
 SCALE, LAG, COUPLING = 0.03, 0.02, 0.05  # sd: of a sensor's scale, its lag in radians, and another storey's share
 UNLIKE = 0.01  # sd, as a share: joints slip more at one amplitude than at another
 MASING = 2.4  # loops that are fatter by a damping ratio are softer by so many times that, which does not last
@@ -70,19 +72,23 @@ def share_kept(gauges: Gauges, before: Stretch, after: Stretch) -> Measure:
 
 def _flexibilities(gauges: Gauges, i: int, stretches: list[Stretch]) -> tuple[Array, Array, Array]:
     """Storey i's in each stretch, its damping ratios, and the flexibilities' covariance."""
-    n, count, own = len(gauges.storeys), len(stretches), np.abs(gauges.integrated[i])
+    n, count = len(gauges.storeys), len(stretches)
     unknown = np.full(count, np.nan), np.full(count, np.nan), np.full((count, count), np.nan)
     d, V, powers = i, n + i, [each.gram.diagonal() for each in stretches]
     if min(each.periods for each in stretches) < FEWEST or not all(power[d] * power[V] > 0 for power in powers):
         return unknown
     size = np.sqrt(powers[0][d] / powers[0][V])
-    shared = np.concatenate([np.zeros(n), COUPLING * size * (np.arange(n) != i), np.zeros(n), SCALE * own, LAG * own])
-    used = np.flatnonzero(shared)
     # Unknowns are in units of their prior sd: each stretch's flexibility, then its damping, and then what they share.
-    designs = np.zeros((count, len(shared), 2 * count + len(used)))
-    designs[:, used, 2 * count + np.arange(len(used))] = shared[used]
-    for s in range(count):
-        designs[s, V, s], designs[s, V + n, count + s] = WIDE * size, size
+    # The two floors count as one, or their difference would explain the drift by itself.
+    unit, floors = np.eye(len(powers[0])), np.abs(gauges.integrated[i])
+    moved, rates = np.split(unit[3 * n :], 2)
+    shared = [*(COUPLING * size * np.delete(unit[n : 2 * n], i, axis=0)), SCALE * floors @ moved, LAG * floors @ rates]
+    designs = np.array(
+        [
+            np.vstack([np.outer(own, WIDE * size * unit[V]), np.outer(own, size * unit[V + n]), shared]).T
+            for own in np.eye(count)
+        ]
+    )
     missed = np.full(count, SCALE**2)
     for _ in range(3):
         weights = [
@@ -91,12 +97,12 @@ def _flexibilities(gauges: Gauges, i: int, stretches: list[Stretch]) -> tuple[Ar
         pulls = [w * X.T @ each.gram for w, X, each in zip(weights, designs, stretches, strict=True)]
         covariance = np.linalg.inv(np.eye(designs.shape[2]) + sum(p @ X for p, X in zip(pulls, designs, strict=True)))
         mean = covariance @ sum(pull[:, d] for pull in pulls)
-        errors = np.eye(len(shared))[d] - designs @ mean
+        errors = unit[d] - designs @ mean
         missed = (
             np.array([e @ each.gram @ e / each.gram[d, d] for e, each in zip(errors, stretches, strict=True)])
             + UNLIKE**2
         )
-    if (missed > MISSED**2).any() or (mean[:count] <= 0).any():
+    if (missed > MISSED[:count] ** 2).any() or (mean[:count] <= 0).any():
         return unknown
     return (
         WIDE * size * mean[:count],

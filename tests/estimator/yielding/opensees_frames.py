@@ -73,15 +73,22 @@ def shaken(ops, law, seed, peak=7.0):
     return Run(columns, np.diff(sways, axis=1, prepend=0), -MASS * np.cumsum(felt[:, :0:-1], axis=1)[:, ::-1])
 
 
-def rig():
+def rig(*, yields=False):
     storeys = [{"mass": MASS, "height": 3, "spring": f"k{storey}"} for storey in (1, 2, 3)]
+    parameters = {f"k{storey}": {"guess": 7e6, "sd": 3e6} for storey in (1, 2, 3)}
+    for number, storey in enumerate(storeys * yields, 1):
+        storey["yields"] = {"force": f"Fy{number}", "hardening": 0.05}
+        parameters[f"Fy{number}"] = {"guess": 8e4, "sd": 3e4}
     return {
         "model": {"type": "shear_frame", "storeys": storeys, "damping": {"modal": "zeta"}},
-        "parameters": {f"k{storey}": {"guess": 7e6, "sd": 3e6} for storey in (1, 2, 3)}
-        | {"zeta": {"guess": 0.02, "sd": 0.015}},
+        "parameters": parameters | {"zeta": {"guess": 0.02, "sd": 0.015}},
         "channels": {"table": {"input": "base_acceleration", "unit": "g"}}
         | {f"a{floor}": {"measures": "acceleration", "floor": floor, "unit": "g"} for floor in (1, 2, 3)},
     }
+
+
+def ductilities(run):
+    return np.abs(run.drifts).max(axis=0) * STIFFNESS / STRENGTH
 
 
 def share_left(run, storey):
