@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 import shakeid
-from estimator.estimates import Z95
+from estimator.estimates import Z95, Array, Monitored
 from tests.estimator import specimens
 from tests.estimator.demands import drawn
 from tests.estimator.yielding import frames, opensees_frames
@@ -21,7 +21,7 @@ CASES = "checked", "alone", "undamaged", "steel", "concrete", "speed"
 Figures = dict[str, list[tuple[float, float]]]  # by name: each error and its sd
 
 
-def figures(estimator, drifts, strengths, residuals, left) -> Figures:
+def figures(estimator: Monitored, drifts: Array, strengths: Array, residuals: Array, left: Array) -> Figures:
     """The strength, residual drift and loss are those of the storey that drifts most."""
     found, true = estimator.demands.drift, np.abs(drifts).max(axis=0)
     most = found[storey := int(true.argmax())]

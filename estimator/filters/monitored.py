@@ -130,12 +130,12 @@ class MonitoredFilter:
         }
 
     def _with_laws(self, found: dict[str, Estimate]) -> dict[str, Estimate]:
-        """The loops give a yielding law's parameters, unless the model leaves only noise. See `YieldWatch`."""
+        """The loops give a yielding law's parameters, unless the filter has followed the yielding closely."""
         watch = self.coordinator.yielding
         if not (watch and any(item.plastic for item in self.inner.model.parameters)):
             return found
         unreached, demands = watch.monitor.unreached, self.demands
-        measured = watch.steers and (watch.overruled or not self.tracker.at_noise())
+        measured = watch.steers and not watch.follows
         elements = zip(self.inner.model.elements, demands.drift if demands else (), strict=False)
         shears = sorted((drift.shear or 0.0, str(element.strength)) for element, drift in elements)
         least, found = {name: shear for shear, name in shears if name in unreached}, dict(found)
@@ -225,7 +225,7 @@ class MonitoredFilter:
         motion, period = tracker.record.motion, tracker.initialiser.period
         found = assess(gather()) if final else self._assessment.update(motion, period, gather, wait=wait)
         self._last = _Judged(tracker.count, modes=found.modes)
-        has_yielded = coordinator.yielding and coordinator.yielding.monitor.pasts
+        has_yielded = coordinator.yielding and coordinator.yielding.monitor.yielded
         slow = grades.after_yielding(found.faults) if has_yielded else found.faults
         verdict = grades.graded(faults + slow + self._against_measured(), found.unexplained)
         least_sd = np.maximum(self._damping_sd(), self._damaged_sd() if slow != found.faults else 0.0)

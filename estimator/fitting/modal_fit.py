@@ -184,7 +184,10 @@ class _Problem:
 
     def _terms(self, trust: float, q: Array) -> Array:
         misses = self._misses(q, trust)
-        slopes = [(misses - self._misses(q + step, trust)) / NUDGE for step in NUDGE * np.eye(len(q))]
+        steps = zip(self._numeric.model.parameters, NUDGE * np.eye(len(q)), strict=True)
+        slopes = [
+            0 * misses if item.plastic else (misses - self._misses(q + step, trust)) / NUDGE for item, step in steps
+        ]
         return np.column_stack([misses, *slopes])[None]
 
     def _penalty(self) -> float:

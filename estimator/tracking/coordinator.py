@@ -404,15 +404,14 @@ class Coordinator:
             self._overrule(watch)
 
     def _overrule(self, watch: YieldWatch) -> None:
-        self.tracker.set_parameters(watch.belief, keep_evidence=True, hold=True)
-        self.moves, watch.overruled = self.moves + 1, True
+        self.tracker.set_parameters(watch.belief, keep_evidence=True, hold=self.tracker.numeric.linear)
+        self.moves += 1
 
     def _end_yielding(self, watch: YieldWatch, ending: Ending) -> None:
         assert self.tracker.motion
         if self.changes:
             self._announce(self.changes.resume(ending.before, *ending.kept, ending.onset, ending.since))
         if ending.belief:
-            watch.overruled = True
             self.tracker.motion.take_sets(*watch.monitor.sets)
             self._follow_change(ending.belief, ending.since)
             self.tracker.close_hinges()

@@ -1,7 +1,7 @@
 """Feeds the watch for yielding from the tracker, and works out which parameters the tracker should go on from.
 
 A linear model cannot follow yielding, so its parameters are held as they were. One with the law `yields` learns on,
-until it contradicts the measured loops.
+but is put right whenever it contradicts the measured loops.
 """
 
 from collections import deque
@@ -10,14 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator.damage.events import LEAST_CHANGE, LOCATED
-from estimator.estimates import Array, Event
+from estimator.estimates import TINY, Array, Event
 from estimator.tracking.tracker import Tracker
 from estimator.tuning.compiled_filter import Belief
 from estimator.tuning.levels import WINDOW
 from estimator.yielding import beliefs
-from estimator.yielding.episode import MARGIN, Episode
+from estimator.yielding.episode import MARGIN, STEADY, Episode
 from estimator.yielding.monitor import YieldMonitor
 from estimator.yielding.stiffness import Measure
+
+FOLLOWED = 0.1  # of the readings' rms; a fit misses a real frame's by two or three times that
 
 
 class Ending(NamedTuple):
@@ -40,7 +42,7 @@ class YieldWatch:
     def __init__(self, tracker: Tracker) -> None:
         self._tracker, self._model = tracker, tracker.numeric.model
         self.monitor = YieldMonitor(self._model, tracker.rate)
-        self.overruled = False  # whether the loops have ever had to set the tracker's parameters
+        self._missed = self._seen = 0.0  # the power of the tracker's residuals and of the measures, in episodes
         self._snapshots: deque[_Snapshot] = deque(maxlen=2 * MARGIN)
         self._weighed = 0  # up to this sample
         self._before: Belief = tracker.initialiser.prior  # the latest episode
@@ -62,10 +64,13 @@ class YieldWatch:
 
     @property
     def steers(self) -> bool:
-        """Whether the loops tell all that the model has to learn from yielding."""
-        hinges = sum(self._model.elements[storey].strength is not None for storey in self.monitor.watched)
-        is_frame = self._tracker.numeric.elastic and not self._model.massless
-        return is_frame and hinges == len(self._model.states_that_are("plastic"))
+        """Whether the model has an elastic part, which can be kept from what yielding would teach it."""
+        return self._tracker.numeric.elastic and not self._model.massless
+
+    @property
+    def follows(self) -> bool:
+        """Whether the tracker's own law has followed the yielding so closely that it knows better than the loops."""
+        return self._missed < FOLLOWED**2 * self._seen
 
     def is_straining(self) -> bool:
         return self._weigh() and self.monitor.is_straining
@@ -89,6 +94,10 @@ class YieldWatch:
         if episode := monitor.episode:
             episode.add(tracker.rows(episode.end))
             episode.look()
+            s, kept = tracker.kalman.s, 1 - 1 / STEADY
+            quiet = s.activity.quiet[len(self._model.inputs) :] + TINY**0.5  # each channel counts by its own noise
+            self._missed = kept * self._missed + float((s.noise.R / quiet).sum())
+            self._seen = kept * self._seen + float((s.activity.energy[len(self._model.inputs) :] / quiet).sum())
             return monitor.news(tracker.time)
         mean, covariance = tracker.kalman.parameters
         self._snapshots.append(_Snapshot(now, (mean.copy(), covariance.copy()), settled))
@@ -96,23 +105,27 @@ class YieldWatch:
         if not (episode := monitor.begin(lambda: tracker.record.window(now), self.period, softened)):
             return []
         last = [self._snapshots[0], *(each for each in self._snapshots if each.sample <= episode.onset)][-1]
-        self._before = last.belief if last.settled else self._first_cycles(episode)
+        self._before = last.belief if last.settled else self._first_cycles(episode, last.belief[0])
         self._snapshots.clear()
         return monitor.news(tracker.time)
 
-    def _first_cycles(self, episode: Episode) -> Belief:
-        """Without a fit from before the episode, these give the springs."""
-        prior = self._tracker.initialiser.prior
-        return beliefs.replaced(self._model, prior, beliefs.springs_before(self._model, episode))
+    def _first_cycles(self, episode: Episode, unsettled: Array) -> Belief:
+        """Without a fit from before the episode, these give the springs. If they cannot, the tracker's have to do."""
+        prior, springs = self._tracker.initialiser.prior, beliefs.springs_before(self._model, episode)
+        return beliefs.replaced(
+            self._model, prior if np.isfinite(springs.mean).any() else (unsettled, prior[1]), springs
+        )
 
     @property
     def belief(self) -> Belief:
-        """The parameters from before the episode, with the laws that the loops have shown since."""
-        return beliefs.replaced(self._model, self._before, self.laws)
+        """The parameters from before the episode, with the laws as the loops or else the tracker have found them."""
+        own = np.where([item.plastic for item in self._model.parameters], self._tracker.kalman.parameters[0], np.nan)
+        tracked = Measure(own, np.array([item.sd for item in self._model.parameters]))
+        return beliefs.replaced(self._model, beliefs.replaced(self._model, self._before, tracked), self.laws)
 
     @property
     def laws(self) -> Measure:
-        return beliefs.laws_found(self._model, self.monitor.pasts, self.monitor.unreached)
+        return beliefs.laws_found(self._model, self.monitor)
 
     @property
     def is_contradicted(self) -> bool:
@@ -121,7 +134,9 @@ class YieldWatch:
         if tracker.numeric.linear:
             return not tracker.kalman.s.model.held
         sd = np.hypot(np.sqrt(covariance.diagonal()), LEAST_CHANGE * mean)
-        return not tracker.at_noise() and bool((np.abs(tracker.kalman.parameters[0] - mean) > LOCATED * sd).any())
+        return not (self.follows or tracker.at_noise()) and bool(
+            (np.abs(tracker.kalman.parameters[0] - mean) > LOCATED * sd).any()
+        )
 
     def ending(self, *, first_motion: bool) -> Ending | None:
         """Once an episode is over. A baseline that grew in the `first_motion` holds whatever that did, as when concrete
@@ -137,11 +152,15 @@ class YieldWatch:
             kept = beliefs.springs_kept(self._model, episode)
             if not (1 - kept.mean > LEAST_CHANGE + LOCATED * kept.sd).any():
                 return None
-            self._before = self._first_cycles(episode)
+            self._before = self._first_cycles(episode, tracker.kalman.parameters[0].copy())
         else:
             return None
         # The springs take over what a degrading law has lost, so that the modes are those of the damaged specimen.
-        is_exact = tracker.at_noise() and not (self.overruled or self._model.states_that_are("excursion"))
+        is_exact = (
+            self.follows
+            and bool(self._model.states_that_are("plastic"))
+            and not self._model.states_that_are("excursion")
+        )
         stands = not self.steers or (is_exact and episode.has_slipped and not (1 - kept.mean > LOCATED * kept.sd).any())
         belief = None if stands else beliefs.after(self._model, self.belief, kept)
         since = max(episode.gentle_from, tracker.count - tracker.history.length // 4)

@@ -66,6 +66,6 @@ class Specimen:
             own = (columns >= numeric.nx) & (columns < numeric.parameters.stop) & (whole[rows] > 0)
             np.fmax.at(shares, columns[own] - numeric.nx, slopes[own] / whole[rows[own]])
         prior_sd = np.array([item.sd for item in numeric.model.parameters])
-        doubling = np.divide(1, shares, out=prior_sd, where=shares > 0)
+        doubling = np.divide(1, shares, out=prior_sd.copy(), where=shares > 0)
         units = np.where(np.abs(self.parameters) > MINOR * doubling, np.abs(self.parameters), doubling)
         return np.where([item.plastic for item in numeric.model.parameters], np.abs(self.parameters) + prior_sd, units)

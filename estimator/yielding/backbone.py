@@ -7,8 +7,9 @@ import numpy as np
 
 from estimator.estimates import Array
 
-BEYOND = 0.15  # of the elastic drift: a point that is so far off the first slope is past the corner
-HARDENING, HARDENING_SD = 0.08, 0.08  # as is usual, until the loops show it
+BEYOND = 0.3  # of the elastic drift: a point that is so far off the first slope is past the corner
+HARDENING, HARDENING_SD = 0.08, 0.12  # as is usual, until the loops show it
+STRENGTH_SD = 0.3  # about the largest shear, and as a share of it
 SCATTER = 0.03  # sd of the shear along the backbone, as a share, for each yield drift of it
 SLOPE_ERROR = 0.015  # sd of the hardening: a backbone is not straight, and the slow drift is unsure
 CORNER = 0.04  # sd of the strength, as a share: a rounded corner has no one place
@@ -31,7 +32,7 @@ def backbone_of(shear: Array, drift: Array, stiffness: float) -> Backbone:
     )
     weights = gained * (d - V > BEYOND * V) * (V > 0.5) / SCATTER**2
     # V = strength + slope·(d − V). With no ground past the corner, the strength is about the largest shear.
-    X, prior = np.array([np.ones(len(V)), d - V]), np.array([BEYOND, HARDENING_SD]) ** -2.0
+    X, prior = np.array([np.ones(len(V)), d - V]), np.array([STRENGTH_SD, HARDENING_SD]) ** -2.0
     covariance = np.linalg.inv(X * weights @ X.T + np.diag(prior))
     strength, slope = (covariance @ (X * weights @ V + prior * [1.0, HARDENING])).tolist()
     sd = np.sqrt(covariance.diagonal()).tolist()

@@ -9,10 +9,11 @@ from estimator.estimates import Array
 from estimator.models.description import Model, Value
 from estimator.tuning.compiled_filter import Belief
 from estimator.yielding.episode import Episode
-from estimator.yielding.excursions import Past
+from estimator.yielding.monitor import YieldMonitor
 from estimator.yielding.stiffness import Measure
 
 CLEAR = 1.15  # times a shear that left no slip: the least strength at which the law's rounded corner leaves little
+SHARED = 0.3  # sd of a strength, as a share, where a neighbour may be the one that yielded
 SLOPE_ERROR = 0.08  # sd, as a share, between a loop's slope and the spring that a fit would find
 
 
@@ -49,13 +50,14 @@ def springs_before(model: Model, episode: Episode) -> Measure:
     return Measure(mean * gauges.parameters, sd * gauges.parameters)
 
 
-def laws_found(model: Model, pasts: dict[int, Past], unreached: dict[str, float]) -> Measure:
+def laws_found(model: Model, monitor: YieldMonitor) -> Measure:
     """Per parameter: a strength, hardening or rate of degrading, as the loops have it.
 
-    A strength that is `unreached` is as it was guessed, but clear of the largest shear.
+    A strength that is unreached is as it was guessed, but clear of the largest shear.
     """
-    figures = []
-    for storey, (backbone, degrading, *_) in pasts.items():
+    unreached, shared = monitor.unreached, monitor.shared_strengths.items()
+    figures = [(model.elements[storey].strength, force, SHARED * force) for storey, force in shared]
+    for storey, (backbone, degrading, *_) in monitor.pasts.items():
         element = model.elements[storey]
         figures += [
             (element.strength, backbone.strength, backbone.strength_sd),

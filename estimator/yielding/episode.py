@@ -1,6 +1,7 @@
 """One spell of strong motion, from the gentle cycles before it to those after."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -14,7 +15,7 @@ from estimator.yielding.excursions import Excursion
 from estimator.yielding.loops import Gauges, Loops, band_for, measure
 from estimator.yielding.slips import GENTLE, Slips, find_slips
 from estimator.yielding.slow_drift import restore
-from estimator.yielding.stiffness import Measure, Stretch, share_kept, stiffness_of, stretch_of
+from estimator.yielding.stiffness import Measure, share_kept, stiffness_of, stretch_of
 
 ROWS = 48  # to a period: enough for the corners of a loop, and for ten modes
 # Of its elastic drift, left by one half cycle: for the first sign of yielding, and for a storey once there has been
@@ -27,7 +28,7 @@ MARGIN = 3  # periods either side of the slips, for the integrals to be whole
 FADED = 0.25  # of the largest shear. Steel that has yielded stays soft in cycles larger than this, and comes back below
 SETTLED, STEADY = 8, 40  # periods that end it: of such motion, or of any motion in which nothing slips
 LONGEST = 128  # periods that are held; of a longer spell, the loops so far are put by
-UNSEEN_SLIPS = 0.25  # yield drifts: the sd of what the slips that are too small to see add up to
+UNSEEN_SLIPS = 0.6  # yield drifts: the sd of what the slips that are too small to see add up to
 SLIP_ERROR = 0.04  # sd of each slip, as a share: that of the sensors' scales. The law's misfit adds to it
 
 
@@ -47,8 +48,8 @@ class Episode:
         self.largest = np.zeros(len(gauges.storeys))  # of the shears
         self.onsets: dict[int, int] = {}  # of each storey that has yielded
         self.gentle_from = self.end
-        self._before: Stretch | None = None
-        self._after: Stretch | None = None
+        self._before: tuple[Loops, Mask] | None = None  # the rows of gentle motion
+        self._after: tuple[Loops, Mask] | None = None
         self._put_by: list[Excursion] = []
         self._fits: dict[int, Excursion] = {}
         self._reached: dict[int, float] = {}  # the sample up to which each storey has been tried
@@ -62,13 +63,15 @@ class Episode:
     def excursions(self) -> list[Excursion]:
         return self._put_by + list(self._fits.values())
 
-    @property
+    @cached_property
     def kept(self) -> Measure:
         """The share of its stiffness that each storey has, in the motion since."""
         unknown = np.where(self.gauges.alone, 1.0, np.nan)
         if not (self._before and self._after):
             return Measure(np.nan * unknown, np.nan * unknown)
-        return Measure(*(part * unknown for part in share_kept(self.gauges, self._before, self._after)))
+        return Measure(
+            *(part * unknown for part in share_kept(self.gauges, stretch_of(*self._before), stretch_of(*self._after)))
+        )
 
     def add(self, rows: Array) -> None:
         """The samples from `end` on, as they came."""
@@ -93,7 +96,8 @@ class Episode:
         gentlest = np.quantile(load[after], SETTLED / STEADY) if after.any() else 0.0
         after &= load < max(FADED, gentlest if is_steady else min(gentlest, GENTLE))
         self.gentle_from = int(samples[after.argmax()]) if after.any() else self.end
-        self._after = stretch_of(loops, after) if after.sum() > MARGIN * loops.period else None
+        self._after = (loops, after) if after.sum() > MARGIN * loops.period else None
+        vars(self).pop("kept", None)
         self.is_over = bool(is_fitted and (is_settled or is_steady))
 
     def _load(self, loops: Loops) -> Array:
@@ -105,23 +109,22 @@ class Episode:
         """Slips are judged by a first stiffness, which is then found again from what came before them."""
         strong = samples[~gentle] if not gentle.all() else samples[-1:]
         self.onset, self.last = int(strong[0]), int(strong[-1])
-        self._measure_before(loops, samples < self.onset, gentle, np.ones(len(samples), bool))
+        self._measure_stiffness(loops, samples < self.onset, gentle, np.ones(len(samples), bool))
         slips = [self._slips(loops, i).beyond(share) for i, share in enumerate(np.resize(least, len(self.stiffness)))]
         # A brittle break jolts the integrals, which can pass for one small slip.
         slips = [own for own in slips if len(own.stop) > 1 or (own.share > FIRST).any()]
         if any(own.stop[-1] > len(samples) - 2 * MARGIN * loops.period for own in slips):
             starts = [int(samples[own.start[0]]) for own in slips]
             self.has_slipped, self.onset, self.last = True, min(starts), min(starts)
-            self._measure_before(loops, gentle & (samples < self.onset), samples < self.onset)
+            self._measure_stiffness(loops, gentle & (samples < self.onset), samples < self.onset)
+        self._before = loops, gentle & (samples < self.onset)
 
-    def _measure_before(self, loops: Loops, *choices: Mask) -> None:
-        """From the first choice of rows that shows each stiffness. Only the very first serves to find a loss."""
-        self._before, found = None, np.full(len(self.stiffness), np.nan)
+    def _measure_stiffness(self, loops: Loops, *choices: Mask) -> None:
+        """From the first choice of rows that shows each."""
+        found = np.full(len(self.stiffness), np.nan)
         for chosen in choices:
-            stretch = stretch_of(loops, chosen)
-            self._before = self._before or stretch
-            if not np.isnan(found := np.where(np.isnan(found), stiffness_of(self.gauges, stretch), found)).any():
-                break
+            if np.isnan(found).any():
+                found = np.where(np.isnan(found), stiffness_of(self.gauges, loops, chosen), found)
         self.stiffness = np.where(np.isnan(found), self.stiffness, found)
 
     def _slips(self, loops: Loops, i: int) -> Slips:

@@ -39,6 +39,7 @@ class YieldMonitor:
         self._earlier = deque([self._largest], maxlen=2 * MARGIN)
         self._eager = self._calm = 0  # looks that are still owed to a strong shear; and those since the last
         self._pasts: dict[int, Past] = {}
+        self._located: set[int] = set()  # the storeys whose loops were their own
         self._is_near_strength, self._elastic_from = False, 0  # the latter is a sample
 
     def follow(self, parameters: Array, kinematics: Kinematics) -> bool:
@@ -107,7 +108,8 @@ class YieldMonitor:
         assert episode
         gauges, events = episode.gauges, []
         own = {storey for storey, alone in zip(gauges.storeys, gauges.alone, strict=True) if alone}
-        self._pasts = past_of([each for each in self.finished + episode.excursions if each.storey in own])
+        self._located |= own
+        self._pasts = past_of(self.finished + episode.excursions)
         for i in sorted(episode.onsets.keys() - self._announced):
             alike = np.flatnonzero(np.isclose(gauges.integrated, gauges.integrated[i]).all(axis=1) & ~gauges.static)
             group = alike.tolist() if len(alike) else [i]
@@ -128,39 +130,45 @@ class YieldMonitor:
     def finish(self) -> None:
         assert self.episode
         self._elastic_from, self._announced = self.episode.gentle_from, set()
-        self.finished, self.episode, self._calm = self.excursions, None, SETTLED + 3
+        self.finished, self.episode, self._calm = self.finished + self.episode.excursions, None, SETTLED + 3
 
     @property
     def excursions(self) -> list[Excursion]:
         """Of the storeys whose loops are their own."""
-        return [
-            each
-            for each in self.finished + (self.episode.excursions if self.episode else [])
-            if each.storey in self._pasts
-        ]
+        present = self.episode.excursions if self.episode else []
+        return [each for each in self.finished + present if each.storey in self._located]
 
     @property
     def pasts(self) -> dict[int, Past]:
-        return self._pasts
+        """Likewise."""
+        return {storey: past for storey, past in self._pasts.items() if storey in self._located}
+
+    @property
+    def shared_strengths(self) -> dict[int, float]:
+        """Of the others, one of which has yielded at about this shear."""
+        return {storey: past.backbone.strength for storey, past in self._pasts.items() if storey not in self._located}
 
     @property
     def sets(self) -> Array:
         """Each storey's permanent set, and then its sd. NaN unless it has yielded."""
-        pasts = map(self._pasts.get, range(len(self._model.elements)))
+        pasts = map(self.pasts.get, range(len(self._model.elements)))
         return np.transpose([(past.set, past.set_sd) if past else (np.nan, np.nan) for past in pasts])
 
     @property
     def watched(self) -> list[int]:
         """The storeys whose own loops are seen, or were when they yielded."""
         pairs = zip(self.gauges.storeys, self.gauges.alone, strict=True) if self.gauges else ()
-        return sorted({storey for storey, alone in pairs if alone} | self._pasts.keys())
+        return sorted({storey for storey, alone in pairs if alone} | self.pasts.keys())
 
     @property
     def unreached(self) -> dict[str, float]:
-        """By name, the strengths of storeys that were watched and never yielded, each with its largest shear."""
+        """By name, the strengths of storeys that were never seen to yield, each with its largest shear."""
         elements = self._model.elements
         reached = {elements[storey].strength for storey in self.yielded}
-        named = [(elements[storey].strength, float(self._largest[storey])) for storey in self.watched]
+        named = [
+            (elements[storey].strength, float(self._largest[storey]))
+            for storey in np.flatnonzero(self._largest).tolist()
+        ]
         return {
             name: shear
             for name, shear in sorted(named, key=lambda pair: pair[1])
@@ -168,7 +176,7 @@ class YieldMonitor:
         }
 
     def added_to(self, drifts: list[Drift]) -> list[Drift]:
-        return with_yielding(drifts, self._model, self._pasts, self.watched)
+        return with_yielding(drifts, self._model, self.pasts, self.watched)
 
 
 def _swing(shears: Array) -> Array:

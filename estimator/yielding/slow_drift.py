@@ -11,8 +11,8 @@ import numpy as np
 
 from estimator.estimates import Array
 
-SLIDERS = np.array([0.7, 1.0, 1.3])  # of the yield drift; three in parallel round the corner
-ROUNDS = 30
+SLIDERS = np.array([0.6, 1.0, 1.4])  # of the yield drift; three in parallel round the corner
+ROUNDS = 50  # each finds about a tenth of the slow drift that is still missing
 # The stiffness as a share of the gentle motion's, the strength as one of the largest shear, hardening and degrading.
 GUESS, SD = np.array([1.0, 0.8, 0.08, 0.05]), np.array([0.05, 0.3, 0.1, 0.1])
 LOW, HIGH = np.array([0.5, 0.2, -0.1, 0.0]), np.array([2.0, 1.2, 0.7, 1.0])

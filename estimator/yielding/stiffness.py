@@ -14,7 +14,9 @@ from estimator.demands.kinematics import Mask
 from estimator.estimates import TINY, Array
 from estimator.yielding.loops import Gauges, Loops
 
-SPAN = 0.2  # periods; differences over this leave out the table's slow motion, and average out noise
+SPAN = 0.15  # periods; differences over this leave out the table's slow motion, and average out noise
+LAGS, ROUNDS = 4, 4  # a span apart: enough to predict one mode's ringing; and of weighing the errors anew
+RIDGE = 0.2  # of the errors' power: the least that their past can leave
 FEWEST = 0.5  # periods of motion in a stretch
 # Of the drift's rms. Loops that miss a straight line by more are noise or are wired wrongly; or later, when a crushed
 # storey may be far from linear, are noise.
@@ -28,7 +30,9 @@ WIDE = 100  # times its rough size: a flexibility has no prior to speak of
 
 
 class Stretch(NamedTuple):
-    gram: Array  # mean products of the drifts, the shears, their rates, the channels' displacements and their rates
+    """Its signals are the drifts, the shears, their rates, the channels' displacements, and their rates."""
+
+    gram: Array  # (lags, signals, lags, signals): their mean products
     periods: float  # of motion that it is worth
 
 
@@ -39,24 +43,26 @@ class Measure(NamedTuple):
     sd: Array
 
 
-def stretch_of(loops: Loops, chosen: Mask) -> Stretch:
+def stretch_of(loops: Loops, chosen: Mask, lags: int = LAGS) -> Stretch:
     """Of the `chosen` rows. Gentler cycles count for more than their energy, or a few would decide everything."""
-    lag, radian = max(round(SPAN * loops.period), 1), loops.period / math.tau
-    rows, n = np.flatnonzero((chosen & loops.sound)[lag:]), loops.shear.shape[1]
+    lag, radian, n = max(round(SPAN * loops.period), 1), loops.period / math.tau, loops.shear.shape[1]
     shear, moved = (np.hstack([part, radian * np.gradient(part, axis=0)]) for part in (loops.shear, loops.moved))
-    terms = uniform_filter1d(np.hstack([loops.drift, shear, moved]), lag // 2 | 1, axis=0)
-    terms = terms[rows + lag] - terms[rows]
-    power = (terms[:, n : 2 * n] ** 2).sum(axis=1)
-    drift = uniform_filter1d((terms[:, :n] ** 2).sum(axis=1), round(loops.period))
-    weight = (drift > FAINT**2 * drift.max(initial=0.0)) * (
-        uniform_filter1d(power, round(loops.period)).clip(0) + FAINT**2 * power.max(initial=0.0) + TINY
-    ) ** -0.5
+    signals = uniform_filter1d(np.hstack([loops.drift, shear, moved]), lag // 2 | 1, axis=0)
+    rows = np.flatnonzero(chosen & loops.sound)
+    rows = rows[rows >= lags * lag]
+    terms = -np.diff(signals[rows[:, None] - lag * np.arange(lags + 1)], axis=1)
+    drift, power = ((terms[:, 0, part] ** 2).sum(axis=1) for part in (slice(n), slice(n, 2 * n)))
+    drift, level = (uniform_filter1d(each, round(loops.period)).clip(0) for each in (drift, power))
+    weight = (drift > FAINT**2 * drift.max(initial=0.0)) / np.sqrt(level + FAINT**2 * power.max(initial=0.0) + TINY)
     power = power * weight
     worth = 1.5 * power.sum() ** 2 / (power @ power + TINY)  # a steady sine's is its length
-    return Stretch((terms.T * weight) @ terms / (power.sum() + TINY), worth / loops.period)
+    gram = np.tensordot(terms * weight[:, None, None], terms, (0, 0))
+    return Stretch(gram / (power.sum() + TINY), worth / loops.period)
 
 
-def stiffness_of(gauges: Gauges, stretch: Stretch) -> Array:
+def stiffness_of(gauges: Gauges, loops: Loops, chosen: Mask) -> Array:
+    """To a few per cent, which needs no lags."""
+    stretch = stretch_of(loops, chosen, lags=1)
     return 1 / np.array([_flexibilities(gauges, i, [stretch])[0][0] for i in range(len(gauges.storeys))])
 
 
@@ -71,41 +77,42 @@ def share_kept(gauges: Gauges, before: Stretch, after: Stretch) -> Measure:
 
 
 def _flexibilities(gauges: Gauges, i: int, stretches: list[Stretch]) -> tuple[Array, Array, Array]:
-    """Storey i's in each stretch, its damping ratios, and the flexibilities' covariance."""
-    n, count = len(gauges.storeys), len(stretches)
+    """Storey i's in each stretch, its damping ratios, and the flexibilities' covariance.
+
+    A twist rings at one frequency in every reading, so what the errors' own past predicts of them is taken out.
+    """
+    count, d, V = len(stretches), i, len(gauges.storeys) + i
+    powers = np.array([each.gram[0, :, 0].diagonal() for each in stretches])
     unknown = np.full(count, np.nan), np.full(count, np.nan), np.full((count, count), np.nan)
-    d, V, powers = i, n + i, [each.gram.diagonal() for each in stretches]
-    if min(each.periods for each in stretches) < FEWEST or not all(power[d] * power[V] > 0 for power in powers):
+    if min(each.periods for each in stretches) < FEWEST or not powers[:, [d, V]].all():
         return unknown
-    size = np.sqrt(powers[0][d] / powers[0][V])
-    # Unknowns are in units of their prior sd: each stretch's flexibility, then its damping, and then what they share.
-    # The two floors count as one, or their difference would explain the drift by itself.
-    unit, floors = np.eye(len(powers[0])), np.abs(gauges.integrated[i])
-    moved, rates = np.split(unit[3 * n :], 2)
-    shared = [*(COUPLING * size * np.delete(unit[n : 2 * n], i, axis=0)), SCALE * floors @ moved, LAG * floors @ rates]
-    designs = np.array(
-        [
-            np.vstack([np.outer(own, WIDE * size * unit[V]), np.outer(own, size * unit[V + n]), shared]).T
-            for own in np.eye(count)
+    size = math.sqrt(powers[0, d] / powers[0, V])
+    designs = _designs(gauges, i, size, count, unit := np.eye(powers.shape[1]))
+    grams = [each.gram / power for each, power in zip(stretches, powers[:, d], strict=True)]
+    whitening, missed = np.eye(len(grams[0]))[[0] * count], np.full(count, SCALE**2)
+    for _ in range(ROUNDS):
+        weights = WORTH * np.array([each.periods for each in stretches]) / missed
+        pulls = [
+            w * X.T @ (a @ np.tensordot(a, G, 1)) for w, X, a, G in zip(weights, designs, whitening, grams, strict=True)
         ]
-    )
-    missed = np.full(count, SCALE**2)
-    for _ in range(3):
-        weights = [
-            WORTH * each.periods / (each.gram[d, d] * left) for each, left in zip(stretches, missed, strict=True)
-        ]
-        pulls = [w * X.T @ each.gram for w, X, each in zip(weights, designs, stretches, strict=True)]
         covariance = np.linalg.inv(np.eye(designs.shape[2]) + sum(p @ X for p, X in zip(pulls, designs, strict=True)))
         mean = covariance @ sum(pull[:, d] for pull in pulls)
-        errors = unit[d] - designs @ mean
-        missed = (
-            np.array([e @ each.gram @ e / each.gram[d, d] for e, each in zip(errors, stretches, strict=True)])
-            + UNLIKE**2
-        )
-    if (missed > MISSED[:count] ** 2).any() or (mean[:count] <= 0).any():
+        errors = np.array([e @ (G @ e) for e, G in zip(unit[d] - designs @ mean, grams, strict=True)])
+        inverse = np.linalg.inv(errors + np.eye(len(grams[0])) * (UNLIKE**2 + RIDGE * errors[:, :1, :1]))[:, 0]
+        whitening, missed = inverse / inverse[:, :1], 1 / inverse[:, 0]
+    if (errors[:, 0, 0] > MISSED[:count] ** 2).any() or (mean[:count] <= 0).any():
         return unknown
-    return (
-        WIDE * size * mean[:count],
-        -mean[count : 2 * count] / (2 * WIDE * mean[:count]),
-        (WIDE * size) ** 2 * covariance[:count, :count],
-    )
+    damping = -mean[count : 2 * count] / (2 * WIDE * mean[:count])
+    return WIDE * size * mean[:count], damping, (WIDE * size) ** 2 * covariance[:count, :count]
+
+
+def _designs(gauges: Gauges, i: int, size: float, count: int, unit: Array) -> Array:
+    """(stretches, signals, unknowns), in units of the prior sd: the flexibilities, the dampings, and what is shared.
+
+    The storey's two floors count as one, or their difference would explain the drift by itself.
+    """
+    n, floors = len(gauges.storeys), np.abs(gauges.integrated[i])
+    shears, shear_rates, (moved, rates) = unit[n : 2 * n], unit[2 * n : 3 * n], np.split(unit[3 * n :], 2)
+    shared = [*(COUPLING * size * np.delete(shears, i, axis=0)), SCALE * floors @ moved, LAG * floors @ rates]
+    own = WIDE * size * shears[i], size * shear_rates[i]
+    return np.array([np.vstack([*(np.outer(mark, each) for each in own), shared]).T for mark in np.eye(count)])
