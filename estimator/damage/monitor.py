@@ -10,7 +10,7 @@ import numpy as np
 
 from estimator.damage.baseline_fit import RECENT
 from estimator.damage.detector import Outcome, Watch
-from estimator.damage.events import Announcer, is_possible
+from estimator.damage.events import LEAST_CHANGE, Announcer, is_possible
 from estimator.damage.reference import Reference
 from estimator.estimates import TINY, AmplitudeDependence, Array, Event
 from estimator.models.description import Model
@@ -146,6 +146,8 @@ class ChangeMonitor:
         """
         self.is_suspended, self._elastic_from, announcer, watch = False, since, self.announcer, self.watch
         springs = self._model.springs
+        if self.reference and (1 - kept > LEAST_CHANGE + 2 * sd).any():  # the fits then speak where the watch cannot
+            self.healthy = self.reference.healthy
         if watch and watch.baseline and (self.reference or not (springs.any() and np.isfinite(kept[springs]).all())):
             watch.go_on_from(since)
             return []

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator.estimates import Array, Drift
+from estimator.estimates import Array, Drift, reaching
 from estimator.models.description import Model
 from estimator.yielding.backbone import Backbone
 from estimator.yielding.slow_drift import Restored
@@ -90,6 +90,15 @@ def _yielded(drift: Drift, past: Past, model: Model, *, given: bool) -> Drift:
         hardening=backbone.hardening,
         ductility=drift.peak / yield_drift,
     )
+
+
+def unlocated(drift: Drift, pasts: Sequence[Past], storeys: int) -> Drift:
+    """So many storeys share their loops equally in `pasts`, but any one may have had all of their slip, or none."""
+    for past in pasts:
+        elastic = past.backbone.strength / past.backbone.stiffness
+        most = elastic + storeys * (past.peak - elastic)
+        drift = replace(drift, sd=max(drift.sd, reaching(max(most - drift.peak, drift.peak - elastic), past.peak_sd)))
+    return drift
 
 
 def corrections_of(excursions: Sequence[Excursion], times: Array, drifts: Array, shears: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from estimator.models.description import Model
 from estimator.signals.readings import without_spikes
 from estimator.tuning.motion_record import Window
 from estimator.yielding.episode import FADED, FIRST, MARGIN, SETTLED, Episode
-from estimator.yielding.excursions import Excursion, Past, past_of, with_yielding
+from estimator.yielding.excursions import Excursion, Past, past_of, unlocated, with_yielding
 from estimator.yielding.loops import Gauges, gauges_of
 from estimator.yielding.slips import GENTLE
 
@@ -31,7 +31,7 @@ class YieldMonitor:
         self._model, self._rate = model, rate
         self.episode: Episode | None = None
         self.finished: list[Excursion] = []
-        self.yielded: set[int] = set()  # places among the model's elements
+        self.yielded: dict[int, list[int]] = {}  # by place among the model's elements: those that share its loops
         self._announced: set[int] = set()  # places among the present episode's gauges
         self.gauges: Gauges | None = None
         self._kinematics: Kinematics | None = None
@@ -113,9 +113,10 @@ class YieldMonitor:
         for i in sorted(episode.onsets.keys() - self._announced):
             alike = np.flatnonzero(np.isclose(gauges.integrated, gauges.integrated[i]).all(axis=1) & ~gauges.static)
             group = alike.tolist() if len(alike) else [i]
-            self.yielded |= {gauges.storeys[j] for j in group}
+            storeys = [gauges.storeys[j] for j in group]
+            self.yielded |= dict.fromkeys(storeys, storeys)
             if not self._announced.intersection(group):
-                events.append(self._event([gauges.storeys[j] for j in group], episode.onsets[i] / self._rate, time))
+                events.append(self._event(storeys, episode.onsets[i] / self._rate, time))
             self._announced |= set(group)
         return events
 
@@ -176,7 +177,13 @@ class YieldMonitor:
         }
 
     def added_to(self, drifts: list[Drift]) -> list[Drift]:
-        return with_yielding(drifts, self._model, self.pasts, self.watched)
+        drifts = with_yielding(drifts, self._model, self.pasts, self.watched)
+        for storey, group in self.yielded.items():
+            if storey not in self._located and drifts[storey].residual is None:
+                drifts[storey] = unlocated(
+                    drifts[storey], [self._pasts[each] for each in group if each in self._pasts], len(group)
+                )
+        return drifts
 
 
 def _swing(shears: Array) -> Array:
