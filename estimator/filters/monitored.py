@@ -225,7 +225,7 @@ class MonitoredFilter:
         motion, period = tracker.record.motion, tracker.initialiser.period
         found = assess(gather()) if final else self._assessment.update(motion, period, gather, wait=wait)
         self._last = _Judged(tracker.count, modes=found.modes)
-        has_yielded = coordinator.yielding and coordinator.yielding.monitor.yielded
+        has_yielded = coordinator.yielding and coordinator.yielding.has_yielded
         slow = grades.after_yielding(found.faults) if has_yielded else found.faults
         verdict = grades.graded(faults + slow + self._against_measured(), found.unexplained)
         least_sd = np.maximum(self._damping_sd(), self._damaged_sd() if slow != found.faults else 0.0)

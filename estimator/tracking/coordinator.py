@@ -80,7 +80,7 @@ class Coordinator:
         if changes and model.parameters:
             self.changes = ChangeMonitor(model, tracker.rate, tracker.history.length)
         if model.elements and model.inputs:
-            self.yielding = YieldWatch(tracker)
+            self.yielding = YieldWatch(tracker, motion)
             motion.revise = self.yielding.monitor.added_to
         self.agenda.plan(Task.DEMANDS, FEWEST)  # by then the offsets and the noise are roughly known
         self._plan_monitoring()
@@ -148,7 +148,10 @@ class Coordinator:
             self.agenda.fail(task)
             message = f"A numerical failure stopped {task.value} ({error}). The estimate goes on."
             self.events.append(Event("monitoring", self.tracker.time, message))
-            if task is Task.FIT and not self.is_watching:
+            if task is Task.YIELD and self.yielding and self.state is State.YIELDING:
+                self._follow_change(self.yielding.belief, self.tracker.count)
+                self._plan_monitoring()
+            elif task is Task.FIT and not self.is_watching:
                 self._begin_watching()
 
     def _announce(self, events: Iterable[Event]) -> None:
@@ -184,8 +187,8 @@ class Coordinator:
         """Take the specimen as healthy from now on. It is learnt afresh from its next motion, which is the baseline."""
         tracker, has_moved = self.tracker, self.state is not State.REST and self.tracker.count > 0
         self._first_condition = self.healthy if has_moved else None
-        if self.yielding and self.yielding.monitor.episode:
-            self.yielding.monitor.finish()
+        if self.yielding:
+            self.yielding.set_baseline()
         if self.changes:
             self.changes = ChangeMonitor(tracker.numeric.model, tracker.rate, tracker.history.length)
         if not has_moved:
@@ -364,11 +367,11 @@ class Coordinator:
         """A linear model that leaves only noise is not yielding. The watch for damage wakes when it no longer does."""
         tracker, watch = self.tracker, self.yielding
         assert watch
-        is_exact = tracker.numeric.linear and tracker.at_noise() and not watch.monitor.episode
+        is_exact = tracker.numeric.linear and tracker.at_noise()
         idle = self.state in (State.REST, State.WAITING) or (is_exact and bool(self.changes and self.changes.asleep))
-        if not (idle or (is_exact and not self.is_watching)):
+        if watch.monitor.episode or not (idle or (is_exact and not self.is_watching)):
             self._look_at_loops(watch)
-        self.agenda.plan(Task.YIELD, tracker.count + (4 * REVIEW if idle else watch.wait))
+        self.agenda.plan(Task.YIELD, tracker.count + (4 * REVIEW if idle and not watch.monitor.episode else watch.wait))
 
     def _look_at_loops(self, watch: YieldWatch, change: Array | None = None) -> None:
         self.events += watch.look(settled=self.is_watching, change=change)
@@ -474,7 +477,7 @@ class Coordinator:
         assert changes
         if changes.is_suspended:
             return self.agenda.plan(Task.DAMAGE, NEVER)
-        if self.agenda.is_busy(Task.DAMAGE):
+        if self.agenda.is_busy(Task.DAMAGE) and changes.watch:
             outcome = self.agenda.answer(Task.DAMAGE)
             if outcome.belief and self._may_be_yielding(changes, outcome):
                 return

@@ -32,7 +32,7 @@ def known_faults(coordinator: Coordinator, parameters: dict[str, Estimate]) -> l
     faults = [grades.stopped(task.value) for task in coordinator.agenda.failed]
     if abs(math.log(coordinator.planner.factor)) > math.log(3):
         faults.append(Fault("rough", scaling_advice(coordinator.planner.factor)))
-    if coordinator.yielding and coordinator.yielding.monitor.yielded and coordinator.tracker.numeric.linear:
+    if coordinator.yielding and coordinator.yielding.has_yielded and coordinator.tracker.numeric.linear:
         faults.append(grades.yielded())
     if coordinator.misfit.channels:
         faults.append(grades.misfit(coordinator.misfit.channels))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator.damage.events import LEAST_CHANGE, LOCATED
+from estimator.demands.motion_filter import MotionFilter
 from estimator.estimates import TINY, Array, Event
 from estimator.tracking.tracker import Tracker
 from estimator.tuning.compiled_filter import Belief
@@ -39,19 +40,19 @@ class _Snapshot(NamedTuple):
 class YieldWatch:
     """It only reads the tracker."""
 
-    def __init__(self, tracker: Tracker) -> None:
-        self._tracker, self._model = tracker, tracker.numeric.model
+    def __init__(self, tracker: Tracker, motion: MotionFilter) -> None:
+        self._tracker, self._motion, self._model = tracker, motion, tracker.numeric.model
         self.monitor = YieldMonitor(self._model, tracker.rate)
         self._missed = self._seen = 0.0  # the power of the tracker's residuals and of the measures, in episodes
         self._snapshots: deque[_Snapshot] = deque(maxlen=2 * MARGIN)
         self._weighed = 0  # up to this sample
+        self._announced_before = 0
         self._before: Belief = tracker.initialiser.prior  # the latest episode
 
     @property
     def period(self) -> float:
         """In samples. The motion filter measures it, even while the fit is far out."""
-        assert self._tracker.motion
-        return self.monitor.episode.period if self.monitor.episode else self._tracker.motion.period
+        return self.monitor.episode.period if self.monitor.episode else self._motion.period
 
     @property
     def wait(self) -> int:
@@ -72,14 +73,23 @@ class YieldWatch:
         """Whether the tracker's own law has followed the yielding so closely that it knows better than the loops."""
         return self._missed < FOLLOWED**2 * self._seen
 
+    @property
+    def has_yielded(self) -> bool:
+        """Since the last baseline."""
+        return self.monitor.announcements > self._announced_before
+
+    def set_baseline(self) -> None:
+        if self.monitor.episode:
+            self.monitor.finish()
+        self._announced_before = self.monitor.announcements
+
     def is_straining(self) -> bool:
         return self._weigh() and self.monitor.is_straining
 
     def _weigh(self) -> bool:
         """Brings the largest shears up to date. Returns whether the sensors show any."""
         tracker, now = self._tracker, self._tracker.count
-        assert tracker.motion
-        if not self.monitor.follow(tracker.motion.parameters, tracker.motion.kinematics):
+        if not self.monitor.follow(self._motion.parameters, self._motion.kinematics):
             return False
         if now - self._weighed >= self.wait // 2:
             first, self._weighed = max(min(self._weighed, now - self.wait), tracker.history.oldest), now

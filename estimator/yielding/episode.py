@@ -13,17 +13,22 @@ from estimator.tuning.motion_record import Window, averaged
 from estimator.yielding.backbone import backbone_of
 from estimator.yielding.excursions import Excursion
 from estimator.yielding.loops import Gauges, Loops, band_for, measure
-from estimator.yielding.slips import GENTLE, Slips, find_slips
+from estimator.yielding.slips import GENTLE, SensorErrors, Slips, find_slips
 from estimator.yielding.slow_drift import restore
 from estimator.yielding.stiffness import Measure, share_kept, stiffness_of, stretch_of
 
 ROWS = 48  # to a period: enough for the corners of a loop, and for ten modes
 # Of its elastic drift, left by one half cycle: for the first sign of yielding, and for a storey once there has been
-# one. Twist and the sensors' errors give an elastic storey over 0.35 in one drawn frame in ten, and over 0.5 in none.
+# one. Twist and the sensors' errors have been seen to give an elastic storey up to 0.46.
 FIRST, YIELDED = 0.6, 0.35
 SHARED = 2.0  # times those, where floors with no sensor have to be guessed
+BRIEF = (
+    0.25  # periods. A shorter half cycle is a higher mode's, whose shear is a small difference, so it begins nothing
+)
+LAG = 0.1  # samples: the sd of a channel's, when one converter takes them in turn
 UNLAWFUL = 0.25  # of the largest shear; loops that the law misses by more are a sensor's fault
 BETTER = 1.3  # times closer than a straight line that the law must come
+STRAIGHT = 0.06  # of the largest shear; loops that a spring and damper miss by less have no corner
 MARGIN = 3  # periods either side of the slips, for the integrals to be whole
 FADED = 0.25  # of the largest shear. Steel that has yielded stays soft in cycles larger than this, and comes back below
 SETTLED, STEADY = 8, 40  # periods that end it: of such motion, or of any motion in which nothing slips
@@ -61,7 +66,13 @@ class Episode:
 
     @property
     def excursions(self) -> list[Excursion]:
-        return self._put_by + list(self._fits.values())
+        """Of the loops that it still holds."""
+        return list(self._fits.values())
+
+    def put_by(self) -> list[Excursion]:
+        """Hands over those of the loops that it has let go."""
+        earlier, self._put_by = self._put_by, []
+        return earlier
 
     @cached_property
     def kept(self) -> Measure:
@@ -111,8 +122,9 @@ class Episode:
         self.onset, self.last = int(strong[0]), int(strong[-1])
         self._measure_stiffness(loops, samples < self.onset, gentle, np.ones(len(samples), bool))
         slips = [self._slips(loops, i).beyond(share) for i, share in enumerate(np.resize(least, len(self.stiffness)))]
-        # A brittle break jolts the integrals, which can pass for one small slip.
-        slips = [own for own in slips if len(own.stop) > 1 or (own.share > FIRST).any()]
+        # Small slips count if they are new and repeated: a lag gives them in every cycle, and a break gives one.
+        lately = len(samples) - 4 * MARGIN * loops.period
+        slips = [own for own in slips if (own.share > FIRST).any() or (len(own.stop) > 1 and own.start[0] > lately)]
         if any(own.stop[-1] > len(samples) - 2 * MARGIN * loops.period for own in slips):
             starts = [int(samples[own.start[0]]) for own in slips]
             self.has_slipped, self.onset, self.last = True, min(starts), min(starts)
@@ -128,9 +140,10 @@ class Episode:
         self.stiffness = np.where(np.isnan(found), self.stiffness, found)
 
     def _slips(self, loops: Loops, i: int) -> Slips:
-        leaks = self._model.tolerances.sensors * self.gauges.integrated[i]
-        found = find_slips(loops, i, self.stiffness[i], leaks, self._carried[i])
-        return found if self.gauges.alone[i] else found._replace(share=found.share / SHARED)
+        errors = SensorErrors(self.gauges.integrated[i], self._model.tolerances.sensors, LAG / self.step)
+        found = find_slips(loops, i, self.stiffness[i], errors, self._carried[i])
+        counts = self.has_slipped | self.gauges.static[i] | (found.stop - found.start > BRIEF * loops.period)
+        return found._replace(share=found.share * counts / (1.0 if self.gauges.alone[i] else SHARED))
 
     def _fit(self, loops: Loops, samples: np.ndarray, slips: list[Slips]) -> bool:
         """Fits each storey that has just yielded, and at most one other. Returns whether all are up to date.
@@ -148,6 +161,8 @@ class Episode:
             if excursion := self._excursion(loops, i, rows, slips[i]):
                 self._fits[i] = excursion
                 self.onsets.setdefault(i, int(samples[slips[i].start[0]]))
+            elif earlier := self._fits.get(i):  # its set since then is unknown
+                self._fits[i] = earlier._replace(set_sd=float(np.abs(earlier.loops.drift).max()))
         if is_full:
             self._put_by, self._fits, self._reached, self._kept_from = self.excursions, {}, {}, self.end
             self._readings = self._readings[-round(STEADY * loops.period) :]
@@ -162,7 +177,7 @@ class Episode:
         else:
             band, pads = band_for(len(loops.shear), loops.period), (rows.start, len(loops.shear) - rows.stop)
             found = restore(shear, drift, k, lambda slack: slack - band(np.pad(slack, pads, "edge"))[rows])
-        if not found.misfit < min(UNLAWFUL, found.linear_misfit / BETTER):
+        if not (found.misfit < UNLAWFUL and found.linear_misfit > max(BETTER * found.misfit, STRAIGHT)):
             return None
         backbone = backbone_of(found.shear, found.drift, k)
         times = (self._first + self.step * (np.arange(rows.start, rows.stop) + 0.5) - 0.5) / self._rate

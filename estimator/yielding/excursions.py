@@ -28,6 +28,13 @@ class Excursion(NamedTuple):
     plastic: Array  # the drift, less the shear over that stiffness
     set_sd: float  # of the permanent set that it adds
 
+    def outline(self) -> "Excursion":
+        """Without its history: only its ends and its extremes."""
+        drift = self.loops.drift
+        rows = sorted({0, int(drift.argmin()), int(drift.argmax()), len(drift) - 1})
+        loops = self.loops._replace(drift=drift[rows], shear=self.loops.shear[rows])
+        return self._replace(times=self.times[rows], loops=loops, plastic=np.empty(0))
+
 
 class Past(NamedTuple):
     """A storey's excursions, summed."""
@@ -106,8 +113,9 @@ def corrections_of(excursions: Sequence[Excursion], times: Array, drifts: Array,
     added, variance = np.zeros((2, *drifts.shape))
     for storey, own, loops, backbone, plastic, set_sd in excursions:
         during, after = (own[0] <= times) & (times <= own[-1]), times > own[-1]
-        found = shears[during, storey] / backbone.stiffness + np.interp(times[during], own, plastic)
-        added[during, storey] += found - drifts[during, storey]
+        if len(plastic):
+            found = shears[during, storey] / backbone.stiffness + np.interp(times[during], own, plastic)
+            added[during, storey] += found - drifts[during, storey]
         added[after, storey] += loops.set
         variance[during | after, storey] += set_sd**2
     return added, variance

@@ -18,7 +18,8 @@ from estimator.yielding.excursions import Excursion, Past, past_of, unlocated, w
 from estimator.yielding.loops import Gauges, gauges_of
 from estimator.yielding.slips import GENTLE
 
-RECORD = 1.05  # times the largest shear so far
+RECORD = 1.15  # times the largest shear so far; one period's is often a tenth above its neighbours'
+KEPT = 64  # excursions whose histories are held, which bounds the memory
 LEAD, WHOLE = 32, 96  # periods of motion that are looked at: before a record shear, and for a whole earthquake
 RISING = 1.3  # the factor by which the largest shear grows within MARGIN periods, as an earthquake sets in
 SUSPECT = 0.12  # of the elastic drift; nine elastic storeys in ten never seem to slip by half of this
@@ -32,11 +33,13 @@ class YieldMonitor:
         self.episode: Episode | None = None
         self.finished: list[Excursion] = []
         self.yielded: dict[int, list[int]] = {}  # by place among the model's elements: those that share its loops
+        self.announcements = 0
         self._announced: set[int] = set()  # places among the present episode's gauges
         self.gauges: Gauges | None = None
         self._kinematics: Kinematics | None = None
-        self._largest = np.zeros(len(model.elements))
-        self._earlier = deque([self._largest], maxlen=2 * MARGIN)
+        self._largest = np.zeros(len(model.elements))  # of the shears that lasted two periods, as no knock does
+        self._swing = np.zeros(len(model.elements))  # in the last period
+        self._earlier = deque([0.0], maxlen=2 * MARGIN)  # the largest of all, some periods ago
         self._eager = self._calm = 0  # looks that are still owed to a strong shear; and those since the last
         self._pasts: dict[int, Past] = {}
         self._located: set[int] = set()  # the storeys whose loops were their own
@@ -55,11 +58,11 @@ class YieldMonitor:
         if ((swing := _swing(shears)) > self._largest[own]).any():
             swing = _swing(without_spikes(shears))
         self._is_near_strength = bool((swing > GENTLE * self._strengths).any())
-        self._eager = (
-            MARGIN if self._is_near_strength or (swing > RECORD * self._largest[own]).any() else self._eager - 1
-        )
-        self._earlier.append(self._largest.copy())
-        self._largest[own] = np.where(swing > RECORD * self._largest[own], swing, self._largest[own])
+        is_record = (swing > RECORD * self._largest[own]).any()
+        self._eager = MARGIN if self._is_near_strength or is_record else self._eager - 1
+        self._earlier.append(float(self._largest.max()))
+        self._largest[own] = np.maximum(self._largest[own], np.minimum(swing, self._swing[own]))
+        self._swing[own] = swing
         self._calm = self._calm + 1 if swing.max() < FADED * self._largest.max() else 0
 
     @property
@@ -70,7 +73,7 @@ class YieldMonitor:
     @property
     def is_straining(self) -> bool:
         """Whether a softening that shows just now may well be the start of yielding."""
-        return self._is_near_strength or bool(self._largest.max() > RISING * self._earlier[0].max())
+        return self._is_near_strength or bool(max(self._largest.max(), self._swing.max()) > RISING * self._earlier[0])
 
     @property
     def has_calmed(self) -> bool:
@@ -109,6 +112,8 @@ class YieldMonitor:
         gauges, events = episode.gauges, []
         own = {storey for storey, alone in zip(gauges.storeys, gauges.alone, strict=True) if alone}
         self._located |= own
+        self.finished += episode.put_by()
+        self.finished[:-KEPT] = [each.outline() for each in self.finished[:-KEPT]]
         self._pasts = past_of(self.finished + episode.excursions)
         for i in sorted(episode.onsets.keys() - self._announced):
             alike = np.flatnonzero(np.isclose(gauges.integrated, gauges.integrated[i]).all(axis=1) & ~gauges.static)
@@ -118,6 +123,7 @@ class YieldMonitor:
             if not self._announced.intersection(group):
                 events.append(self._event(storeys, episode.onsets[i] / self._rate, time))
             self._announced |= set(group)
+        self.announcements += len(events)
         return events
 
     def _event(self, group: list[int], onset: float, time: float) -> Event:

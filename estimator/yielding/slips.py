@@ -17,6 +17,12 @@ CLEAR = 2.0  # times the largest error
 EDGE = 0.25  # periods at either end of the loops, where the integrals are unsure
 
 
+class SensorErrors(NamedTuple):
+    weights: Array  # of the channels' displacements, in the drift
+    scale: float  # sd of each one's, as a share
+    lag: float  # sd, in rows
+
+
 class Slips(NamedTuple):
     """One entry to a half cycle of the shear."""
 
@@ -29,22 +35,21 @@ class Slips(NamedTuple):
         return Slips(*(part[self.share > share] for part in self))
 
 
-def find_slips(loops: Loops, column: int, stiffness: float, leaks: Array, carried: float) -> Slips:
-    """`leaks` is the sd of the drift, for each unit of each channel's displacement.
-
-    The storey has `carried` so large a shear before, and does not yield far below that.
-    """
+def find_slips(loops: Loops, column: int, stiffness: float, errors: SensorErrors, carried: float) -> Slips:
+    """The storey has `carried` so large a shear before, and does not yield far below that."""
     V, d, edge = loops.shear[:, column], loops.drift[:, column], EDGE * loops.period
     zeros = np.flatnonzero(np.diff(V > 0)) + 1
     zeros = zeros[(zeros > edge) & (zeros < len(V) - edge)]
     if len(zeros) < 2:
         return Slips(zeros[:0], zeros[:0], np.empty(0), np.empty(0))
+    weights, scale, lag = errors
     start, stop, plastic = zeros[:-1], zeros[1:], d - V / stiffness
     peak = np.maximum.reduceat(np.abs(V), zeros)[:-1] + TINY
     work = np.add.reduceat(V * np.gradient(plastic), zeros)[:-1]
     slip = np.sign(V[start]) * (plastic[stop] - plastic[start])
     share = np.minimum(slip, 2 * work / peak) * stiffness / peak
-    leaked = np.linalg.norm((loops.moved[stop] - loops.moved[start]) * leaks, axis=1) * stiffness / peak
+    moved, speed = (np.diff(each[zeros], axis=0) * weights for each in (loops.moved, np.gradient(loops.moved, axis=0)))
+    leaked = np.hypot(scale * np.linalg.norm(moved, axis=1), lag * np.linalg.norm(speed, axis=1)) * stiffness / peak
 
     gentle = (peak > FAINT * peak.max()) & (peak < GENTLE * peak.max())
     usual = max(np.average(share[gentle], weights=peak[gentle] ** 2), 0.0) if gentle.any() else 0.0

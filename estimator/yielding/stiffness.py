@@ -24,6 +24,7 @@ MISSED = np.array([0.5, 0.8])
 SCALE, LAG, COUPLING = 0.03, 0.02, 0.05  # sd: of a sensor's scale, its lag in radians, and another storey's share
 UNLIKE = 0.01  # sd, as a share: joints slip more at one amplitude than at another
 MASING = 2.4  # loops that are fatter by a damping ratio are softer by so many times that, which does not last
+VAGUE = 0.2  # sd, as a share. Under a slow sine, the table's motion dwarfs a drift, and leaves its slope less sure
 FAINT = 0.1  # of the largest amplitude; gentler motion is left out, as it may be noise or hum
 WORTH = 10  # independent errors in a period: several in each of its modes
 WIDE = 100  # times its rough size: a flexibility has no prior to speak of
@@ -63,7 +64,8 @@ def stretch_of(loops: Loops, chosen: Mask, lags: int = LAGS) -> Stretch:
 def stiffness_of(gauges: Gauges, loops: Loops, chosen: Mask) -> Array:
     """To a few per cent, which needs no lags."""
     stretch = stretch_of(loops, chosen, lags=1)
-    return 1 / np.array([_flexibilities(gauges, i, [stretch])[0][0] for i in range(len(gauges.storeys))])
+    found = [_flexibilities(gauges, i, [stretch]) for i in range(len(gauges.storeys))]
+    return np.array([1 / mean[0] if variance[0, 0] < (VAGUE * mean[0]) ** 2 else np.nan for mean, _, variance in found])
 
 
 def share_kept(gauges: Gauges, before: Stretch, after: Stretch) -> Measure:

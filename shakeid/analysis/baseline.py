@@ -46,6 +46,8 @@ def reference_of(pipeline: Pipeline, result: FilterResult) -> Reference:
     if result.verdict and result.verdict.grade == "unusable":
         raise InputError(f"it cannot be a baseline, since its fit is unusable. {' '.join(result.verdict.reasons)}")
     if not (reference := pipeline.filter.as_reference()):
+        if result.demands and any(drift.yield_force for drift in result.demands.drift):
+            raise InputError("it cannot be a baseline, since the specimen yielded in it. Use gentle noise from before.")
         cure = "Record twenty periods or more of broadband noise, and leave the filter's `changes` on."
         raise InputError(f"it cannot be a baseline, since it holds too little steady motion. {cure}")
     return reference

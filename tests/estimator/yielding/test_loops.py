@@ -6,7 +6,7 @@ import pytest
 from estimator.yielding.backbone import backbone_of
 from estimator.yielding.band import HighPass
 from estimator.yielding.loops import Gauges, Loops, band_for
-from estimator.yielding.slips import find_slips
+from estimator.yielding.slips import SensorErrors, find_slips
 from estimator.yielding.slow_drift import restore, trailing
 from estimator.yielding.stiffness import share_kept, stiffness_of, stretch_of
 from tests.estimator.models.hysteresis import bilinear
@@ -65,7 +65,7 @@ def test_a_permanent_set_is_restored_from_the_fast_drift():
     ],
 )
 def test_only_yielding_leaves_a_slip(shear, slips):
-    largest = find_slips(loops_of(shear, 3 * DY * SWAY), 0, K, np.zeros(1), 0.0).share.max()
+    largest = find_slips(loops_of(shear, 3 * DY * SWAY), 0, K, SensorErrors(np.zeros(1), 0.0, 0.0), 0.0).share.max()
     assert largest > 2 if slips else largest < 0.2
 
 
