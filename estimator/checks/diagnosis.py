@@ -10,12 +10,12 @@ from estimator.checks.linear import Linear
 from estimator.checks.screens import moves
 from estimator.checks.search import FAIR, POOR, Explanation, Search
 from estimator.checks.spectra import USABLE, Spectra
-from estimator.checks.stretches import gentle_stretches, strongest_stretch
+from estimator.checks.stretches import strongest_stretch
 from estimator.checks.wiring import Wiring, unit_ratio
 from estimator.compiler.numeric import NumericModel
 from estimator.estimates import Array
 from estimator.models.description import Model, Parameter
-from estimator.signals.readings import mended
+from estimator.signals.readings import gentle_stretches, mended
 from estimator.signals.spectra import BANDS
 
 PERIODS = 200  # of the slowest mode: the longest stretch that is judged

@@ -6,14 +6,6 @@ from estimator.estimates import TINY, Array
 from estimator.signals.readings import mended, runs
 
 LEAST_SHARE = 0.25  # of the record's motion: an unbroken stretch with less is not worth keeping to
-GENTLE = 0.5  # of the largest response; a structure that yields at its largest is elastic below this
-
-
-def gentle_stretches(responses: Array) -> list[slice]:
-    """The parts before and after the strong motion."""
-    size = np.abs((filled := mended(responses)) - np.median(filled, axis=0))
-    strong = np.flatnonzero((size > GENTLE * size.max(axis=0)).any(axis=1))
-    return [slice(0, strong[0]), slice(strong[-1] + 1, len(size))] if len(strong) else []
 
 
 def strongest_stretch(columns: Array, length: int, longest_hole: int) -> slice:

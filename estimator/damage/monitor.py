@@ -12,7 +12,7 @@ from estimator.damage.baseline_fit import RECENT
 from estimator.damage.detector import Outcome, Watch
 from estimator.damage.events import LEAST_CHANGE, Announcer, is_possible
 from estimator.damage.reference import Reference
-from estimator.estimates import TINY, AmplitudeDependence, Array, Event
+from estimator.estimates import TINY, Z95, AmplitudeDependence, Array, Event
 from estimator.models.description import Model
 from estimator.tuning.compiled_filter import Belief
 from estimator.tuning.motion_record import Window
@@ -178,7 +178,11 @@ class ChangeMonitor:
         (mean, covariance), watch, before = specimen.belief, self.watch, self.healthy
         measured = watch.change if watch and watch.is_current else None
         if self._lasting_sd is not None:
-            change, sd = measured or (self.announcer.earlier * self.announcer.units, 0.0)
+            left = self.announcer.earlier * self.announcer.units
+            # A baseline that began in a fading earthquake is poor, so only a change that it has accepted counts.
+            change, sd = measured or (left, 0.0)
+            if watch and measured and not watch.has_moved:
+                change, sd = left, np.abs(change - left) / Z95
             size = np.abs(self.announcer.healthy) + TINY
             return change / size, np.hypot(sd / size, self._lasting_sd)
         before = self.reference.healthy if self.reference and watch and (precise or before) else before

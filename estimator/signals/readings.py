@@ -10,6 +10,7 @@ SPIKE = 2.0  # times the span of a channel's other readings
 PLATEAU = 0.001  # of a channel's span
 LEAST_CLIPPED = 5  # readings
 PILE = 5.0  # a clipped level holds this many times the readings of the level beside it
+GENTLE = 0.5  # of the largest response; a structure that yields at its largest is elastic below this
 END = 0.02  # of a record: the part that shows how it starts or ends
 LEAST_LEVELS = 12  # a signal with fewer is a command that steps, and its flat tops are meant
 
@@ -47,6 +48,13 @@ def mended(columns: Array, inputs: int = 0) -> Array:
     y = bridged(columns)
     y[:, inputs:] = without_spikes(y[:, inputs:])
     return y
+
+
+def gentle_stretches(responses: Array) -> list[slice]:
+    """The parts before and after the strong motion."""
+    size = np.abs((filled := mended(responses)) - np.median(filled, axis=0))
+    strong = np.flatnonzero((size > GENTLE * size.max(axis=0)).any(axis=1))
+    return [slice(0, strong[0]), slice(strong[-1] + 1, len(size))] if len(strong) else []
 
 
 def find_clipping(y: Array) -> Clipping | None:

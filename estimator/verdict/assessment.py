@@ -14,6 +14,7 @@ from estimator.estimates import Array, Mode
 from estimator.fitting import modal_fit
 from estimator.fitting.refit import ABOVE
 from estimator.models.description import Model
+from estimator.signals.readings import gentle_stretches
 from estimator.verdict import grades
 from estimator.verdict.mode_errors import with_scatter
 
@@ -42,10 +43,21 @@ class Assessment(NamedTuple):
 
 def assess(evidence: Evidence) -> Assessment:
     try:
-        return _assess(evidence)
+        return _unless_softened(evidence, _assess(evidence))
     except errors.NUMERICAL as error:
         reason = f"The fit could not be checked against the record ({error}). {grades.CHECK}"
         return Assessment([grades.Fault("unusable", reason)], {})
+
+
+def _unless_softened(evidence: Evidence, whole: Assessment) -> Assessment:
+    """A model that misses strong motion still stands if the gentle motion since shows each of those modes again."""
+    if not (whole.modes and evidence.model.inputs and any(fault.grade == "unusable" for fault in whole.faults)):
+        return whole
+    for part in gentle_stretches(evidence.rows[:, [sensor.column for sensor in evidence.model.measures]])[1:]:
+        since = _assess(evidence._replace(rows=evidence.rows[part], start=evidence.start + part.start / evidence.rate))
+        if whole.modes.keys() <= (since.modes or {}).keys() and all(f.grade != "unusable" for f in since.faults):
+            return whole._replace(faults=[grades.softened(), *since.faults])
+    return whole
 
 
 def _assess(evidence: Evidence) -> Assessment:

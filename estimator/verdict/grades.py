@@ -54,6 +54,13 @@ def yielded() -> Fault:
     )
 
 
+def softened() -> Fault:
+    return Fault(
+        "rough",
+        "The model fits the gentle motion but not the strongest, in which the specimen may have begun to yield.",
+    )
+
+
 def after_yielding(faults: Sequence[Fault]) -> list[Fault]:
     """Loops that follow a law show that the wiring is right, and a damaged specimen need not be linear."""
     kept = [fault for fault in faults if fault.grade != "unusable"]

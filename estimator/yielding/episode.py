@@ -21,6 +21,7 @@ ROWS = 48  # to a period: enough for the corners of a loop, and for ten modes
 # Of its elastic drift, left by one half cycle: for the first sign of yielding, and for a storey once there has been
 # one. Twist and the sensors' errors have been seen to give an elastic storey up to 0.46.
 FIRST, YIELDED = 0.6, 0.35
+REPEATED = 3  # smaller slips are a first sign too, once they add up to so many
 SHARED = 2.0  # times those, where floors with no sensor have to be guessed
 BRIEF = (
     0.25  # periods. A shorter half cycle is a higher mode's, whose shear is a small difference, so it begins nothing
@@ -31,7 +32,7 @@ BETTER = 1.3  # times closer than a straight line that the law must come
 STRAIGHT = 0.06  # of the largest shear; loops that a spring and damper miss by less have no corner
 MARGIN = 3  # periods either side of the slips, for the integrals to be whole
 FADED = 0.25  # of the largest shear. Steel that has yielded stays soft in cycles larger than this, and comes back below
-SETTLED, STEADY = 8, 40  # periods that end it: of such motion, or of any motion in which nothing slips
+SETTLED, STEADY = 12, 40  # periods that end it: of such motion, or of any motion in which nothing slips
 LONGEST = 128  # periods that are held; of a longer spell, the loops so far are put by
 UNSEEN_SLIPS = 0.6  # yield drifts: the sd of what the slips that are too small to see add up to
 SLIP_ERROR = 0.04  # sd of each slip, as a share: that of the sensors' scales. The law's misfit adds to it
@@ -90,8 +91,8 @@ class Episode:
         self._readings = np.vstack([self._readings, self._in_si(averaged(rows[:count], self.step))])
         self.end += count
 
-    def look(self, least: Array | float = FIRST) -> None:
-        """A slip of this share begins the spell."""
+    def look(self, least: Array | float = YIELDED) -> None:
+        """Slips of this share may begin the spell."""
         loops = measure(self._model, self.gauges, self._readings, self.step / self._rate, self.period / self.step)
         self.largest = np.maximum(self.largest, np.abs(loops.shear[loops.sound]).max(axis=0, initial=0.0))
         samples, load = self._first + self.step * np.arange(len(loops.shear)), self._load(loops)
@@ -121,10 +122,14 @@ class Episode:
         strong = samples[~gentle] if not gentle.all() else samples[-1:]
         self.onset, self.last = int(strong[0]), int(strong[-1])
         self._measure_stiffness(loops, samples < self.onset, gentle, np.ones(len(samples), bool))
-        slips = [self._slips(loops, i).beyond(share) for i, share in enumerate(np.resize(least, len(self.stiffness)))]
-        # Small slips count if they are new and repeated: a lag gives them in every cycle, and a break gives one.
-        lately = len(samples) - 4 * MARGIN * loops.period
-        slips = [own for own in slips if (own.share > FIRST).any() or (len(own.stop) > 1 and own.start[0] > lately)]
+        lately, slips = len(samples) - 4 * MARGIN * loops.period, []
+        for i, share in enumerate(np.resize(least, len(self.stiffness))):
+            own = self._slips(loops, i).beyond(share)
+            # Small slips count if they are new and repeated: a lag gives them in every cycle, and a break gives one.
+            if (own.share > FIRST).any() or (
+                own.share.sum() > REPEATED * share and len(own.start) > 1 and own.start[0] > lately
+            ):
+                slips.append(own)
         if any(own.stop[-1] > len(samples) - 2 * MARGIN * loops.period for own in slips):
             starts = [int(samples[own.start[0]]) for own in slips]
             self.has_slipped, self.onset, self.last = True, min(starts), min(starts)
@@ -156,7 +161,8 @@ class Episode:
         stale = [i for i in slipped if self._reached.get(i, stop) < stop]
         due = [i for i in stale if self.end > min(stop, 2 * self._reached[i] - first)]
         rows = slice(*np.searchsorted(samples, [first, stop]).tolist())
-        for i in slipped if is_full else [i for i in slipped if i not in self._reached] + due[:1]:
+        new = [i for i in slipped if i not in self._fits and self._reached.get(i, 0) < samples[slips[i].stop[-1]]]
+        for i in slipped if is_full else sorted({*new, *due[:1]}):
             self._reached[i] = min(self.end, stop)
             if excursion := self._excursion(loops, i, rows, slips[i]):
                 self._fits[i] = excursion

@@ -13,7 +13,7 @@ from estimator.estimates import Array, Drift, Event, where
 from estimator.models.description import Model
 from estimator.signals.readings import without_spikes
 from estimator.tuning.motion_record import Window
-from estimator.yielding.episode import FADED, FIRST, MARGIN, SETTLED, Episode
+from estimator.yielding.episode import FADED, MARGIN, SETTLED, YIELDED, Episode
 from estimator.yielding.excursions import Excursion, Past, past_of, unlocated, with_yielding
 from estimator.yielding.loops import Gauges, gauges_of
 from estimator.yielding.slips import GENTLE
@@ -88,7 +88,7 @@ class YieldMonitor:
         assert self.gauges
         if (softened is not None or self._eager > 0) and (episode := self._episode(window(), period, LEAD)):
             own = 0.0 if softened is None else softened[self.gauges.storeys]
-            episode.look(np.where(own > LEAST_CHANGE, np.clip(own, SUSPECT, FIRST), FIRST))
+            episode.look(np.where(own > LEAST_CHANGE, np.clip(own, SUSPECT, YIELDED), YIELDED))
             self.episode = episode if episode.onsets or (softened is not None and episode.has_slipped) else None
         return self.episode
 
