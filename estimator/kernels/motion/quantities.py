@@ -8,6 +8,7 @@ from ..model import NU
 from .motion_memory import INTEGRALS, MotionMemory
 
 GLITCH = 4  # samples; a leap that lasts longer is real. By then a sensor that has stuck is known for it
+LASTING = 0.3  # of a leap; after a glitch, the readings come back nearer than this to where they were
 PRESENCE_MEMORY, LEFT, RETURNED = 8.0, 0.6, 0.9  # radians; and shares of the samples that have a reading
 BRIDGED = 0.25  # radians of the slowest mode; across a longer hole, the integrals lose the velocity
 
@@ -26,7 +27,8 @@ def take_reading(s: MotionMemory, j: int, expected: float) -> float:
         removed -= g.undo[j, n] * own.integrals[j, n]
 
     if raw == raw and not _is_glitch(s, j, raw - own.last[j], raw - removed - bridge):
-        own.repaid[j], own.owed[j] = own.owed[j] * (own.leaps[j] > GLITCH), 0.0
+        lasted = (raw - removed - bridge) * own.leaps[j] * own.owed[j] > LASTING * own.owed[j] ** 2
+        own.repaid[j], own.owed[j] = own.owed[j] * lasted, 0.0
         own.missing[j] = own.leaps[j] = 0
         own.last[j], value = raw, raw - removed
     else:

@@ -95,11 +95,11 @@ def test_an_elastic_frame_never_yields(fault):
 
 
 def test_a_brittle_loss_in_an_earthquake_is_a_change_and_spoils_no_peak():
-    rng = np.random.default_rng(0)
-    frame = specimens.draw(rng, 2)
+    rng = np.random.default_rng(6)
+    frame = specimens.draw(rng, 5)
     sensors = replace(specimens.fit_sensors(rng, frame), highpass=0.0)
     motions = [frames.REST, frames.NOISE, Motion("quake", 50, 0.5)]
-    run = specimens.shake(rng, frame, sensors, motions, left=np.array([1, 0.7]), lost_at=95)
+    run = specimens.shake(rng, frame, sensors, motions, left=np.array([1, 0.7, 1, 1, 1]), lost_at=95)
     estimator = drawn.filtered(frame, run, specimens.rig(rng, frame, sensors))[0]
     (change,) = events(estimator, "change")
     assert change.details["parameter"] == "k2" and 95 < change.time / frame.period < 100
