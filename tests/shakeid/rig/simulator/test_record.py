@@ -180,3 +180,14 @@ def test_the_demo_shares_the_frames_filter_and_loses_stiffness():
     demo = simulated_record(load_rig("demo"))
     k2 = demo.whole().truth[:, demo.names.index("k2")]
     assert (len(k2), k2[-1] / k2[0]) == (60_000, pytest.approx(0.85))
+
+
+def test_a_programme_plays_its_motions_in_turn():
+    parts = [{"type": "harmonic", "amplitude": size, "frequency": 1, "duration": 2} for size in (1, 3)]
+    record = simulated_record(oscillator(motion={"type": "programme", "motions": parts}))
+    time = np.arange(record.samples) / record.rate
+    assert time[-1] == pytest.approx(4, abs=2 / record.rate)
+    force = record.whole().readings[:, 0]
+    assert force == pytest.approx(np.where(time < 2, 1, 3) * np.sin(2 * np.pi * time), abs=1e-6)
+    with pytest.raises(InputError, match="but the last a 'duration'"):
+        oscillator(motion={"type": "programme", "motions": [{"type": "noise"}, *parts]})
