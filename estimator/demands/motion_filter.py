@@ -231,7 +231,7 @@ class MotionFilter:
     def _is_worth_taking(self, parameters: Array) -> bool:
         """Before any evidence, only a far stiffer model is both needed and safe: it raises the corners."""
         numeric, s = self.numeric, self.s
-        shares = [DAMPING_REFIT if item.damps else REFIT for item in numeric.model.parameters]
+        shares = [DAMPING_REFIT if item.damps or item.plastic else REFIT for item in numeric.model.parameters]
         if (abs(parameters - self.parameters) <= shares * abs(self.parameters)).all():
             return False
         if s.calibration.learnt or not (s.awake and numeric.model.inputs and len(self.kinematics.weights)):

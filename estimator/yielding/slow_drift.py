@@ -36,7 +36,7 @@ def trailing(low: Array, high: Array) -> Array:
 
     Two clips in a row are one clip, so the recursion takes log₂ steps over whole arrays.
     """
-    low, high, span = low.copy(), high.copy(), 1
+    low, high, span = low.astype(np.float32), high.astype(np.float32), 1  # twice as fast, and ample
     while span < low.shape[-1]:
         earlier = [
             np.minimum(np.maximum(bound[..., :-span], low[..., span:]), high[..., span:]) for bound in (low, high)
@@ -51,7 +51,7 @@ def law(d: Array, thetas: Array, most: Array) -> tuple[Array, Array]:
     k, strength, hardening, degrading = thetas.T[:, :, None]
     softening = 1 + degrading * most * k / strength
     play = SLIDERS[:, None, None] * (strength / k * softening)
-    plastic = trailing(d - play, d + play).mean(axis=0)
+    plastic = trailing(d - play, d + play).mean(axis=0, dtype=float)
     return k * ((d - plastic) / softening + hardening * plastic), plastic
 
 

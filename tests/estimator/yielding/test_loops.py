@@ -28,7 +28,7 @@ def test_the_scan_is_the_recursion():
     value, expected = np.zeros(3), []
     for low, high in zip((middle - play).T, (middle + play).T, strict=True):
         expected.append(value := value.clip(low, high))
-    assert np.array_equal(trailing(middle - play, middle + play), np.transpose(expected))
+    assert np.array_equal(trailing(middle - play, middle + play), np.float32(expected).T)
 
 
 @pytest.mark.parametrize("angle", [0.02, 0.05, 0.3])
