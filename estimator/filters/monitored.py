@@ -142,7 +142,7 @@ class MonitoredFilter:
         for name, mean, sd in zip(list(found), *(part.tolist() for part in watch.laws), strict=True):
             if name in unreached:
                 found[name] = Estimate(mean, sd, informed=False, at_least=least.get(name, unreached[name]))
-            elif measured and mean == mean:
+            elif mean == mean and (measured or found[name].sd > sd):
                 found[name] = Estimate(mean, sd)
         return found
 
