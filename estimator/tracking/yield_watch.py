@@ -17,7 +17,7 @@ from estimator.tuning.compiled_filter import Belief
 from estimator.tuning.levels import WINDOW
 from estimator.yielding import beliefs
 from estimator.yielding.episode import MARGIN, STEADY, Episode
-from estimator.yielding.monitor import YieldMonitor
+from estimator.yielding.monitor import LEAD, YieldMonitor
 from estimator.yielding.stiffness import Measure
 
 FOLLOWED = 0.1  # of the readings' rms; a fit misses a real frame's by two or three times that
@@ -84,7 +84,9 @@ class YieldWatch:
         self._announced_before = self.monitor.announcements
 
     def is_straining(self) -> bool:
-        return self._weigh() and self.monitor.is_straining
+        history, now = self._tracker.history, self._tracker.count
+        readings = history.readings(max(now - LEAD * self.wait, history.oldest), now)
+        return self._weigh() and self.monitor.is_straining(readings, self.wait)
 
     def _weigh(self) -> bool:
         """Brings the largest shears up to date. Returns whether the sensors show any."""

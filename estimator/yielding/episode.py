@@ -189,5 +189,6 @@ class Episode:
         times = (self._first + self.step * (np.arange(rows.start, rows.stop) + 0.5) - 0.5) / self._rate
         set_sd = float(np.linalg.norm(slips.size[slips.start >= rows.start])) * math.hypot(SLIP_ERROR, found.misfit)
         set_sd = math.hypot(set_sd, UNSEEN_SLIPS * backbone.strength / k)
-        set_sd += np.abs(found.drift).max() * (not loops.sound[rows].all())
+        hidden = ~loops.sound[rows] & (np.abs(shear) > GENTLE * backbone.strength)  # a hole there may hold any slip
+        set_sd += np.abs(found.drift).max() * hidden.any()
         return Excursion(self.gauges.storeys[i], times, found, backbone, found.drift - shear / k, float(set_sd))

@@ -2,7 +2,6 @@
 loops are only worked out when there has been one, or when a storey is near a strength that it has shown.
 """
 
-from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -39,7 +38,6 @@ class YieldMonitor:
         self._kinematics: Kinematics | None = None
         self._largest = np.zeros(len(model.elements))  # of the shears that lasted two periods, as no knock does
         self._swing = np.zeros(len(model.elements))  # in the last period
-        self._earlier = deque([0.0], maxlen=2 * MARGIN)  # the largest of all, some periods ago
         self._eager = self._calm = 0  # looks that are still owed to a strong shear; and those since the last
         self._pasts: dict[int, Past] = {}
         self._located: set[int] = set()  # the storeys whose loops were their own
@@ -60,7 +58,6 @@ class YieldMonitor:
         self._is_near_strength = bool((swing > GENTLE * self._strengths).any())
         is_record = (swing > RECORD * self._largest[own]).any()
         self._eager = MARGIN if self._is_near_strength or is_record else self._eager - 1
-        self._earlier.append(float(self._largest.max()))
         self._largest[own] = np.maximum(self._largest[own], np.minimum(swing, self._swing[own]))
         self._swing[own] = swing
         self._calm = self._calm + 1 if swing.max() < FADED * self._largest.max() else 0
@@ -70,10 +67,11 @@ class YieldMonitor:
         assert self.gauges
         return np.array([self._pasts[s].backbone.strength if s in self._pasts else np.inf for s in self.gauges.storeys])
 
-    @property
-    def is_straining(self) -> bool:
-        """Whether a softening that shows just now may well be the start of yielding."""
-        return self._is_near_strength or bool(max(self._largest.max(), self._swing.max()) > RISING * self._earlier[0])
+    def is_straining(self, readings: Array, period: int) -> bool:
+        """Whether a softening that shows at the end of these readings may well be the start of yielding."""
+        assert self.gauges
+        earlier, latest = np.split(readings @ self.gauges.shear.T, [-MARGIN * period])
+        return self._is_near_strength or not len(earlier) or bool(_swing(latest).max() > RISING * _swing(earlier).max())
 
     @property
     def has_calmed(self) -> bool:

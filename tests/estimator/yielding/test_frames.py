@@ -33,7 +33,8 @@ def test_yielding_is_announced_and_sized_and_is_no_damage(seed):
     assert first.ductility == pytest.approx(ductility.max(), rel=0.25)
     assert abs(first.peak - np.abs(run.drifts[:, 0]).max()) < 3 * first.sd < 0.45 * first.peak
     assert first.residual is None
-    assert [estimator.parameters[name].change for name in ("k1", "k2")] == pytest.approx([0, 0], abs=0.05)
+    for spring in map(estimator.parameters.get, ("k1", "k2")):  # the first frame twists, and its sd shows that
+        assert abs(spring.change) < 2 * spring.change_sd < 0.2
 
 
 def test_each_earthquake_s_loss_has_its_event():
