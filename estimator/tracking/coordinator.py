@@ -388,7 +388,7 @@ class Coordinator:
         watch = self.yielding
         if not (watch and watch.explains_changes) or Task.YIELD in self.agenda.failed:
             return False
-        if outcome.deferred or not watch.is_straining():
+        if outcome.deferred or not watch.is_straining(exact=changes.is_alarmed):
             self._look_at_loops(watch, changes.unconfirmed)
             return changes.is_suspended or not changes.watch
         self.agenda.plan(Task.DAMAGE, self.tracker.count + watch.wait, partial(outcome._replace, deferred=True))

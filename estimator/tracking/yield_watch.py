@@ -83,10 +83,10 @@ class YieldWatch:
             self.monitor.finish()
         self._announced_before = self.monitor.announcements
 
-    def is_straining(self) -> bool:
+    def is_straining(self, *, exact: bool) -> bool:
         history, now = self._tracker.history, self._tracker.count
         readings = history.readings(max(now - LEAD * self.wait, history.oldest), now)
-        return self._weigh() and self.monitor.is_straining(readings, self.wait)
+        return self._weigh() and self.monitor.is_straining(readings, self.wait, exact=exact)
 
     def _weigh(self) -> bool:
         """Brings the largest shears up to date. Returns whether the sensors show any."""

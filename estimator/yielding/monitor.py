@@ -21,6 +21,7 @@ RECORD = 1.15  # times the largest shear so far; one period's is often a tenth a
 KEPT = 64  # excursions whose histories are held, which bounds the memory
 LEAD, WHOLE = 32, 96  # periods of motion that are looked at: before a record shear, and for a whole earthquake
 RISING = 1.3  # the factor by which the largest shear grows within MARGIN periods, as an earthquake sets in
+SURGING = 2.0  # the same for an exact model, whose alarms are due at once: steady noise often grows by RISING
 SUSPECT = 0.12  # of the elastic drift; nine elastic storeys in ten never seem to slip by half of this
 
 
@@ -67,11 +68,12 @@ class YieldMonitor:
         assert self.gauges
         return np.array([self._pasts[s].backbone.strength if s in self._pasts else np.inf for s in self.gauges.storeys])
 
-    def is_straining(self, readings: Array, period: int) -> bool:
+    def is_straining(self, readings: Array, period: int, *, exact: bool) -> bool:
         """Whether a softening that shows at the end of these readings may well be the start of yielding."""
         assert self.gauges
         earlier, latest = np.split(readings @ self.gauges.shear.T, [-MARGIN * period])
-        return self._is_near_strength or not len(earlier) or bool(_swing(latest).max() > RISING * _swing(earlier).max())
+        is_rising = not len(earlier) or _swing(latest).max() > (SURGING if exact else RISING) * _swing(earlier).max()
+        return self._is_near_strength or bool(is_rising)
 
     @property
     def has_calmed(self) -> bool:
