@@ -195,9 +195,9 @@ class ChangeMonitor:
 
     def as_reference(self, specimen: Specimen, window: Window, levels: Array) -> Reference | None:
         """This run's baseline, for other runs. None if it has measured none."""
-        watch = copy.deepcopy(self.watch)
         if self._lasting_sd is not None or self.is_suspended:  # its first condition is gone
             return None
+        watch = copy.deepcopy(self.watch)
         if self.asleep:
             watch = Watch(specimen, window, copy.deepcopy(self.announcer), self._held, None, exact=False)
         if not (watch and watch.complete(specimen)):

@@ -33,6 +33,13 @@ class Kinematics(NamedTuple):
     direct: Array  # (elements, inputs): and what the inputs add to it, as they do through modes that are left out
     static: Mask  # per element: channels fix its drift down to 0 Hz
 
+    @property
+    def drifts_by_channels(self) -> Array:
+        """(elements, channels): what a unit of each channel adds to each storey's drift."""
+        weights = self.drifts @ self.correction[: len(self.deformations)]
+        weights[:, : self.direct.shape[1]] += self.direct
+        return weights
+
 
 def deformations_of(model: Model) -> tuple[Array, list[int]]:
     """A basis of the displacements, and the elements whose drifts are its first rows: all that are independent."""

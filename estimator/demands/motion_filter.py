@@ -278,7 +278,5 @@ class MotionFilter:
     def demands(self) -> Demands | None:
         """None for a model that has no storeys."""
         found = self.kinematics
-        by_channels = found.drifts @ found.correction[: len(found.anchored)]
-        by_channels[:, : found.direct.shape[1]] += found.direct
-        zero_sd = np.sqrt(by_channels**2 @ self._offset_variance)
+        zero_sd = np.sqrt(found.drifts_by_channels**2 @ self._offset_variance)
         return summary.summarise(self.s, self.numeric.model, found, zero_sd, self.rate, self.revise)

@@ -12,8 +12,7 @@ from estimator.models.description import Model
 
 def tolerance_of(model: Model) -> float:
     """The sd of the scale of force, which comes from the masses unless they are unknown, and from any force sensor."""
-    massless = bool(model.elements) and not model.accelerations
-    weighed = not (massless or any(item.scales == "mass" for item in model.parameters))
+    weighed = not (model.massless or any(item.scales == "mass" for item in model.parameters))
     forces = any(drive.order is None for drive in model.drives) or any(o.role == "force" for o in model.measured)
     return model.tolerances.of_force(weighed=weighed, sensed=forces)
 

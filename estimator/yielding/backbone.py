@@ -22,6 +22,10 @@ class Backbone(NamedTuple):
     hardening: float  # the second slope, over the first
     hardening_sd: float
 
+    @property
+    def yield_drift(self) -> float:
+        return self.strength / self.stiffness
+
 
 def backbone_of(shear: Array, drift: Array, stiffness: float) -> Backbone:
     """Reloading is softer than first loading in steel and concrete alike, so only new ground counts."""

@@ -88,21 +88,21 @@ def _yielded(drift: Drift, past: Past, model: Model, *, given: bool) -> Drift:
             drift = replace(drift, peak=past.peak, sd=past.peak_sd, time=past.time, ratio=ratio)
         if given:
             drift = replace(drift, residual=past.set, residual_sd=past.set_sd)
-    backbone, yield_drift = past.backbone, past.backbone.strength / past.backbone.stiffness
+    backbone = past.backbone
     return replace(
         drift,
         yield_force=backbone.strength,
         yield_force_sd=math.hypot(backbone.strength_sd, backbone.strength * math.hypot(*model.tolerances)),
-        yield_drift=yield_drift,
+        yield_drift=backbone.yield_drift,
         hardening=backbone.hardening,
-        ductility=drift.peak / yield_drift,
+        ductility=drift.peak / backbone.yield_drift,
     )
 
 
 def unlocated(drift: Drift, pasts: Sequence[Past], storeys: int) -> Drift:
     """So many storeys share their loops equally in `pasts`, but any one may have had all of their slip, or none."""
     for past in pasts:
-        elastic = past.backbone.strength / past.backbone.stiffness
+        elastic = past.backbone.yield_drift
         most = elastic + storeys * (past.peak - elastic)
         drift = replace(drift, sd=max(drift.sd, reaching(max(most - drift.peak, drift.peak - elastic), past.peak_sd)))
     return drift

@@ -47,8 +47,7 @@ class Loops(NamedTuple):
 def gauges_of(model: Model, parameters: Array, kinematics: Kinematics) -> Gauges:
     count, places = len(kinematics.deformations), [element.force for element in model.elements]
     shear = np.array([kinematics.correction[count + (place or 0)] * (place is not None) for place in places])
-    read = kinematics.drifts @ kinematics.correction[:count]
-    read[:, : len(model.inputs)] += kinematics.direct
+    read = kinematics.drifts_by_channels
     shares = kinematics.drifts @ np.linalg.pinv(kinematics.weights)
     integrated = shares @ kinematics.integrals * ~kinematics.static[:, None]
     told = np.abs(shares @ kinematics.weights - kinematics.drifts).sum(axis=1) < EXACT**0.5
