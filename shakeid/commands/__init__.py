@@ -5,5 +5,6 @@ HOMES = {
     **dict.fromkeys(("demo", "run", "acquire", "estimate"), "live"),
     **dict.fromkeys(("view", "watch"), "viewers"),
     **dict.fromkeys(("inspect", "init", "modes"), "records"),
-    **{name: name for name in ("check", "identify", "campaign", "predict", "simulate", "study", "devices", "keys")},
+    **{name: name for name in ("check", "identify", "campaign", "predict", "export")},
+    **{name: name for name in ("simulate", "study", "devices", "keys")},
 }

@@ -1,0 +1,1 @@
+"""The formats of `shakeid export`. docs/reference/model-export.md describes them."""
