@@ -37,6 +37,35 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class Covariance:
+    """Of the parameters, in SI. Its diagonal holds the squares of their sd."""
+
+    names: list[str]
+    matrix: list[list[float]]
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Estimate], own: Array, shared: Array) -> "Covariance | None":
+        """`own` is a filter's. The rest of each sd is an error of scale, up to the `shared` sd, and then its alone."""
+        variance = np.array([estimate.sd for estimate in parameters.values()]) ** 2
+        shrunk = np.sqrt(variance / np.maximum(own.diagonal(), variance + TINY))
+        matrix = (own + own.T) / 2 * np.outer(shrunk, shrunk)
+        shared = np.sign(shared) * np.minimum(abs(shared), np.sqrt((variance - matrix.diagonal()).clip(0)))
+        matrix += np.outer(shared, shared)
+        np.fill_diagonal(matrix, variance)
+        return cls(list(parameters), matrix.tolist()) if np.isfinite(matrix).all() else None
+
+    def of_only(self, names: Sequence[str]) -> "Covariance":
+        places = [self.names.index(name) for name in names]
+        return Covariance(list(names), [[self.matrix[i][j] for j in places] for i in places])
+
+    @property
+    def correlation(self) -> Array:
+        matrix = np.reshape(self.matrix, (len(self.names),) * 2)
+        sd = np.sqrt(abs(matrix.diagonal()) + TINY**0.5)
+        return matrix / np.outer(sd, sd)
+
+
+@dataclass(frozen=True)
 class Mode:
     frequency: float  # Hz
     damping: float  # ratio
@@ -127,7 +156,9 @@ class Estimates:
     mean: Array  # (samples, names)
     variance: Array  # (samples, names)
     predicted: Array  # (samples, measuring channels): each reading as expected before it arrived, in its channel's unit
-    extras: Array = field(default_factory=lambda: np.empty((0, 0)))  # (samples, the model's extras)
+    extras: Array  # (samples, extra_names): drifts, forces, accelerations and virtual channels
+    extra_variance: Array
+    extra_names: tuple[str, ...] = ()
 
     @property
     def time(self) -> Array:
@@ -141,7 +172,14 @@ class Estimates:
         return len(self.mean)
 
     def __getitem__(self, name: str) -> Array:
-        return self.mean[:, self.names.index(name)]
+        return self._column(name, self.mean, self.extras)
+
+    def sd_of(self, name: str) -> Array:
+        return np.sqrt(self._column(name, self.variance, self.extra_variance))
+
+    def _column(self, name: str, named: Array, extras: Array) -> Array:
+        is_extra = name in self.extra_names and name not in self.names
+        return extras[:, self.extra_names.index(name)] if is_extra else named[:, self.names.index(name)]
 
 
 class Filter(Protocol):
@@ -184,6 +222,13 @@ class Monitored(Filter, Protocol):
     @property
     def demands(self) -> Demands | None:
         """The peaks so far; None for a model that has no storeys."""
+
+    @property
+    def covariance(self) -> Covariance | None: ...
+
+    @property
+    def virtual(self) -> dict[str, Estimate]:
+        """The channels that have no sensor, at the latest sample."""
 
     @property
     def amplitude_dependence(self) -> AmplitudeDependence | None: ...

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from daq.errors import InputError
-    from shakeid.api import campaign, identify, modes, read
+    from shakeid.api import campaign, export, identify, modes, predict, read
     from shakeid.rig import load_rig
     from shakeid.subscriber import subscribe
 
-__all__ = ["InputError", "campaign", "identify", "load_rig", "modes", "read", "subscribe"]
+__all__ = ["InputError", "campaign", "export", "identify", "load_rig", "modes", "predict", "read", "subscribe"]
 
 # Imported on first use, so that a subscriber does not wait for the estimator's dependencies.
 _HOMES = {
     "InputError": "daq.errors",
-    **dict.fromkeys(("campaign", "identify", "modes", "read"), "shakeid.api"),
+    **dict.fromkeys(("campaign", "export", "identify", "modes", "predict", "read"), "shakeid.api"),
     "load_rig": "shakeid.rig",
     "subscribe": "shakeid.subscriber",
 }

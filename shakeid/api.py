@@ -6,25 +6,31 @@ Wherever a file will do, so will a DataFrame or a dictionary of arrays, with a `
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from daq.errors import InputError
-from replay.channels.origins import load, origin_of
+from replay.channels.origins import Origin, load, origin_of
 from replay.channels.selection import open_columns
 from shakeid.analysis import identify as offline
 from shakeid.analysis.baseline import measure_baseline
 from shakeid.output import notebook  # noqa: F401  (it draws the results)
+from shakeid.output.prediction import Prediction
+from shakeid.output.provenance import provenance_of
 from shakeid.output.results import Result
 from shakeid.output.series import Columns, KeptEstimates
 from shakeid.rig import UPDATING_FILTER, Rig, load_rig
+from shakeid.rig.fit import load_fit
 
 if TYPE_CHECKING:
     from shakeid.output.campaign import CampaignResult
     from shakeid.output.measured import ModesResult
 
 AnyRig = Rig | str | os.PathLike[str] | Mapping[str, Any]
+AnyFit = Result | str | os.PathLike[str] | Mapping[str, Any]
 Data = Any  # a file's path, a DataFrame, or a dictionary of arrays
 
 
@@ -39,7 +45,7 @@ def identify(
     baseline: Data = None,
 ) -> Result:
     """Identify `rig` from a record, or from its load tests. The result has the fields of `shakeid identify --json`."""
-    origins = [origin_of(data, rate, "data" if len(files) == 1 else f"data{n}") for n, data in enumerate(files, 1)]
+    origins = _origins(files, rate)
     rig = _rig(rig, rate)
     kinds = offline.choose_filters(rig, filters, origins, smooth=smooth)
     if kinds == [UPDATING_FILTER]:
@@ -48,12 +54,15 @@ def identify(
         if baseline is not None:
             raise InputError("Load tests have no motion to compare. Leave out the baseline.")
         return identify_tests(rig, passes=passes)
-    kept, record = KeptEstimates(rig.model), rig.open_record(origins or offline.record_paths(rig, []))
-    reference = None if baseline is None else measure_baseline(rig, origin_of(baseline, rate, "baseline"))
+    origins = origins or list(offline.record_paths(rig, []))
+    kept, record = KeptEstimates(rig.model), rig.open_record(origins)
+    healthy = None if baseline is None else origin_of(baseline, rate, "baseline")
+    reference = None if healthy is None else measure_baseline(rig, healthy)
     result = offline.identify_record(
         rig, record, kinds, passes=passes or 1, seed=seed, smooth=smooth, outputs=kept, baseline=reference
     )
-    vars(result)["estimates"] = kept
+    options = {"filter": kinds, "passes": passes, "smooth": smooth, "baseline": healthy, "seed": seed, "rate": rate}
+    result.provenance, vars(result)["estimates"] = provenance_of("identify", rig, origins, options), kept
     return result
 
 
@@ -70,10 +79,12 @@ def modes(
     """Measure frequencies, damping and shapes, with no model. With no `inputs`, from the responses alone."""
     from shakeid.analysis import modes as job
 
-    origins = [origin_of(data, rate, "data" if len(files) == 1 else f"data{n}") for n, data in enumerate(files, 1)]
+    origins = _origins(files, rate)
     request = job.Request(_names(inputs), _names(channels), rate, start, end)
-    signals = job.read_files(origins, request) if rig is None else job.read_with_rig(_rig(rig), origins, request)
-    return job.find(signals, band)[0]
+    own = None if rig is None else _rig(rig)
+    result = job.find(job.read_with_rig(own, origins, request) if own else job.read_files(origins, request), band)[0]
+    result.provenance = provenance_of("modes", own, origins, {**vars(request), "band": band})
+    return result
 
 
 def campaign(
@@ -90,6 +101,26 @@ def campaign(
     return result
 
 
+def predict(
+    rig: AnyRig, *files: Data, fit: AnyFit, scale: ArrayLike = 1.0, seed: int = 0, rate: float | None = None
+) -> Prediction:
+    """Play a motion through the model as `fit` leaves it. Several scales give a `curve`."""
+    from shakeid.analysis import prediction
+
+    origins, rig, scales = _origins(files, rate), _rig(rig), np.ravel(scale).astype(float).tolist()
+    found = prediction.predict(load_fit(rig.with_rate(rate or rig.spec.rate), _fit(fit)), origins, scales, seed)
+    options = {"fit": given if isinstance(given := _fit(fit), Path) else None, "scale": scales, "seed": seed}
+    found.provenance = provenance_of("predict", rig, origins, options | {"rate": rate})
+    return found
+
+
+def export(rig: AnyRig, out: str | os.PathLike[str], *, fit: AnyFit | None = None) -> list[str]:
+    """Write the model in the format that the suffix of `out` names. Returns notes on what the file leaves out."""
+    from shakeid.analysis.model_export import export_model
+
+    return export_model(_rig(rig), _fit(fit), Path(out))
+
+
 def read(file: Data, *, channels: Sequence[str] = (), rate: float | None = None) -> Columns:
     """A record of any format, as `time` and its channels by name. A missing reading is NaN."""
     from shakeid.analysis.modes import read_whole
@@ -103,6 +134,14 @@ def read(file: Data, *, channels: Sequence[str] = (), rate: float | None = None)
 def _rig(rig: AnyRig, rate: float | None = None) -> Rig:
     found = rig if isinstance(rig, Rig) else load_rig(rig)
     return found if rate is None else found.with_rate(rate)
+
+
+def _origins(files: Sequence[Data], rate: float | None) -> list[Origin]:
+    return [origin_of(data, rate, "data" if len(files) == 1 else f"data{n}") for n, data in enumerate(files, 1)]
+
+
+def _fit(fit: AnyFit | None) -> Any:
+    return Path(fit) if isinstance(fit, str | os.PathLike) else fit
 
 
 def _names(given: Sequence[str]) -> list[str]:

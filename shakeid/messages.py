@@ -58,6 +58,7 @@ class Meta(msgspec.Struct, kw_only=True):
     joints: list[list[float]] = []  # of a frame with flexible beams: each level's rad per m of each floor's sway
     limits: list[tuple[str, int, float]] = []  # each one's quantity, storey and value
     raised: int = 0  # events so far
+    virtual: dict[str, ChannelInfo] = {}  # the channels with no sensor, which are among the `extras`, in SI
 
 
 class Parameter(msgspec.Struct, gc=False):
@@ -117,6 +118,12 @@ class Extras(msgspec.Struct, gc=False):
     first: int
     time: list[float]
     values: Columns
+    sd: Columns = {}  # of the virtual channels
+
+    @property
+    def columns(self) -> Columns:
+        """All of them, named as in exported estimates."""
+        return self.values | {f"{name}_sd": column for name, column in self.sd.items()}
 
 
 class Event(msgspec.Struct):

@@ -34,6 +34,8 @@ def begin(s: "MotionMemory", kalman: CompiledFilter) -> None:
     s.settings.unforced = has_unknown_forces(model) and kalman.numeric.elastic
     x = model.states_that_are("displacement")
     g.count, g.storeys, g.structural = len(x), len(model.elements), model.structural
+    g.first_virtual = len(model.extras) - len(model.virtual)
+    g.restated[[channel.place for channel in model.virtual if channel.role in ("motion", "input")]] = 1
     fill(g.displacements, x)
     fill(g.velocities, [model.states[i].velocity for i in x])
     fill(g.drifts, [element.drift for element in model.elements])
@@ -55,7 +57,11 @@ def set_model(s: "MotionMemory", numeric: NumericModel, parameters: Array, found
     g.correction[:, :count] = found.correction[:count].T
     g.correction[:, len(g.deformations) :][:, : len(model.extras)] = found.correction[count:].T
     fill(g.slopes, found.slopes**2)
+    by_displacements = found.slopes[:, model.states_that_are("displacement")]
+    g.stretches[: len(model.extras), :count] = (by_displacements @ g.spread[:count, :count]) ** 2
     fill(g.unread, abs(found.unread) / 2)
+    # A sum over several floors averages their errors. One floor alone is missed by as much as its neighbours are.
+    g.unread[[*model.accelerations, *(v.place for v in model.virtual if v.role == "acceleration")]] *= 2
     g.undo = [undoing(model, parameters, sensor.response, s.dt) for sensor in model.sensors]
     g.taps, g.lasting = TAPS[found.orders] * s.dt ** found.orders[:, None], found.lasting
     g.static[g.drifts[: g.storeys]] = found.static

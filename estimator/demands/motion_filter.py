@@ -18,7 +18,7 @@ from estimator.demands import layout, summary
 from estimator.demands.calibration import UNCALIBRATED, Calibration, assumed, calibrate
 from estimator.demands.kinematics import Kinematics, find_kinematics
 from estimator.demands.systematic import systematic_sd
-from estimator.estimates import TINY, Array, Demands, Estimate, Event
+from estimator.estimates import TINY, Array, Demands, Estimate, Event, Peak
 from estimator.kernels.common.flags import MODEL_ERROR
 from estimator.tuning.compiled_filter import CompiledFilter, fill
 from estimator.tuning.initialiser import QUIET, SURGE
@@ -259,7 +259,7 @@ class MotionFilter:
         other.rewind()
         other.s.settings.trusted = 0
         blank = np.zeros((len(rows), 2 * len(model.names) + len(model.measures)))
-        passed = other.take(rows, blank, np.empty((len(rows), len(model.extras))))
+        passed = other.take(rows, blank, np.empty((len(rows), 0)))
         return summary.merge(self.s.peaks, other.s.peaks, passed, model, surer=self.kinematics.forces_are_read)
 
     # Results
@@ -273,6 +273,16 @@ class MotionFilter:
             name: replace(found, mean=mean, sd=math.sqrt(variance), sd_is_lower_bound=found.sd_is_lower_bound > own)
             for (name, found), (mean, variance) in pairs
         }
+
+    @property
+    def virtual(self) -> dict[str, Estimate]:
+        value, variance = self.s.peaks.value.tolist(), self.s.peaks.variance.tolist()
+        return {v.name: Estimate(value[v.place], math.sqrt(variance[v.place])) for v in self.numeric.model.virtual}
+
+    @property
+    def virtual_peaks(self) -> dict[str, Peak]:
+        peaks = summary.peaks_of(self.s.peaks, self.rate)
+        return {channel.name: peaks[channel.place] for channel in self.numeric.model.virtual}
 
     @property
     def demands(self) -> Demands | None:

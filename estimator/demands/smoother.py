@@ -133,7 +133,10 @@ class Smoother:
             part * ~kinematics.static for part in corrections(estimates.time, estimates.extras[:, drifts], shears)
         )
         spread = np.linalg.pinv(kinematics.drifts @ kinematics.deformations).T
-        estimates.extras[:, drifts] += added
+        places = drifts + [channel.place for channel in model.virtual if channel.role == "motion"]
+        shares = np.hstack([np.eye(len(drifts)), spread @ kinematics.slopes[places[len(drifts) :]][:, x].T])
+        estimates.extras[:, places] += added @ shares
+        estimates.extra_variance[:, places] += variance @ shares**2
         estimates.mean[:, x] += added @ spread
         estimates.variance[:, x] += variance @ spread**2
 
@@ -149,6 +152,8 @@ class Smoother:
         )
         arm_like(s.screen, theirs.screen)
         settings.noise, settings.q, settings.substeps = theirs.noise.R, theirs.model.q, theirs.model.substeps
+        if numeric.model.states_that_are("input"):  # the record may end at rest
+            settings.q, settings.noise = theirs.model.strongest, theirs.noise.strongest
         settings.low, settings.high, settings.learns = theirs.model.low, theirs.model.high, exact
         settings.unknown = theirs.health.peak**2
         fill(settings.walk, theirs.model.walk[numeric.parameters])
@@ -206,12 +211,12 @@ class Smoother:
         model, (rows, predicted), (mean, variance) = self._model, self._rows(first, stop), self._history.at(first, stop)
         nx, n, events = len(model.states), len(model.names), []
         states, variances, expected = np.hsplit(self._smoothed.read(first, stop), [nx, 2 * nx])
-        out, extras = np.hstack([states, mean, variances, variance, expected]), np.empty((len(rows), len(model.extras)))
+        out, extras = (
+            np.hstack([states, mean, variances, variance, expected]),
+            np.empty((len(rows), 2 * len(model.extras))),
+        )
         for at in range(0, len(rows), PIECE):
             motion.learn_model(mean[at] if live.has_model else live.parameters, exact=live.was_trusted)
             events += motion.take(rows[at : at + PIECE], out[at:], extras[at:])
-        return (
-            rows,
-            Estimates(first, motion.rate, model.names, out[:, :n], out[:, n : 2 * n], predicted, extras),
-            events,
-        )
+        parts = out[:, :n], out[:, n : 2 * n], predicted, extras[:, : len(model.extras)], extras[:, len(model.extras) :]
+        return rows, Estimates(first, motion.rate, model.names, *parts, model.extras), events

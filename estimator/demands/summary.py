@@ -21,7 +21,7 @@ YIELDED = 0.1  # of the peak drift; the slow remainder of an elastic frame stays
 LOST_WORK = 0.15  # the sd of a yielding storey's energy, as a share: the bands leave out the slowest drift
 
 
-def _place(limit: Limit, model: Model) -> tuple[tuple[int, int], float]:
+def place_of(limit: Limit, model: Model) -> tuple[tuple[int, int], float]:
     """Where the kernel keeps a limit, and the size of the extra at which its quantity is 1."""
     if limit.quantity == "base_shear":
         return (0, dict(model.base_shears)[limit.direction]), 1.0
@@ -34,7 +34,7 @@ def _place(limit: Limit, model: Model) -> tuple[tuple[int, int], float]:
 def set_limits(peaks: "Peaks", model: Model) -> None:
     peaks.limit = math.inf
     for limit in model.limits:
-        place, size = _place(limit, model)
+        place, size = place_of(limit, model)
         peaks.limit[place] = limit.value * size
 
 
@@ -42,7 +42,7 @@ def limit_events(peaks: "Peaks", model: Model, time: float) -> list[Event]:
     """The limits that were passed at the latest sample."""
     events = []
     for limit in model.limits:
-        place, size = _place(limit, model)
+        place, size = place_of(limit, model)
         if peaks.news[place]:
             value = abs(float(peaks.value[place[1]])) / size
             details = {"quantity": limit.quantity, "storey": limit.storey, "value": value, "limit": limit.value}
@@ -55,7 +55,7 @@ def limit_events(peaks: "Peaks", model: Model, time: float) -> list[Event]:
 
 def merge(peaks: "Peaks", other: "Peaks", passed: list[Event], model: Model, *, surer: bool) -> list[Event]:
     """Takes in an `other` pass over the same samples. Returns the first of each limit that only that one `passed`."""
-    unarmed = [limit for limit in model.limits if not peaks.armed_at[_place(limit, model)[0]]]
+    unarmed = [limit for limit in model.limits if not peaks.armed_at[place_of(limit, model)[0]]]
     missed = {(limit.quantity, limit.storey, limit.direction) for limit in unarmed}
     taken = (other.peak > peaks.peak) | surer
     for name in ("peak", "peak_variance", "peak_at"):
@@ -76,17 +76,21 @@ def _in_words(limit: Limit) -> tuple[str, str]:
     return where(subject, None, limit.direction), size
 
 
+def peaks_of(p: "Peaks", rate: float) -> list[Peak]:
+    """Per extra. The true peak may have fallen in a gap."""
+    return [
+        Peak(peak, max(math.sqrt(variance), (unseen - peak) / Z95), at / rate if peak else None)
+        for peak, variance, at, unseen in np.column_stack([p.peak, p.peak_variance, p.peak_at, p.unseen]).tolist()
+    ]
+
+
 def summarise(
     s: "MotionMemory", model: Model, kinematics: Kinematics, zero_sd: Array, rate: float, revise: Revision
 ) -> Demands | None:
     """Sensors read the static drifts down to 0 Hz, from a zero that is known to `zero_sd`."""
     if not model.elements:
         return None
-    p, peaks, anchored = s.peaks, [], kinematics.static
-    for peak, variance, at, unseen in np.column_stack([p.peak, p.peak_variance, p.peak_at, p.unseen]).tolist():
-        sd = max(math.sqrt(variance), (unseen - peak) / Z95)  # the true peak may have fallen in a gap
-        peaks.append(Peak(peak, sd, at / rate if peak else None))
-
+    p, peaks, anchored = s.peaks, peaks_of(s.peaks, rate), kinematics.static
     drifts, floors = [], []
     for storey, element in enumerate(model.elements):
         found, height = peaks[element.drift], model.heights[storey] if model.heights else None

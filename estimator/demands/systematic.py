@@ -17,13 +17,17 @@ def tolerance_of(model: Model) -> float:
     return model.tolerances.of_force(weighed=weighed, sensed=forces)
 
 
+def scale_sd(model: Model, parameters: Array) -> Array:
+    """How far each parameter moves with one sd of that scale."""
+    return tolerance_of(model) * parameters * [item.scales is not None for item in model.parameters]
+
+
 def systematic_sd(model: Model, parameters: Array, held: Array, measured: Calibration | None) -> Array:
     """Per parameter. Each storey's flexibility was `measured` against a model with the `held` parameters.
 
     A frame's joints give, so no one stiffness serves all its modes. The sd reaches the one that its drifts show.
     """
-    tolerance = tolerance_of(model)
-    sd = tolerance * np.abs(parameters) * [item.scales is not None for item in model.parameters]
+    tolerance, sd = tolerance_of(model), np.abs(scale_sd(model, parameters))
     names = [item.name for item in model.parameters]
     for d, index in enumerate(deformations_of(model)[1] if measured else ()):
         if measured and (spring := model.elements[index].spring) in names:

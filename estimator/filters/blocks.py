@@ -10,8 +10,8 @@ from estimator.models.description import Model, as_rows
 
 
 def room_for(model: Model, rows: int) -> tuple[Array, Array]:
-    """For each row's means, variances and expected readings; and for its extras."""
-    return np.empty((rows, 2 * len(model.names) + len(model.measures))), np.empty((rows, len(model.extras)))
+    """For each row's means, variances and expected readings; and for its extras and their variances."""
+    return np.empty((rows, 2 * len(model.names) + len(model.measures))), np.empty((rows, 2 * len(model.extras)))
 
 
 def estimates_of(source: Any, rows: ArrayLike) -> Estimates:
@@ -19,5 +19,6 @@ def estimates_of(source: Any, rows: ArrayLike) -> Estimates:
     model, tracker, table = source.model, source.tracker, as_rows(rows, source.model)
     (out, extras), first, n = room_for(model, len(table)), tracker.count, len(model.names)
     source.advance(table, out, extras)
-    parts = out[:, :n], out[:, n : 2 * n], out[:, 2 * n :], extras[:, : None if tracker.motion else 0]
-    return Estimates(first, source.rate, model.names, *parts)
+    names, (values, variances) = model.extras * bool(tracker.motion), np.hsplit(extras, 2)
+    parts = out[:, :n], out[:, n : 2 * n], out[:, 2 * n :], values[:, : len(names)], variances[:, : len(names)]
+    return Estimates(first, source.rate, model.names, *parts, names)

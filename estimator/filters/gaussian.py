@@ -44,7 +44,8 @@ class GaussianFilter:
         self.coordinator = Coordinator(self._initialiser, belief, fits=self.options.reruns, overcount=overcount)
         self.tracker = self.coordinator.tracker
         self.events: list[Event] = self.coordinator.events
-        self._row, (self._out, self._extras) = np.empty((1, len(self.model.sensors))), room_for(self.model, 1)
+        self._row, self._out = np.empty((1, len(self.model.sensors))), room_for(self.model, 1)[0]
+        self._extras = np.empty((1, 0))
 
     def again(self, weight: float) -> Self:
         """A fresh filter for another pass over the same samples (weighted global iteration).

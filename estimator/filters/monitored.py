@@ -14,7 +14,19 @@ from estimator.damage.amplitude import PRIOR_SD
 from estimator.damage.monitor import ChangeMonitor
 from estimator.damage.reference import Reference
 from estimator.demands.motion_filter import MotionFilter
-from estimator.estimates import AmplitudeDependence, Array, Demands, Estimate, Estimates, Event, Mode, Verdict
+from estimator.demands.systematic import scale_sd
+from estimator.estimates import (
+    TINY,
+    AmplitudeDependence,
+    Array,
+    Covariance,
+    Demands,
+    Estimate,
+    Estimates,
+    Event,
+    Mode,
+    Verdict,
+)
 from estimator.models.description import in_order
 from estimator.tracking import findings
 from estimator.tracking.agenda import Task
@@ -129,6 +141,20 @@ class MonitoredFilter:
             for (name, estimate), sd, (change, change_sd) in zip(found.items(), sds, changes, strict=True)
         }
 
+    @property
+    def covariance(self) -> Covariance | None:
+        """The tracker's correlations hold for whatever it found itself, and not for what the loops did."""
+        own, found = self.inner.parameters, self.parameters
+        matrix = self.tracker.kalman.parameters[1]
+        sd = np.array([own[name].sd * (own[name].mean == found[name].mean) for name in found])
+        ratios = sd / np.sqrt(abs(matrix.diagonal()) + TINY)
+        means = np.array([estimate.mean * estimate.informed for estimate in found.values()])
+        return Covariance.of(found, matrix * np.outer(ratios, ratios), scale_sd(self.inner.model, means))
+
+    @property
+    def virtual(self) -> dict[str, Estimate]:
+        return self.motion.virtual
+
     def _with_laws(self, found: dict[str, Estimate]) -> dict[str, Estimate]:
         """The loops give a yielding law's parameters, unless the filter has followed the yielding closely."""
         watch = self.coordinator.yielding
@@ -215,7 +241,8 @@ class MonitoredFilter:
         """
         coordinator, tracker, parameters = self.coordinator, self.tracker, self.inner.parameters
         self._last = _Judged()
-        faults = grades.uninformed(tracker.kalman.parameters[1], np.sqrt(tracker.initialiser.prior[1].diagonal()))
+        confirmed = tracker.held and coordinator.planner.anchored  # modes may bear out a prior that they cannot narrow
+        faults = [] if confirmed else grades.uninformed(tracker.kalman.parameters[1], tracker.initialiser.prior[1])
         if not final and (
             faults or not ((tracker.has_learnt and coordinator.has_settled) or coordinator.planner.anchored)
         ):

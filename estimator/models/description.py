@@ -56,9 +56,9 @@ class Equations:
 
 
 # An internal state only follows others, as a hysteretic one does. A plastic one is a hinge's slip, and an excursion
-# its largest: gentle motion moves neither. A sensor's own states come after all the rest.
+# its largest: gentle motion moves neither. An input is one that nobody measured. A sensor's own states come last.
 # An `equations` model may have states that fit none of these.
-Role = Literal["displacement", "velocity", "internal", "plastic", "excursion", "sensor", "other"]
+Role = Literal["displacement", "velocity", "internal", "plastic", "excursion", "input", "sensor", "other"]
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,16 @@ class ElementExtras(NamedTuple):
     strength: Value | None = None  # if it has the law `yields`
     hardening: Value | None = None
     degrading: Value | None = None
+
+
+class Virtual(NamedTuple):
+    """A channel with no sensor."""
+
+    name: str
+    unit: str | None  # SI
+    place: int  # among the extras
+    role: Literal["acceleration", "force", "motion", "input"]
+    fading: int | None = None  # of an input: the place among the constants of the rate at which it is forgotten
 
 
 @dataclass(frozen=True)
@@ -197,6 +207,7 @@ class Description:
     planar: bool = False  # its floors all move if any does
     uses_time: bool = False  # a function of time drives it
     matrix: Callable[[Array], Array] | None = None  # of `equations.product`: G for each row of parameters
+    virtual: tuple[Virtual, ...] = ()
 
     @property
     def structural(self) -> int:
@@ -206,7 +217,7 @@ class Description:
     @property
     def vibrating(self) -> int:
         """How many of those move in gentle motion."""
-        return self.structural - len(self.states_that_are("plastic", "excursion"))
+        return self.structural - len(self.states_that_are("plastic", "excursion", "input"))
 
     @property
     def massless(self) -> bool:
@@ -229,6 +240,7 @@ class Model(Description):
     heights: tuple[float | None, ...] = ()  # m, per element
     limits: tuple[Limit, ...] = ()
     tolerances: Tolerances = Tolerances()  # noqa: RUF009
+    correlation: tuple[tuple[float, ...], ...] = ()  # of the parameters' priors, unless they are independent
 
     @property
     def sensors(self) -> tuple[Sensor, ...]:
@@ -239,6 +251,25 @@ class Model(Description):
     def measured(self) -> list[Output]:
         """What each measure reads."""
         return [self.outputs[sensor.reads] for sensor in self.measures]
+
+    @property
+    def prior_covariance(self) -> Array:
+        sd = np.array([item.sd for item in self.parameters])
+        return np.outer(sd, sd) * (self.correlation or np.eye(len(sd)))
+
+    @property
+    def units(self) -> dict[str, str | None]:
+        """Of the parameters and the virtual channels."""
+        return {item.name: item.unit for item in self.parameters} | {item.name: item.unit for item in self.virtual}
+
+    @property
+    def extra_units(self) -> list[str | None]:
+        units = {element.drift: "m" for element in self.elements} | dict.fromkeys(self.accelerations, "m/s²")
+        units |= {
+            place: "N" for place in (*(e.force for e in self.elements), *dict(self.base_shears).values()) if place
+        }
+        virtual = {channel.place: channel.unit for channel in self.virtual}
+        return [virtual.get(place, units.get(place)) for place in range(len(self.extras))]
 
     @property
     def springs(self) -> np.ndarray:

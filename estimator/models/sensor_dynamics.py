@@ -116,23 +116,28 @@ def _with_input(equations: Equations, j: int, response: Response, added: _Sensor
         return equations
 
     # A velocity that is kept against the table's reading stays so: it takes on the rate of what the filters removed.
-    against = [i for i, datum in enumerate(equations.datums) if datum == f"r{j}"]
+    equations = driven_by(equations, j, quantity)
+    pairs = zip(equations.derivatives, equations.datums, strict=True)
+    derivatives = [
+        f"{text} - {_sum(removed, added.derivatives)}" if datum == f"r{j}" else text for text, datum in pairs
+    ]
+    return replace(equations, derivatives=tuple(derivatives))
+
+
+def driven_by(equations: Equations, j: int, quantity: str) -> Equations:
+    """With this expression in the place of input j."""
+
+    def substituted(texts: Sequence[str]) -> tuple[str, ...]:
+        return tuple(re.sub(rf"\bu{j}\b", quantity, text) for text in texts)
+
     product = equations.product
-    derivatives = [_substituted(text, f"u{j}", quantity) for text in equations.derivatives]
-    for i in against:
-        derivatives[i] += f" - {_sum(removed, added.derivatives)}"
     return replace(
         equations,
-        derivatives=tuple(derivatives),
-        measures=tuple(_substituted(text, f"u{j}", quantity) for text in equations.measures),
-        extras=tuple(_substituted(text, f"u{j}", quantity) for text in equations.extras),
-        product=product
-        and replace(product, operands=tuple(_substituted(w, f"u{j}", quantity) for w in product.operands)),
+        derivatives=substituted(equations.derivatives),
+        measures=substituted(equations.measures),
+        extras=substituted(equations.extras),
+        product=product and replace(product, operands=substituted(product.operands)),
     )
-
-
-def _substituted(text: str, name: str, value: str) -> str:
-    return re.sub(rf"\b{name}\b", value, text)
 
 
 def _check_input(equations: Equations, j: int, response: Response) -> None:

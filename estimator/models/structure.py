@@ -58,7 +58,7 @@ class Structure:
         columns = np.concatenate([np.tile(p.motions, len(p.motions)) for p in parts])
         links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(motions),) * 2)
         self.free = free[reverse_cuthill_mckee(links[free][:, free], symmetric_mode=True)]
-        self._names = motions
+        self.names = motions
         self._index = np.full(len(motions), -1)
         self._index[self.free] = np.arange(self.size)
 
@@ -80,7 +80,7 @@ class Structure:
 
     def vector(self, probe: Probe) -> Array:
         """A probe's weights over the free motions."""
-        return np.bincount(probe.motions, probe.weights, len(self._names))[self.free]
+        return np.bincount(probe.motions, probe.weights, len(self.names))[self.free]
 
     def value(self, value: Value, theta: Array) -> float:
         return float(theta[self.parameters.index(value)]) if isinstance(value, str) else value
@@ -126,8 +126,8 @@ class Structure:
         changes = np.array([-basis[slopes.motions[a:b]].T @ pushes[a:b] for a, b in pairwise(slopes.starts)])
         rows, columns = np.indices(forces.shape).reshape(2, -1)
         sensitivity = Sensitivity(n + rows, columns, changes.reshape(len(theta), forces.size).T)
-        shown = [i for i in np.sort(self.free) if not self._names[i].startswith(("rotation", "correction"))]
-        points = Points([self._names[i] for i in shown], np.pad(basis[self._index[shown]], ((0, 0), (n, 0))))
+        shown = [i for i in np.sort(self.free) if not self.names[i].startswith(("rotation", "correction"))]
+        points = Points([self.names[i] for i in shown], np.pad(basis[self._index[shown]], ((0, 0), (n, 0))))
         A = np.vstack([np.eye(n, 2 * n, n) * omega[:, None], -forces])
         found = solve_modes(A, sensitivity, covariance, points, MAX_MODES)
         return [replace(mode, damping=max(0.0, mode.damping)) for mode in found]
@@ -139,7 +139,7 @@ class Structure:
         _, shapes = linalg.eigh(stiffness / np.outer(scale, scale), subset_by_value=(-np.inf, _SINGULAR))
         if shapes.size:
             share = np.linalg.norm(shapes, axis=1)
-            moving = [self._names[i] for i in np.sort(self.free[share > 0.3 * share.max()])]
+            moving = [self.names[i] for i in np.sort(self.free[share > 0.3 * share.max()])]
             listed = ", ".join(moving[:6]) + (f" and {len(moving) - 6} more" if len(moving) > 6 else "")
             raise ModelError(f"the structure is a mechanism: nothing resists {listed}. {cure}", ("model",))
 

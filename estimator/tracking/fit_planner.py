@@ -116,6 +116,8 @@ class FitPlanner:
         if onset.origin >= tracker.history.oldest:
             recent, sizes = tracker.history.since(onset.origin), self.specimen() if ready else None
             again = partial(filter_again, recent, onset.origin, sizes, onset.input_share, hold=tracker.held)
+            if tracker.numeric.model.states_that_are("input"):
+                again = partial(again, intensity=tracker.kalman.s.model.q.copy())
         knows_levels = bool(tracker.levels and tracker.levels.rest)
         always = tracker.initialiser.automatic and not (knows_levels and onset.fitted)
         return self._job(window if fits else None, aim, again, always=always or not fits)

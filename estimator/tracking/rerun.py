@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimator.estimates import Array
 from estimator.fitting.refit import Fit
 from estimator.tuning.compiled_filter import Belief, CompiledFilter
 from estimator.tuning.history import SampleHistory
@@ -71,8 +72,12 @@ def filter_again(
     belief: Belief,
     *,
     hold: bool,
+    intensity: Array | None = None,
 ) -> Rerun | None:
-    """From sample `origin`. `specimen` gives the sizes of the states and residuals, if known. None if it diverges."""
+    """From sample `origin`. `specimen` gives the sizes of the states and residuals, if known. None if it diverges.
+
+    `intensity` is that of the process noise, where it stands for a virtual input.
+    """
     levels = initialiser.find_levels(history.readings(origin, history.end))
     first = origin + levels.skipped + max(levels.rest - 2 * WINDOW, 0)
     residual, swing = (specimen.residual, specimen.peak) if specimen else (None, None)
@@ -82,6 +87,8 @@ def filter_again(
     for share in shares:
         kalman = initialiser.start(first, levels, belief, residual, share, swing)
         kalman.s.model.held = hold
+        if intensity is not None:
+            kalman.s.model.q = intensity
         if specimen:
             kalman.choose_substeps(swing=swing)
         own = history.since(first) if len(shares) > 1 else history

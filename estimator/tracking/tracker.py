@@ -167,12 +167,14 @@ class Tracker:
         s.reporting.inflation[: self.numeric.nx], s.reporting.inflation[part] = states, room.clip(1.0, parameters)
 
     def sustain_motion(self) -> None:
-        """With no measured input: set just enough process noise to keep up the motion that is seen."""
+        """For an input that is not measured: set just enough process noise to keep up the motion that is seen."""
         s, mean, (fitted_for, intensity, response) = self.kalman.s, self.kalman.parameters[0], self._forces
         if not len(response) or (np.abs(mean - fitted_for) > REFIT * np.abs(mean)).any():
             _, intensity, response = self._forces = mean.copy(), *unit_response(self.numeric, mean)
         if (seen := response > 0).any():
-            s.model.q = intensity * np.median(s.activity.energy[seen] / response[seen])
+            s.model.q = intensity * np.median(s.activity.energy[self.numeric.code.NU :][seen] / response[seen])
+            if s.model.q.sum() > s.model.strongest.sum():
+                s.model.strongest, s.noise.strongest = s.model.q, s.noise.R
 
     def review(self) -> None:
         """Stronger motion, or a stiffer estimate, may need more substeps. Finding out takes an eigenvalue problem."""
@@ -192,6 +194,8 @@ class Tracker:
     def _switch_to(self, kalman: CompiledFilter) -> None:
         if self.count:  # a rerun takes readings that have been screened already
             kalman.s.raw["screen"] = self.kalman.s.screen.raw
+        if self.count and self.numeric.model.states_that_are("input"):
+            kalman.s.model.q = self.kalman.s.model.q
         if self.levels:
             screening.arm(kalman.s.screen, self.numeric.model, self.levels, self.initialiser.period)
         self.kalman = kalman

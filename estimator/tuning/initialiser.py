@@ -30,11 +30,10 @@ class Initialiser:
     """Makes fresh filters from one blank."""
 
     def __init__(self, blank: CompiledFilter, covariance: Array | None = None) -> None:
-        """The prior is centred on the blank's parameters, with the model's own sd unless `covariance` is given."""
+        """The prior is centred on the blank's parameters, and as wide as the model's unless `covariance` is given."""
         self.blank = blank
         numeric, model = blank.numeric, blank.numeric.model
-        if covariance is None:
-            covariance = np.diag([item.sd**2 for item in model.parameters])
+        covariance = model.prior_covariance if covariance is None else covariance
         self.prior: Belief = (blank.parameters[0].copy(), covariance)
         self.period = (numeric.slowest_period(blank.z) or USUAL_PERIOD) / float(blank.s.dt)  # in samples
         self._inputs = len(model.inputs)

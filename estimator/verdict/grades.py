@@ -34,9 +34,11 @@ def graded(faults: Sequence[Fault], unexplained: Mapping[str, float]) -> Verdict
     return Verdict(faults[0].grade if faults else "good", [fault.reason for fault in faults], dict(unexplained))
 
 
-def uninformed(covariance: Array, prior_sd: Array) -> list[Fault]:
+def uninformed(covariance: Array, prior: Array) -> list[Fault]:
     """A sum or a ratio of parameters may be well known while each alone is not, so every direction is tried."""
-    shrunk = np.linalg.eigvalsh(np.nan_to_num(covariance / np.outer(prior_sd, prior_sd)))
+    scale = np.outer(sd := np.sqrt(prior.diagonal()), sd)
+    whiten = np.linalg.inv(np.linalg.cholesky(prior / scale))
+    shrunk = np.linalg.eigvalsh(whiten @ np.nan_to_num(covariance / scale) @ whiten.T)
     if len(shrunk) and shrunk[0] > INFORMED_SHARE**2:
         reason = "The readings say almost nothing about the parameters, so the values are still the guesses."
         return [Fault("unusable", f"{reason} Excite the specimen more, and check that the sensors respond.")]

@@ -23,8 +23,10 @@ from shakeid.analysis import modes
 from shakeid.analysis.baseline import reference_of, stated_units
 from shakeid.analysis.identify import Progress, choose_filters, identify_record
 from shakeid.analysis.pipeline import Pipeline, check_rate
+from shakeid.analysis.planned import Programme
 from shakeid.output.campaign import CampaignResult, Run
 from shakeid.output.export.spool import Spool
+from shakeid.output.provenance import provenance_of
 from shakeid.output.report.table_motion import table_peaks
 from shakeid.rig import Rig
 from shakeid.rig.schema import ShearFrame
@@ -44,7 +46,8 @@ class Campaign:
         # A run that begins in mid-motion has its first drifts far out, unless later samples correct them.
         gaussian = all(hasattr(filter_class(kind), "again") for kind in self._kinds)
         self._smooths = gaussian and isinstance(rig.spec.model, ShearFrame)
-        self.result = CampaignResult(rig=rig.name, runs=[], events=[])
+        self.programme = Programme(rig, seed)
+        self.result = CampaignResult(rig=rig.name, runs=[], events=[], planned=self.programme.expectations)
         self.mismatched: list[str] = []  # why runs were refused for their channels, units or rate
         self.divided: set[str] = set()  # the files within which Set baseline was repeated
         self._reference: Reference | None = None
@@ -69,6 +72,7 @@ class Campaign:
         """The next usable run becomes the baseline."""
         self._reference = None
         self._announced.clear()
+        self.programme.forget()
 
     def _add_parts(self, file: Loaded, record: Record, progress: Progress | None) -> None:
         """Set baseline divides a record. Each part with motion is a run, and takes the notes up to the next such."""
@@ -92,6 +96,8 @@ class Campaign:
 
     def _enter(self, run: Run) -> Run:
         self.result.runs.append(run)
+        if self._rig.spec.planned:
+            self.programme.take(run, len(self.result.runs))
         self.result.events += [{"run": len(self.result.runs), **event} for event in run.events if self._is_new(event)]
         for kind, parameter in self._announced:  # how large it ended is surer than how large it first seemed
             if kind in run.filters and (change := run.filters[kind].parameters[parameter].change) is not None:
@@ -191,7 +197,9 @@ def run_campaign(
     filters: Sequence[str] | None = None,
     seed: int = 0,
     progress: Progress | None = None,
+    prior: Path | None = None,
 ) -> Campaign:
+    """`prior` is the result that the rig already starts from, if any."""
     if not origins:
         raise InputError("There are no runs. Name their files in order, as in: shakeid campaign RIG first.csv next.csv")
     if len(origins) > MAX_RUNS:
@@ -203,4 +211,7 @@ def run_campaign(
         day.add(origin)
     if all(run.error for run in day.result.runs):
         raise InputError("\n".join(dict.fromkeys(str(run.error) for run in day.result.runs[:5])))
+    day.programme.refresh()
+    options = {"filter": filters and list(filters), "prior": prior, "seed": seed}
+    day.result.provenance = provenance_of("campaign", rig, origins, options)
     return day

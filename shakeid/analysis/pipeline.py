@@ -101,6 +101,7 @@ class Pipeline:
     def result(self) -> FilterResult:
         result = FilterResult.of(self.filter, self.lost)
         result.demands = self.demands
+        result.virtual = {} if self.kind == SCOPE else self.filter.motion.virtual_peaks
         return result
 
     @property

@@ -1,75 +1,147 @@
 """Plays a file's motion through a fitted model."""
 
+import math
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from daq.errors import InputError
-from estimator.compiler.numeric import NumericModel
-from estimator.estimates import Array, Demands, Estimate
+from estimator.estimates import Array, where
+from estimator.models.description import Model
 from estimator.signals.readings import bridged
-from estimator.simulation.prediction import drawn, predicted_drifts
+from estimator.simulation.prediction import Knowledge, PredictedDrift, Predictor
 from replay.channels.assembly import open_record
+from replay.channels.lookup import columns_of, find
+from replay.channels.origins import Loaded, Origin
+from replay.record import Wanted
 from replay.stretch import arrays
+from replay.timing.clock import time_column
+from shakeid.output.prediction import Level, Prediction
 from shakeid.rig import Rig
-from shakeid.rig.prior import read_result
+from shakeid.rig.dynamics import build_model
+from shakeid.rig.fit import Fit
+from shakeid.rig.results import StoredDrift
 
-FORMAT = 1
 MOST_SAMPLES = 1_000_000
+MOST_SCALES = 20
+UNKNOWN_MISFIT = 0.5  # where no input was measured, nothing has tried the model; this is a rough one's
+MISFIT_AFTER_YIELDING = 0.25  # at most: it is measured on the dying motion, where a slight miss is a large share
+CLEARLY = 1.1  # times the largest drift seen; less is within the error of measuring that
 
 
-class Prediction(msgspec.Struct, kw_only=True):
-    format: int = FORMAT
-    scale: float
-    demands: Demands
+class Played(NamedTuple):
+    inputs: Array  # in SI, without their offsets
+    rate: float
+    notes: list[str]
 
 
-def predict(rig: Rig, paths: Sequence[Path], fit: Path, scale: float, seed: int = 0) -> Prediction:
-    model = rig.model
-    if not (model.inputs and model.elements) or model.massless:
-        raise rig.error((), "a prediction needs a model with storeys or 'drifts', and a channel that is an 'input'.")
-    estimates, (inputs, rate) = _fitted(rig, fit), _motion(rig, paths)
+def predict(fit: Fit, origins: Sequence[Origin], scales: Sequence[float], seed: int = 0) -> Prediction:
+    if not 0 < len(scales) <= MOST_SCALES:
+        raise InputError(f"There are {len(scales)} scales. Give from 1 to {MOST_SCALES}.")
+    for scale in (scale for scale in scales if not 0 < abs(scale) < math.inf):
+        raise InputError(f"The scale is {scale:g}. Give a finite number other than zero.")
+    rig = fit.rig.playable()
     with rig.explaining():
-        draws = drawn(model.parameters, list(estimates.values()), np.random.default_rng(seed))
-        drifts = predicted_drifts(NumericModel(model), draws, scale * inputs, rate)
-    notes = ["Drifts are from where the storeys now rest."]
-    if unreached := [name for name, found in estimates.items() if found.at_least is not None]:
-        notes.append(f"No test has reached {', '.join(unreached)}, so any yielding there rests on the rig's guess.")
-    elif not model.states_that_are("plastic", "internal"):
-        notes.append(
-            "This model cannot yield. In motion that is stronger than its fit's, the drifts may be far larger."
-        )
-    return Prediction(scale=scale, demands=Demands(drifts, None, [], notes))
+        model = build_model(rig.spec, rig.linear, ideal=True)
+        played, curve = read_motion(rig, origins), []
+        predictor = Predictor(model, _knowledge(fit, model), seed)
+        for scale in sorted(set(scales), key=abs):
+            demands, chances = predictor(scale * played.inputs, played.rate)
+            drifts = _against_seen(model, demands.drift, fit.found.drifts)  # type: ignore[arg-type]
+            notes = [*_remarks(drifts, fit.found.drifts), *fit.notes, *played.notes]
+            peaks = np.abs(scale * played.inputs).max(axis=0).tolist()
+            own = dict(zip((sensor.name for sensor in model.inputs), peaks, strict=True))
+            demands = replace(demands, drift=list(drifts), notes=notes)
+            curve.append(Level(scale=scale, input=own, demands=demands, limits=chances))
+    return Prediction(**msgspec.structs.asdict(curve[-1]), curve=curve)
 
 
-def _fitted(rig: Rig, path: Path) -> dict[str, Estimate]:
-    """Of the result's first filter, in the rig's order."""
-    found, names = next(iter(read_result(path).filters.values())), list(rig.spec.parameters)
-    if found.parameters.keys() != set(names):
-        told = f"It has {', '.join(found.parameters) or 'none'}, and the rig has {', '.join(names) or 'none'}."
-        raise InputError(f"{path}: this is a fit of another rig's parameters. {told}")
-    estimates = {}
-    for name in names:
-        each = found.parameters[name]
-        if each.mean is None or each.sd is None or (found.verdict and found.verdict.grade == "unusable"):
-            raise InputError(
-                f"{path}: this fit is unusable, so it predicts nothing. Follow its verdict, and fit again."
-            )
-        estimates[name] = Estimate(each.mean, each.sd, at_least=each.at_least)
-    return estimates
-
-
-def _motion(rig: Rig, paths: Sequence[Path]) -> tuple[Array, float]:
-    """The inputs in SI, without their offsets; and their rate."""
-    sensors = rig.model.inputs
-    record = open_record(rig.load(paths), [rig.wanted[sensor.column] for sensor in sensors], rig.spec.rate)
+def read_motion(rig: Rig, origins: Sequence[Origin]) -> Played:
+    """The file's own clock comes before the rig's rate, since a table's drive file need not be at that rate."""
+    sensors, files, notes = rig.model.inputs, rig.load(origins), []
+    wanted = [rig.wanted[sensor.column] for sensor in sensors]
+    scales = [rig.spec.channels[sensor.name].scale for sensor in sensors]
+    if only := _only_signal(files, wanted):
+        notes.append(f"The motion is the file's one signal, '{only}', taken as '{sensors[0].name}'.")
+        wanted, scales = [Wanted(sensors[0].name, only, rig.units[sensors[0].name])], [1.0]
+        sensors = (replace(sensors[0], offset=None),)
+    try:
+        record = open_record(files, wanted, None)
+    except InputError:
+        record = open_record(files, wanted, rig.spec.rate)
+        notes.append(f"The motion is taken at the rig's rate of {record.rate:g} Hz.")
     if not 2 <= record.samples <= MOST_SAMPLES:
-        raise InputError(f"The motion has {record.samples} samples, and may have from 2 to {MOST_SAMPLES}.")
-    sizes = [sensor.size * rig.spec.channels[sensor.name].scale for sensor in sensors]
-    values = bridged(next(arrays(record, MOST_SAMPLES))) * sizes
-    offsets = [
-        np.median(y) if sensor.offset is None else sensor.offset for sensor, y in zip(sensors, values.T, strict=True)
-    ]
-    return values - offsets, record.rate
+        raise InputError(f"The motion has {record.samples} samples, and may have from 2 to {MOST_SAMPLES:,}.")
+    raw = next(arrays(record, MOST_SAMPLES))
+    if not (np.fmax.reduce(raw) > np.fmin.reduce(raw)).any():
+        raise InputError(f"{files[0].path}: '{sensors[0].name}' never changes, so there is no motion to play.")
+    if missing := int(np.isnan(raw).any(axis=1).sum()):
+        notes.append(f"{missing} of the motion's {len(raw)} samples are missing, and were bridged by straight lines.")
+    values = bridged(raw) * scales * [sensor.size for sensor in sensors]
+    for column, sensor, drive in zip(values.T, sensors, rig.model.drives, strict=True):
+        found = np.median(column) if drive.order is None else column.mean()  # a table ends as slow as it began
+        column -= column[0] if drive.order == 0 else found if sensor.offset is None else sensor.offset
+    return Played(values, record.rate, notes)
+
+
+def _only_signal(files: list[Loaded], wanted: list[Wanted]) -> str | None:
+    """Its name, if the rig's one input is not in a file that holds nothing else, such as a strong-motion record."""
+    signals = [f.column for f in columns_of(files) if not f.column.is_text and f.column is not time_column(f.table)]
+    if len(wanted) > 1 or len(signals) != 1:
+        return None
+    try:
+        return None if find(wanted[0], files).column is signals[0] else signals[0].name
+    except InputError:
+        return signals[0].name
+
+
+def _knowledge(fit: Fit, model: Model) -> Knowledge:
+    found = fit.found
+    least = [-math.inf if each.at_least is None else each.at_least for each in found.parameters.values()]
+    shares = [share for share in found.verdict.unexplained.values() if share is not None] if found.verdict else [0.0]
+    residuals = np.zeros((len(model.elements), 2))
+    for row, drift in zip(residuals, found.drifts, strict=False):
+        row[:] = drift.residual or 0.0, drift.residual_sd or 0.0
+    misfit = math.sqrt(np.mean(np.square(shares))) if shares else UNKNOWN_MISFIT
+    if any(drift.yield_force for drift in found.drifts):
+        misfit = min(misfit, MISFIT_AFTER_YIELDING)
+    return Knowledge(fit.covariance, np.array(least), misfit, residuals)
+
+
+def _against_seen(model: Model, drifts: list[PredictedDrift], seen: list[StoredDrift]) -> list[PredictedDrift]:
+    """A model that cannot yield holds only up to the motion that it has been fitted to, or to a measured strength."""
+    marked, can_yield = [], bool(model.states_that_are("plastic"))
+    for n, (drift, element) in enumerate(zip(drifts, model.elements, strict=True)):
+        before = seen[n] if n < len(seen) else StoredDrift()
+        ratio = drift.from_rest / before.peak if before.peak else None
+        beyond = ratio if ratio and ratio > CLEARLY else None
+        untried = ratio is None or bool(beyond) or (drift.shear or 0.0) > (before.yield_force or math.inf)
+        lawless = element.strength is None and not (can_yield and element.spring is None)
+        marked.append(replace(drift, beyond=beyond, sd_is_lower_bound=untried and lawless))
+    return marked
+
+
+def _remarks(drifts: list[PredictedDrift], seen: list[StoredDrift]) -> list[str]:
+    notes = []
+    for drift, before in zip(drifts, seen, strict=False):
+        if drift.beyond:
+            past = "has yielded" if before.yield_force else "has never been seen to yield"
+            storey = where("Storey", drift.storey, drift.direction)
+            notes.append(f"{storey} {past}, and would drift {drift.beyond:.1f} times as far as it has so far.")
+    if not seen:
+        notes.append("The fit holds no demands, so nothing says how far this motion goes beyond those that were seen.")
+    if any(drift.sd_is_lower_bound for drift in drifts):
+        notes.append(
+            "Where the rig gives no 'yields', the figures and chances hold only if nothing yields."
+            " The real drifts may be far larger."
+        )
+    elif any(drift.beyond for drift in drifts):
+        notes.append("The model knows nothing of fracture, buckling or collapse.")
+    if any(before.residual for before in seen):
+        notes.append("Each drift includes the residual drift that the fitted run left.")
+    elif any(before.yield_force for before in seen):
+        notes.append("The fit holds no residual drift, so each drift is from where the storey now rests.")
+    return notes

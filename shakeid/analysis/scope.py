@@ -8,7 +8,7 @@ from estimator.estimates import Array, Estimate, Estimates, Event, Mode
 class Scope:
     """It counts the samples, and estimates nothing."""
 
-    nis = demands = amplitude_dependence = None
+    nis = demands = covariance = amplitude_dependence = None
 
     def __init__(self, rate: float) -> None:
         self._rate, self._count = rate, 0
@@ -19,7 +19,7 @@ class Scope:
 
     def process(self, rows: Array) -> Estimates:
         first, self._count, none = self._count, self._count + len(rows), np.empty((len(rows), 0))
-        return Estimates(first, self._rate, (), none, none, none, none)
+        return Estimates(first, self._rate, (), none, none, none, none, none)
 
     def verdict(self, *, final: bool = True, wait: bool = True) -> None:
         """There is no fit to judge."""

@@ -66,7 +66,7 @@ class Smoothing:
             ):
                 if self._outputs is not None:
                     self._outputs.add(pipeline.kind, Output(Block(estimates.first, rows), estimates, []))
-        result.demands = self._smoother.motion.demands
+        result.demands, result.virtual = self._smoother.motion.demands, self._smoother.motion.virtual_peaks
         limits = [event_body(event, pipeline.kind) for event in self._smoother.events]
         return [event for event in events if event["type"] != "limit"] + limits
 

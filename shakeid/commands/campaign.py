@@ -32,7 +32,7 @@ def campaign(
     rig = with_prior(rig, prior) if prior else rig
     page = claim(report, PAGE_SUFFIXES, [*paths, rig.source.path]) if report else None
     with progress_bar(in_lines=True) as progress:
-        day = run_campaign(rig, paths, filters, seed, progress)
+        day = run_campaign(rig, paths, filters, seed, progress, prior)
     print_json(day.result) if json else print_campaign(day.result)
     for number, run in enumerate(day.result.runs, 1):
         if json and run.error and run.error not in day.mismatched:

@@ -18,6 +18,7 @@ def check(
     """Forecast what a planned test can identify. Given a trial run's record, look for wiring mistakes instead."""
     from shakeid.analysis.check.results import PlanCheck, TrialCheck
     from shakeid.analysis.check.terminal import print_check
+    from shakeid.output.provenance import provenance_of
     from shakeid.rig import load_rig
 
     show_progress_messages()
@@ -35,4 +36,5 @@ def check(
         from shakeid.analysis.check.plan import check_plan
 
         found = check_plan(rig)
+    found.provenance = provenance_of("check", rig, files or [], {"start": start, "end": end})
     print_json(found) if json else print_check(found, rig)

@@ -46,6 +46,7 @@ def identify(
     from shakeid.analysis import identify as offline
     from shakeid.analysis.baseline import measure_baseline
     from shakeid.output.files import Outputs
+    from shakeid.output.provenance import provenance_of
     from shakeid.output.tables import print_result
     from shakeid.rig import UPDATING_FILTER, load_rig
 
@@ -68,7 +69,7 @@ def identify(
         if start is not None or end is not None:
             raise InputError("Load tests have no clock. Leave out --start and --end.")
         show = print_json if json else lambda result: print_result(result, parameter_units(rig))
-        identify_tests(rig, passes=passes, report=report, show=show)
+        identify_tests(rig, passes=passes, prior=prior, report=report, show=show)
         return
 
     paths = offline.record_paths(rig, files or [])
@@ -88,6 +89,9 @@ def identify(
                 progress=progress,
                 baseline=reference,
             )
-        print_json(result) if json else print_result(result, {item.name: item.unit for item in rig.model.parameters})
+        options = {"filter": kinds, "passes": passes, "weight": weight, "smooth": smooth, "start": start, "end": end}
+        earlier = {"prior": prior, "baseline": baseline}
+        result.provenance = provenance_of("identify", rig, paths, {**options, **earlier, "seed": seed})
+        print_json(result) if json else print_result(result, rig.model.units)
         for path in outputs.finish(result):
             say(f"Wrote {path}")

@@ -83,7 +83,9 @@ def run(
         session.plotjuggler_port(plotjuggler, plotjuggler_at, insecure),
         None if no_view else Viewing(port, keys),
     )
-    session.follow(Plan(rig, Endpoint.private(1)[0], acquiring, estimating, seed), estimates, report, json, baseline)
+    session.follow(
+        Plan(rig, Endpoint.private(1)[0], acquiring, estimating, seed), estimates, report, json, baseline, prior
+    )
 
 
 def demo(**options: Any) -> None:
@@ -149,5 +151,10 @@ def estimate(
         session.plotjuggler_port(plotjuggler, plotjuggler_at, insecure),
     )
     session.follow(
-        Plan(rig, session.listening(link, keys, insecure), None, estimating, seed), estimates, report, json, baseline
+        Plan(rig, session.listening(link, keys, insecure), None, estimating, seed),
+        estimates,
+        report,
+        json,
+        baseline,
+        prior,
     )

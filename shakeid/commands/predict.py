@@ -1,34 +1,39 @@
-import math
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from daq.errors import InputError
-from shakeid.commands._options import Json, RigArgument, Seed
-from shakeid.output.console import print_json, show_progress_messages
+from shakeid.commands._options import Json, ReportFile, RigArgument, Seed
+from shakeid.output.console import print_json, say, show_progress_messages
 
 
 def predict(
     rig_file: RigArgument,
-    files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="The motion, as the rig's inputs would read it.")
-    ],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="The motion: a record of the rig's inputs.")],
     fit: Annotated[Path, typer.Option(metavar="FILE", help="A result of this rig, saved with --json.")],
-    scale: Annotated[float, typer.Option(metavar="S", help="Multiply the motion by this.")] = 1.0,
+    scales: Annotated[
+        list[float] | None,
+        typer.Option("--scale", metavar="S", help="Multiply the motion by this. Repeat it for a curve."),
+    ] = None,
+    report: ReportFile = None,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
-    """Predict each storey's peak drift under a motion, from a fitted model."""
+    """Predict each storey's peak drift under a motion, and the chance of passing each limit, from a fitted model."""
     from shakeid.analysis import prediction
-    from shakeid.output.tables import console, demand_rows, text_table
+    from shakeid.output.export.paths import PAGE_SUFFIXES, claim
+    from shakeid.output.prediction import print_prediction
+    from shakeid.output.provenance import provenance_of
     from shakeid.rig import load_rig
+    from shakeid.rig.fit import load_fit
 
-    if not 0 < abs(scale) < math.inf:
-        raise InputError(f"--scale is {scale:g}. Give a finite number other than zero.")
     show_progress_messages()
-    found = prediction.predict(load_rig(rig_file), files, fit, scale, seed)
-    if json:
-        print_json(found)
-    else:
-        console().print(text_table(*demand_rows(found.demands)), *found.demands.notes, sep="\n")
+    rig, scales = load_rig(rig_file), scales or [1.0]
+    page = claim(report, PAGE_SUFFIXES, [*files, fit, rig.source.path]) if report else None
+    found = prediction.predict(load_fit(rig, fit), files, scales, seed)
+    found.provenance = provenance_of("predict", rig, files, {"fit": fit, "scale": scales, "seed": seed})
+    print_json(found) if json else print_prediction(found)
+    if page:
+        from shakeid.output.report.prediction import build_report
+
+        say(f"Wrote {build_report(rig, found).write(page)}")

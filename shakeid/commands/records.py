@@ -121,6 +121,7 @@ def modes(
     from shakeid.analysis import modes as job
     from shakeid.output.export.paths import PAGE_SUFFIXES, claim
     from shakeid.output.measured import print_modes
+    from shakeid.output.provenance import provenance_of
 
     job.check_band(band)
     request, paths, rig = job.Request(inputs or (), channels or (), rate, start, end), files or [], None
@@ -134,6 +135,7 @@ def modes(
     origins = load(paths, [Options(**reading)]) if reading else paths
     signals = job.read_with_rig(rig, origins, request) if rig else job.read_files(origins, request)
     result, found = job.find(signals, band)
+    result.provenance = provenance_of("modes", rig, paths, {**vars(request), "band": band, **reading})
     print_json(result) if json else print_modes(result)
     if page:
         from shakeid.output.report.modes import build_report

@@ -52,6 +52,7 @@ def study(
     from shakeid.analysis.study.sweeps import parse_sweeps
     from shakeid.analysis.study.tables import print_study
     from shakeid.output.export.paths import PAGE_SUFFIXES, claim
+    from shakeid.output.provenance import provenance_of
     from shakeid.rig import load_rig
 
     show_progress_messages()
@@ -77,6 +78,9 @@ def study(
             trials, workers=workers, scheduler=scheduler, progress=lambda done: show("runs", done, len(trials))
         )
 
+    options = {"filter": filters, "runs": runs, "sweep": sweeps, "same_record": same_record, "truth": truth}
+    each = {"duration": duration, "passes": passes, "seed": seed}
+    result.provenance = provenance_of("study", rig, sorted(inputs - {rig.source.path}), {**options, **each})
     print_json(result if histories else result.without_histories()) if json else print_study(result)
     if page:
         from shakeid.analysis.study.report import write_report

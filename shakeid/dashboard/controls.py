@@ -28,6 +28,7 @@ class DayView(msgspec.Struct):
     headings: list[str] = []
     rows: list[list[str]] = []
     findings: list[str] = []
+    planned: list[list[str]] = []  # the planned motions' headings, and then a row for each
     waiting: list[str] = []  # recordings that are not yet in the table
     ended: bool = False
     result: list[str] = []

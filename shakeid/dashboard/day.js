@@ -53,6 +53,11 @@ class Day {
     this.showRows("runs", rows, "tr", "td")
     this.showRows("findings", day.findings.map((line) => [line]), "li", "span")
     if (grown) table.scrollTop = table.scrollHeight
+    const planned = day.planned.slice(1)
+    element("plan").hidden = !planned.length
+    this.showRows("plan-headings", day.planned.slice(0, 1), "tr", "th")
+    this.showRows("planned", planned, "tr", "td")
+    this.showRows("names", planned.map(([name]) => [name]), "option", "span")
     element("result").hidden = !day.result.length
     this.showRows("outcome", day.result.map((line) => [line]), "p", "span")
     for (const name of ["day", "run"]) element(`${name}-report`).hidden = !day.reports.includes(name)

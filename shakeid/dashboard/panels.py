@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from bokeh.models import PrintfTickFormatter, Range1d
 
+from estimator.estimates import Z95
 from shakeid.dashboard import scope
 from shakeid.dashboard.panel_parts import Update, empty_figure, empty_source
 from shakeid.dashboard.state import BAND, Run, band_of
 from shakeid.dashboard.status import plus_minus
 from shakeid.dashboard.storey_panels import Ductility, Loop, Profile, directions_of, loops_of
-from shakeid.messages import SCOPE, Meta
+from shakeid.messages import SCOPE, ChannelInfo, Meta
 from shakeid.output.banners import onset_of
 from shakeid.output.report.style import (
     MEASURED,
@@ -32,6 +33,12 @@ SIGNALS = 8  # on one sheet
 DECADES = 5  # that a spectrum shows, at most
 
 
+def _caption(meta: Meta, name: str, channel: ChannelInfo) -> str:
+    floor = f"floor {channel.floor} " if channel.floor else ""
+    quantity = channel.quantity.replace("_", " ") if meta.model != "equations" else channel.quantity
+    return name if quantity in (name, "") else f"{name}: {floor}{quantity}"
+
+
 class Signal:
     """A channel's readings, and what each filter expected them to be."""
 
@@ -42,9 +49,7 @@ class Signal:
         self._channel = meta.channels[self._name]
         self._filters = meta.filters if self._channel.role == "measure" and meta.model != SCOPE else []
         self._shade = colour(index % SIGNALS) if meta.model == SCOPE else MEASURED
-        floor = f"floor {self._channel.floor} " if self._channel.floor else ""
-        quantity = self._channel.quantity.replace("_", " ") if meta.model != "equations" else self._channel.quantity
-        self.caption = self._name if quantity in (self._name, "") else f"{self._name}: {floor}{quantity}"
+        self.caption = _caption(meta, self._name, self._channel)
 
     def level(self, run: Run) -> scope.Level:
         return scope.level(run, self._name)
@@ -67,6 +72,27 @@ class Signal:
         for index, kind in enumerate(self._filters):
             rows = run.tracks[kind].predicted.between([self._name], start, end, SPANS)
             update.fill(f"{self.key}.{index}", ("time", "value"), rows)
+
+
+class Virtual:
+    """The leading filter's estimate of a channel with no sensor, over its 95 % band."""
+
+    group = "signals"
+
+    def __init__(self, meta: Meta, index: int) -> None:
+        self.key, (self._name, self._channel) = f"virtual{index}", list(meta.virtual.items())[index]
+        self.caption = f"{_caption(meta, self._name, self._channel)} (virtual)"
+
+    def figure(self, time: Range1d) -> Any:
+        made = empty_figure(self.group, self.key, "time (s)", typeset(self._channel.unit), time)
+        draw_band(made, empty_source(self.key, "time", *BAND), colour(0), 1)
+        return made
+
+    def refresh(self, run: Run, start: float, end: float, update: Update) -> None:
+        rows = run.tracks[run.leader].extras.between([self._name, f"{self._name}_sd"], start, end, SPANS)
+        time, mean, sd = rows[np.isfinite(rows).all(axis=1)].T
+        update.fill(self.key, ("time", *BAND), np.column_stack([time, mean, mean - Z95 * sd, mean + Z95 * sd]))
+        update.ranges[f"{self.key}.y"] = limits(mean, Z95 * sd[-1:], -Z95 * sd[-1:])
 
 
 class Unknown:
@@ -162,7 +188,7 @@ class Spectra:
             )
 
 
-Panel = Spectra | Signal | Unknown | Loop | Profile | Ductility
+Panel = Spectra | Signal | Virtual | Unknown | Loop | Profile | Ductility
 
 
 def sheets(meta: Meta) -> list[list[Panel]]:
@@ -170,6 +196,7 @@ def sheets(meta: Meta) -> list[list[Panel]]:
     directions = len(directions_of(meta))
     kinds: list[tuple[type[Panel], int, int]] = [
         (Signal, len(meta.channels), SIGNALS),
+        (Virtual, len(meta.virtual), 4),
         (Spectra, -(-len(meta.channels) // SIGNALS), 1),
         (Unknown, len(meta.parameters), 12),
         (Profile, directions, 2),

@@ -39,7 +39,7 @@ class FilterHistory:
             list(meta.geometry.motions) if meta.geometry else [f"x{floor + 1}" for floor in range(len(meta.storeys))]
         )
         self.floors = History(drawn, meta.rate)
-        self.extras = History(meta.extras, meta.rate)
+        self.extras = History([*meta.extras, *(f"{name}_sd" for name in meta.virtual)], meta.rate)
         self.parameters = History([column for name in meta.parameters for column in band_of(name)], min(meta.rate, 100))
         self.latest: EstimateBlock | None = None
         self.heard = -np.inf  # when its latest estimate came, by the caller's clock
@@ -95,7 +95,7 @@ class Run:
             own = [item for item in messages if isinstance(item, EstimateBlock | Extras) and item.filter == kind]
             if blocks := [item for item in own if isinstance(item, EstimateBlock) and item.time]:
                 track.take(blocks, now)
-            if extras := [(item.time, item.values) for item in own if isinstance(item, Extras)]:
+            if extras := [(item.time, item.columns) for item in own if isinstance(item, Extras)]:
                 track.extras.add(_rows(track.extras, extras))
         for item in messages:
             if isinstance(item, Status) and item.run == self.meta.run:

@@ -30,7 +30,7 @@ class Storey(NamedTuple):
 
 
 def _storeys(meta: Meta) -> list[Storey]:
-    found = filter(None, map(_DRIFT.fullmatch, meta.extras))
+    found = filter(None, (_DRIFT.fullmatch(name) for name in meta.extras if name not in meta.virtual))
     return [Storey(i, int(m[1]), m[2], [m[0], m[0].replace("drift", "force")]) for i, m in enumerate(found)]
 
 

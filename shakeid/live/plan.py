@@ -119,6 +119,7 @@ class Tabulated:
     findings: list[str]
     problem: str | None
     report: Path | None  # the page, if it was written
+    planned: tuple[list[str], list[list[str]]]  # the headings and rows of the planned motions
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from shakeid.live.totals import RunTotals
 from shakeid.messages import SCOPE
 from shakeid.output.console import print_json, say, show_progress_messages
 from shakeid.output.files import Outputs
+from shakeid.output.provenance import provenance_of
 from shakeid.output.results import FORMAT, Result
 from shakeid.output.tables import console, print_result
 from shakeid.rig import UPDATING_FILTER, Rig, load_rig
@@ -56,6 +57,7 @@ def acquiring(
     if more and not replay:
         raise InputError(f"{more[0]}: to play a record, write --replay before it.")
     job = Acquiring((*(replay or ()), *(more or ())), speed, duration, record, no_record=no_record)
+    rig.check_planned()
     build_source(rig, replay=job.replay, speed=speed, duration=duration)  # it checks, and opens nothing
     return job
 
@@ -94,8 +96,15 @@ def estimating(
     return Estimating(tuple(kinds), publish, plotjuggler, view)
 
 
-def follow(plan: Plan, estimates: Path | None, report: Path | None, json: bool, baseline: Path | None = None) -> None:
-    """Run a plan that has filters, print its result, and write the files."""
+def follow(
+    plan: Plan,
+    estimates: Path | None,
+    report: Path | None,
+    json: bool,
+    baseline: Path | None = None,
+    prior: Path | None = None,
+) -> None:
+    """Run a plan that has filters, print its result, and write the files. The rig already starts from any `prior`."""
     assert plan.estimating
     kinds, source = list(plan.estimating.kinds), plan.acquiring or Acquiring()
     if not plan.rig.has_model and (estimates or report or baseline):
@@ -132,6 +141,10 @@ def follow(plan: Plan, estimates: Path | None, report: Path | None, json: bool, 
             if not totals.aborted:
                 result = totals.result(kinds)
                 add_reduction_cost(plan.rig, result)
+                # Windows gives a closed console only 5 s, which a long recording's checksum could use up.
+                read = [*source.replay, *map(Path, () if ending.unseen else totals.recordings)]
+                options = {"filter": kinds, "prior": prior, "baseline": baseline, "seed": plan.seed}
+                result.provenance = provenance_of("run", plan.rig, read, options | {"duration": source.duration})
                 try:
                     _deliver(plan.rig, result, outputs, ending, estimates or report, totals.recordings, json)
                 except InputError as error:  # it must not hide a failed recording, or cost the day's table
@@ -155,7 +168,7 @@ def _deliver(
     try:
         written = outputs.finish(result) if result.samples else []
     finally:
-        units = {p.name: p.unit for p in rig.model.parameters} if rig.has_model else {}
+        units = rig.model.units if rig.has_model else {}
         print_json(result) if json else print_result(result, units)
         if result.samples and ending.unseen and not saved:
             save_result(result, [file, *recordings])

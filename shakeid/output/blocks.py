@@ -10,7 +10,7 @@ import numpy as np
 from daq.blocks import Block
 from estimator.estimates import Estimates
 
-_PER_SAMPLE = ("mean", "variance", "predicted", "extras")
+_PER_SAMPLE = ("mean", "variance", "predicted", "extras", "extra_variance")
 
 
 class Output(NamedTuple):

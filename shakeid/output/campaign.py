@@ -10,6 +10,8 @@ from estimator.damage.events import LEAST_CHANGE, LOCATED
 from estimator.estimates import Demands, Drift, Mode, Peak, where
 from shakeid.output.measured import MeasuredMode
 from shakeid.output.mode_tracks import follow
+from shakeid.output.prediction import Level, millimetres, percent, subject_of
+from shakeid.output.provenance import Provenance
 from shakeid.output.results import FORMAT, FilterResult, Result
 from shakeid.output.tables import change_of, console, with_sd
 
@@ -17,7 +19,8 @@ G = 9.80665
 MAX_MODES = 3
 MAX_CHANGES = 8  # columns; beyond that, the parameters that changed most are shown
 SERIOUS = ("limit", "yield", "baseline", "sensor", "monitoring", "divergence", "degenerate", "clipping", "gap")
-WORDS = ("File", "Verdict")  # the columns that are not numbers
+AWAITED = "it needs a usable run first"
+WORDS = ("File", "Verdict", "Planned", "Fit", "Remark")  # the columns that are not numbers
 VAGUE = 0.1  # a peak whose sd is a larger share than this is shown with it
 
 Rows = tuple[list[str], list[list[str]]]  # headings, and rows
@@ -67,6 +70,16 @@ class Run(Result, kw_only=True):
         return self.believed.modes if self.believed else self.measured_modes
 
 
+class Expectation(msgspec.Struct, kw_only=True):
+    """Of a planned motion. It stays as it was once the motion has been played."""
+
+    name: str
+    expected: Level | None = None
+    fitted_to: int | None = None  # the run that it rests on, from 1
+    run: int | None = None  # in which it was played
+    error: str | None = None  # why nothing is expected
+
+
 class CampaignResult(msgspec.Struct, kw_only=True):
     format: int = FORMAT
     rig: str
@@ -74,6 +87,8 @@ class CampaignResult(msgspec.Struct, kw_only=True):
     compared: list[str] = []  # the parameters that give a large share of some force, such as storeys' stiffnesses
     runs: list[Run]
     events: list[dict[str, Any]]
+    planned: list[Expectation] = []
+    provenance: Provenance | None = None
 
     def _repr_html_(self) -> str:
         from shakeid.output.display import html_of
@@ -138,7 +153,34 @@ def table_of(result: CampaignResult) -> Rows:
 def tables_of(result: CampaignResult) -> list[Rows]:
     """The same in narrow parts, which fit a terminal or a sheet of paper."""
     names, *others = _groups(result)
-    return [_rows(names, group) for group in others if group]
+    return [_rows(names, group) for group in others if group] + [planned_table(result)] * bool(result.planned)
+
+
+def planned_table(result: CampaignResult) -> Rows:
+    """Both drifts are from where the storeys rested before that run."""
+    headings = ["Planned", "Fit", "Expected drift (mm)", "Measured drift (mm)", "Likeliest limit", "Remark"]
+    rows = []
+    for entry in result.planned:
+        level, run = entry.expected, result.runs[entry.run - 1] if entry.run else None
+        measured = _worst(run, lambda drift: (drift.peak, _figure(drift, 0.001))) if run else ""
+        expected = limit = ""
+        if level:
+            worst, likeliest = level.worst, level.likeliest
+            expected = millimetres(worst.from_rest, worst.from_rest_sd, at_least=worst.sd_is_lower_bound)
+            expected += f" ({where('storey', worst.storey, worst.direction)})"
+            limit = f"{percent(likeliest.chance)} ({subject_of(likeliest)})" if likeliest else ""
+        fit = f"run {entry.fitted_to}" * bool(level)
+        rows.append([entry.name, fit, expected, measured, limit, _remark(entry)])
+    return headings, rows
+
+
+def _remark(entry: Expectation) -> str:
+    if not entry.expected:
+        return entry.error or ("no usable run before it" if entry.run else AWAITED)
+    drifts: list[Any] = entry.expected.demands.drift
+    beyond = max(drift.beyond or 0.0 for drift in drifts)
+    remarks = [f"{beyond:.1f} × the drift seen"] * bool(beyond)
+    return "; ".join(remarks + ["only if nothing yields"] * any(drift.sd_is_lower_bound for drift in drifts))
 
 
 def _table_peak(run: Run) -> str:

@@ -8,6 +8,7 @@ import msgspec
 from estimator.estimates import Array, Mode
 from estimator.modal.identification import MeasuredModes, measure_modes
 from shakeid.output.display import html_of
+from shakeid.output.provenance import Provenance
 from shakeid.output.tables import console, mode_table, text_table
 
 FORMAT = 1
@@ -56,6 +57,7 @@ class ModesResult(msgspec.Struct, kw_only=True):
     reason: str | None  # why there are no modes
     tones: list[float]
     notes: list[str]
+    provenance: Provenance | None = None
 
     def summary(self) -> str:
         driven = f"driven by {', '.join(self.inputs)}" if self.inputs else "with no input"

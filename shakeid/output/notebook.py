@@ -6,7 +6,8 @@ from html import escape
 
 import numpy as np
 
-from estimator.estimates import Z95, Array
+from estimator.estimates import Z95, Array, where
+from shakeid.output import prediction
 from shakeid.output.campaign import CampaignResult, findings, tables_of
 from shakeid.output.display import html_of
 from shakeid.output.measured import ModesResult
@@ -14,7 +15,7 @@ from shakeid.output.report.style import colour, labelled
 from shakeid.output.report.thinning import limits, settled, thin
 from shakeid.output.results import Result
 from shakeid.output.series import Columns
-from shakeid.output.tables import MAX_EVENTS, demand_rows, mode_rows, parameter_rows
+from shakeid.output.tables import MAX_EVENTS, demand_rows, mode_rows, parameter_rows, virtual_rows
 from shakeid.output.trends import trends
 
 MAX_PLOTS = 12
@@ -40,11 +41,25 @@ def result_html(result: Result) -> str:
             parts.append(_table(*mode_rows(found.modes)))
         if found.demands:
             parts.append(_table(*demand_rows(found.demands, strengths=found.has_unreached_strength)))
+        if found.virtual:
+            parts.append(_table(*virtual_rows(found.virtual, series.units if series else {})))
         if series:
             estimated = [name for name, estimate in found.parameters.items() if estimate.at_least is None]
             parts += [_history(series, name) for name in estimated[:MAX_PLOTS]]
     parts += [_text(f"{e.get('time') or 0:.2f} s, {e['type']}: {e['message']}") for e in result.events[:MAX_EVENTS]]
     return _block(parts)
+
+
+@html_of.register
+def prediction_html(result: prediction.Prediction) -> str:
+    parts = [_table(*grid) for grid in prediction.tables_of(result)]
+    lines: dict[str, list[tuple[float, ...]]] = {}
+    for level in result.curve if len(result.curve) > 1 else ():
+        for drift in level.demands.drift:
+            name = where("storey", drift.storey, drift.direction)
+            lines.setdefault(name, []).append((abs(level.scale), 1000 * drift.peak, 1000 * Z95 * drift.sd))
+    parts += [_plot(f"Peak drift, {name} (mm)", "scale", {"": np.array(points)}) for name, points in lines.items()]
+    return _block([*parts, *map(_text, prediction.notes_of(result))])
 
 
 @html_of.register

@@ -5,8 +5,19 @@ from typing import Any
 
 import msgspec
 
-from estimator.estimates import AmplitudeDependence, Demands, Estimate, Event, Mode, Monitored, Verdict
+from estimator.estimates import (
+    AmplitudeDependence,
+    Covariance,
+    Demands,
+    Estimate,
+    Event,
+    Mode,
+    Monitored,
+    Peak,
+    Verdict,
+)
 from shakeid.output.display import html_of
+from shakeid.output.provenance import Provenance
 from shakeid.output.series import KeptEstimates
 
 FORMAT = 1
@@ -22,6 +33,8 @@ class FilterResult(msgspec.Struct, kw_only=True):
     passes: list[dict[str, Any]] = []  # global iteration: each pass's parameters, and how far they moved
     verdict: Verdict | None = None  # None only in a result that an earlier release wrote
     amplitude_dependence: AmplitudeDependence | None = None
+    covariance: Covariance | None = None
+    virtual: dict[str, Peak] = {}
 
     @property
     def has_unreached_strength(self) -> bool:
@@ -39,6 +52,7 @@ class FilterResult(msgspec.Struct, kw_only=True):
             verdict=verdict,
             amplitude_dependence=None if verdict and verdict.grade == "unusable" else source.amplitude_dependence,
             demands=source.demands,
+            covariance=source.covariance,
         )
 
 
@@ -49,6 +63,7 @@ class Result(msgspec.Struct, kw_only=True, dict=True):
     lost: int
     filters: dict[str, FilterResult]
     events: list[dict[str, Any]]
+    provenance: Provenance | None = None
 
     @cached_property
     def estimates(self) -> KeptEstimates:

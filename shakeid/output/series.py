@@ -94,15 +94,14 @@ class KeptEstimates(Mapping[str, Columns]):
 
 
 def _size(part: Estimates) -> int:
-    return part.mean.nbytes + part.variance.nbytes + part.predicted.nbytes + part.extras.nbytes
+    return part.mean.nbytes + part.variance.nbytes + part.predicted.nbytes + 2 * part.extras.nbytes
 
 
 def _joined(parts: list[Estimates], model: Model) -> Columns:
+    from shakeid.output.export.spool import rows_of
     from shakeid.output.export.writers import columns_of
 
-    units: dict[str, str | None] = {name: unit or None for name, unit in columns_of(model).items()}
-    units |= {name: None for name in model.extras if name not in units}
-    names = [*columns_of(model), *model.extras]
-    rows = np.vstack([np.column_stack([part.time, part.mean, part.sd, part.extras]) for part in parts if len(part)])
-    arrays = dict(zip(names, rows.T, strict=True))
-    return Columns({name: arrays[name] for name in units}, units, parts[0].rate, [])
+    columns = columns_of(model)
+    rows = np.vstack([rows_of(part) for part in parts if len(part)])
+    arrays = {name: rows[:, column.place] for name, column in columns.items()}
+    return Columns(arrays, {name: column.unit or None for name, column in columns.items()}, parts[0].rate, [])

@@ -153,8 +153,13 @@ def demand_rows(demands: Demands, *, strengths: bool = False) -> Grid:
     return Grid(["Demand", "Estimate", "± sd", "Unit", "Time (s)", ""], rows, (1, 2, 4))
 
 
+def virtual_rows(peaks: Mapping[str, Peak], units: Mapping[str, str | None]) -> Grid:
+    rows = [_peak_row(name, found, units.get(name) or "") for name, found in peaks.items()]
+    return Grid(["Virtual channel", "Peak", "± sd", "Unit", "Time (s)", ""], rows, (1, 2, 4))
+
+
 def print_result(result: Result, units: Mapping[str, str | None]) -> None:
-    """`units` gives the parameters' units, where known."""
+    """`units` gives the units of parameters and virtual channels, where known."""
     out = console()
     rate = f" at {result.rate:.6g} Hz" if result.rate else ""
     out.print(f"{result.samples} samples{rate}, {result.lost} lost")
@@ -174,6 +179,8 @@ def print_result(result: Result, units: Mapping[str, str | None]) -> None:
                 ["demand", "estimate", "± sd", "unit", "time, s", ""], rows, numbers, collapse_padding=True
             )
             out.print(table, *found.demands.notes, sep="\n")
+        if found.virtual:
+            out.print(text_table(*virtual_rows(found.virtual, units)))
     for event in result.events[:MAX_EVENTS]:
         source = f" ({event['filter']})" if event.get("filter") else ""
         out.print(f"{event.get('time') or 0:8.2f} s  {event['type']}{source}: {event['message']}")

@@ -3,7 +3,7 @@
 import copy
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -15,11 +15,13 @@ from daq.errors import InputError, suggest
 from daq.units import si_unit
 from estimator.compiler.cache import compiling_beside
 from estimator.errors import ModelError, Place
-from estimator.estimates import Monitored
+from estimator.estimates import Array, Monitored
 from estimator.filters import FILTERS, filter_class
 from estimator.models.description import Model
 from replay.record import Record, Wanted
 from shakeid.rig.dynamics import build_model, quantity_of
+from shakeid.rig.keys.hardware import Conditioning
+from shakeid.rig.keys.simulation import SimulationSource
 from shakeid.rig.limits import limits_of
 from shakeid.rig.linear_schema import Building, Matrices
 from shakeid.rig.schema import ONE_ROLE, DynamicModel, RigFile, Unknown
@@ -40,6 +42,7 @@ class Rig:
     def __init__(self, source: RigText) -> None:
         self.source = source
         self.spec = validate(RigFile, source)
+        self._correlation: tuple[tuple[float, ...], ...] = ()
         self._check_roles()
         if isinstance(self.spec.model, DynamicModel) and not self.spec.tests:
             _ = self.model  # checks it now
@@ -47,12 +50,17 @@ class Rig:
             limits_of(self.spec)  # a beam or a truss builds no dynamic model
         for kind in self.spec.filters:
             self.options(kind)
+        if self.spec.planned:
+            self.playable()
 
     def _check_roles(self) -> None:
         spec = self.spec
         if not self.has_model and (spec.parameters or spec.filters or spec.tests or spec.limits.model_fields_set):
             raise self.error((), "'model' is missing. Add it.")
-        for name, channel in spec.channels.items() if self.has_model else ():
+        for name in spec.virtual if spec.tests or not isinstance(spec.model, DynamicModel) else ():
+            problem = "a virtual channel is estimated from a record, by a dynamic 'model' with no 'tests'."
+            raise self.error(("channels", name, "virtual"), f"{problem} Remove the channel.")
+        for name, channel in spec.every_channel.items() if self.has_model else ():
             if channel.input is None and channel.measures is None:
                 raise self.error(("channels", name), f"{ONE_ROLE}.")
 
@@ -87,6 +95,7 @@ class Rig:
         self, model: Model, kind: str, rate: float | None, seed: int, options: dict[str, Any]
     ) -> "MonitoredFilter":
         from estimator.filters.monitored import MonitoredFilter  # the process that records need not wait for numba
+        from estimator.tuning.unknown_forces import with_fading
 
         rate = self.spec.rate if rate is None else rate
         if rate is None or not 0 < rate < math.inf:
@@ -95,7 +104,7 @@ class Rig:
             raise self.error(("filters",), f"'{kind}' works on load tests, not on samples. Choose 'ekf' or another.")
         settings = self.options(kind, **options)
         with self.explaining(), compiling_beside(model, MonitoredFilter.KERNELS):
-            return MonitoredFilter(filter_class(kind)(model, float(rate), settings, seed))
+            return MonitoredFilter(filter_class(kind)(with_fading(model), float(rate), settings, seed))
 
     @cached_property
     def model(self) -> Model:
@@ -105,7 +114,7 @@ class Rig:
             cure = "Run 'shakeid identify' on it with no record."
             raise self.error(("model", "type"), f"a {self.spec.model.type} is identified from its 'tests'. {cure}")
         with self.explaining():
-            return build_model(self.spec, self.linear)
+            return replace(build_model(self.spec, self.linear), correlation=self._correlation)
 
     @cached_property
     def linear(self) -> "LinearModel | None":
@@ -136,11 +145,47 @@ class Rig:
             return None
         return validate_options(filter_class(kind).Options, given, self.source, ("filters", kind))
 
-    def with_parameters(self, parameters: Mapping[str, Unknown]) -> "Rig":
-        """A copy in which these parameters have other priors."""
-        return self._with(parameters={**self.spec.parameters, **parameters})
+    def with_parameters(self, parameters: Mapping[str, Unknown], correlation: Array | None = None) -> "Rig":
+        """A copy in which these parameters have other priors. `correlation` is that of all the rig's."""
+        rig = self._with(parameters={**self.spec.parameters, **parameters})
+        rig._correlation = () if correlation is None else tuple(map(tuple, correlation.tolist()))
+        return rig
 
-    def with_rate(self, rate: float) -> "Rig":
+    def with_sensors(self, names: Collection[str]) -> "Rig":
+        """A copy in which these virtual channels have ideal sensors."""
+        if not names:
+            return self
+        rig = self._with()
+        rig.spec = self.spec.with_sensors(names)
+        return rig
+
+    def playable(self) -> "Rig":
+        """With every input known. It refuses a rig that no motion can be played through."""
+        rig = self.with_sensors(self.spec.virtual)
+        if not rig.model.inputs:
+            problem = "no channel is an 'input', so no motion can drive the model."
+            raise self.error(("channels",), f"{problem} Add one, with 'virtual: true' if it had no sensor.")
+        if rig.model.massless or not rig.model.elements:
+            cure = "Use a 'shear_frame', a 'building', or 'matrices' with 'drifts'."
+            raise self.error(("model",), f"a prediction is of storeys' drifts, and this model has none to find. {cure}")
+        return rig
+
+    def check_planned(self) -> None:
+        """Before a day's work, since a motion is not read until it is first predicted."""
+        for index, motion in enumerate(self.spec.planned):
+            for path in (path for path in map(self.resolve, motion.file) if not path.is_file()):
+                raise self.error(("planned", index, "file"), f"there is no file {path}. Correct it, or remove this.")
+
+    def as_planned(self) -> "Rig":
+        """Without the damage and the faults that its simulation schedules."""
+        if not isinstance(source := self.spec.source, SimulationSource):
+            return self
+        return self._with(source=source.model_copy(update={"damage": [], "faults": []}))
+
+    def unconditioned(self) -> "Rig":
+        return self._with(conditioning=Conditioning())
+
+    def with_rate(self, rate: float | None) -> "Rig":
         return self._with(rate=rate)
 
     def with_model(self, model: DynamicModel) -> "Rig":
@@ -179,6 +224,12 @@ class Rig:
             )
             for name, channel in self.spec.channels.items()
         ]
+
+    @property
+    def files(self) -> list[Path]:
+        """Those of its matrices and its load tests."""
+        matrices = self.linear.files if self.linear else []
+        return [*matrices, *(self.resolve(test.file) for test in self.spec.tests)]
 
     def resolve(self, path: str) -> Path:
         """A path written in the rig file."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from daq.errors import InputError, suggest
-from daq.units import size_in_si
+from daq.units import si_unit, size_in_si
 from estimator.errors import ModelError, Place
 from estimator.models import matrices, shear_frame
 from estimator.models.coupled_frame import StoreyShears
@@ -18,6 +18,7 @@ from shakeid.rig.linear_schema import Building, Matrices
 from shakeid.rig.parameters import damping_of, parameters_of, tolerances_of
 from shakeid.rig.schema import Channel, DynamicModel, ElementModel, EquationsModel, RigFile, ShearFrame
 from shakeid.rig.sensors import response_of
+from shakeid.rig.virtual import with_virtual
 
 if TYPE_CHECKING:
     from shakeid.rig.linear import LinearModel  # it needs scipy, which is slow to import
@@ -25,14 +26,16 @@ if TYPE_CHECKING:
 MAX_COUPLED_STOREYS = 40  # every floor then acts on every other
 
 
-def build_model(rig: RigFile, linear: "LinearModel | None" = None) -> Model:
-    """`linear` holds the matrices of a `matrices` or `building` model."""
+def build_model(rig: RigFile, linear: "LinearModel | None" = None, *, ideal: bool = False) -> Model:
+    """`linear` holds the matrices of a `matrices` or `building` model. `ideal` sensors have no dynamics."""
     assert isinstance(rig.model, DynamicModel)
     parameters = parameters_of(rig)
-    inputs = {name: channel for name, channel in rig.channels.items() if channel.input is not None}
-    measures = {name: channel for name, channel in rig.channels.items() if channel.measures is not None}
+    inputs = {name: channel for name, channel in rig.every_channel.items() if channel.input is not None}
+    measures = {name: channel for name, channel in rig.every_channel.items() if channel.measures is not None}
     if not measures:
         raise ModelError("no channel measures the structure. Give at least one a 'measures' key.", ("channels",))
+    if measures.keys() <= rig.virtual.keys():
+        raise ModelError("every response is virtual, so nothing measures the structure. Add a sensor.", ("channels",))
     slot = Slots(list(rig.parameters))
     if isinstance(rig.model, ShearFrame):
         structure = _frame(rig.model, inputs, measures, slot, _coupled(rig, rig.model))
@@ -43,17 +46,19 @@ def build_model(rig: RigFile, linear: "LinearModel | None" = None) -> Model:
     else:
         assert linear
         structure = linear.describe(list(inputs), list(measures), slot)
-    for name in (name for name, channel in rig.channels.items() if channel.at is not None and not linear):
+    for name in (name for name, channel in rig.every_channel.items() if channel.at is not None and not linear):
         raise ModelError("'at' is for 'matrices' and 'building' models. Remove it.", ("channels", name, "at"))
+    structure = with_virtual(structure, _virtual_units(rig, inputs), _virtual_units(rig, measures), slot)
+    inputs, measures = ({name: group[name] for name in group if name in rig.channels} for group in (inputs, measures))
     responses = {name: response_of(rig, name, quantity_of(rig, channel)) for name, channel in rig.channels.items()}
     driving, measuring = [responses[name] for name in inputs], [responses[name] for name in measures]
-    described = with_sensor_dynamics(structure, driving, measuring, slot)
+    described = structure if ideal else with_sensor_dynamics(structure, driving, measuring, slot)
 
     equations = described.equations
     used = set(re.findall(r"\bp\d+", " ".join(equations.expressions)))
     used |= {f"p{index}" for index in (equations.product.parameters if equations.product else ())}
     for name in rig.parameters:
-        if slot(name) not in used:
+        if slot(name) not in used and not ideal:
             raise ModelError("the model does not use this parameter. Use it or remove it.", ("parameters", name))
     model = Model(
         **vars(described),
@@ -81,6 +86,11 @@ def quantity_of(rig: RigFile, channel: Channel) -> str | None:
     return shear_frame.INPUTS.get(channel.input or "") or shear_frame.MEASURES.get(channel.measures or "")
 
 
+def _virtual_units(rig: RigFile, channels: dict[str, Channel]) -> dict[str, str | None]:
+    quantities = {name: quantity_of(rig, channel) for name, channel in channels.items() if name in rig.virtual}
+    return {name: quantity and si_unit(quantity) for name, quantity in quantities.items()}
+
+
 def _sensor(rig: RigFile, response: Response, reads: int) -> Sensor:
     channel = rig.channels[name := response.name]
     try:
@@ -101,6 +111,12 @@ def _check_columns(model: Model) -> None:
             place = ("model", "states", name) if index < len(model.states) else ("parameters", name)
             raise ModelError(f"'{name}' clashes with another column of the estimates. Rename it.", place)
         seen |= {name, f"{name}_sd"}
+    seen |= {f"{name}_sd" for name in model.extras}
+    for channel in model.virtual:
+        if channel.name in seen or f"{channel.name}_sd" in model.names:
+            raise ModelError(
+                "this name clashes with another column of the estimates. Rename it.", ("channels", channel.name)
+            )
 
 
 def _tap(name: str, channel: Channel, floors: int) -> shear_frame.Tap:

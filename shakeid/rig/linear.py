@@ -38,6 +38,7 @@ class LinearModel(ABC):
     def __init__(self, rig: RigFile) -> None:
         assert isinstance(rig.model, Matrices | Building)
         self.rig, self.spec, self.parameters = rig, rig.model, parameters_of(rig)
+        self.files: list[Path] = []  # that it was read from
         self.guess = np.array([item.guess for item in self.parameters])
 
     @abstractmethod
@@ -70,7 +71,7 @@ class LinearModel(ABC):
             raise ModelError(f"at the guessed parameters, {problem}. Check the matrix.", ("model", "mass"))
 
     def tap(self, name: str) -> Tap:
-        channel, place = self.rig.channels[name], ("channels", name)
+        channel, place = self.rig.every_channel[name], ("channels", name)
         key, kinds = ("input", matrices.INPUTS) if channel.input is not None else ("measures", matrices.MEASURES)
         if (kind := getattr(channel, key)) not in kinds:
             raise ModelError(f"a '{self.spec.type}' model has no '{kind}'. {suggest(kind, kinds)}", (*place, key))
@@ -82,7 +83,7 @@ class LinearModel(ABC):
 
     @cached_property
     def basis(self) -> Basis:
-        taps = [self.tap(name) for name, channel in self.rig.channels.items() if channel.input is not None]
+        taps = [self.tap(name) for name, channel in self.rig.every_channel.items() if channel.input is not None]
         forces = [tap.weights for tap in taps if tap.kind == "force"]
         for index, test in enumerate(self.rig.tests):
             points = (
@@ -214,7 +215,8 @@ class MatrixModel(LinearModel):
             if isinstance(given, str):
                 file, colon, variable = given.rpartition(":")
                 named = bool(colon) and Path(file).suffix != "" and variable.isidentifier()
-                return read_matrix(self._resolve(file if named else given), variable if named else None)
+                self.files.append(self._resolve(file if named else given))
+                return read_matrix(self.files[-1], variable if named else None)
             if isinstance(given, list) and len({len(row) if isinstance(row, list) else None for row in given}) > 1:
                 raise InputError("its rows differ in length. Fill in the zeros.")
             return as_matrix(given)

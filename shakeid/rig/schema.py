@@ -1,7 +1,7 @@
 """The rig file's keys. docs/reference/rig-file.md is their reference."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
@@ -21,6 +21,9 @@ MAX_STOREYS = 100
 MAX_STATES = 200
 MAX_PARAMETERS = 500
 MAX_CHANNELS = 256
+MAX_PLANNED = 50
+MAX_PLANNED_NAME = 60  # characters, as for a recording's
+_PLACING = {"input", "measures", "floor", "at", "direction", "unit"}  # what counts in a virtual channel
 ONE_ROLE = "give either 'input' (what drives the structure) or 'measures' (its response)"
 
 
@@ -117,6 +120,7 @@ class Channel(HardwareChannel, StructureChannel):
     delay: Calibration = 0.0
     hold: bool = False
     rate: Positive | None = None  # of a measure that is slower than the rig
+    virtual: bool = False  # it has no sensor. Keys that describe one are then ignored
     _estimated: dict[str, str] = PrivateAttr(default_factory=dict)
 
     @property
@@ -171,6 +175,14 @@ class ReplaySource(Section):
     files: Annotated[list[str], base.ONE_OR_MANY] = Field(min_length=1)
 
 
+class Planned(Section):
+    """A motion of the test day."""
+
+    name: str = Field(min_length=1, max_length=MAX_PLANNED_NAME)
+    file: Annotated[list[str], base.ONE_OR_MANY] = Field(min_length=1)
+    scale: Number = 1.0
+
+
 class RigFile(Section):
     name: str | None = None
     version: int = VERSION
@@ -188,6 +200,30 @@ class RigFile(Section):
     recording: Recording = Field(default_factory=Recording)
     tests: list[LoadTest] = Field(default_factory=list)
     reading: Annotated[list[Reading], base.ONE_OR_MANY] = Field(default_factory=list)
+    planned: list[Planned] = Field(default_factory=list, max_length=MAX_PLANNED)
+    _virtual: dict[str, Channel] = PrivateAttr(default_factory=dict)
+
+    @property
+    def virtual(self) -> dict[str, Channel]:
+        """The channels with no sensor, which are taken out of `channels`."""
+        return self._virtual
+
+    @property
+    def every_channel(self) -> dict[str, Channel]:
+        return self.channels | self._virtual
+
+    def with_sensors(self, names: Collection[str]) -> Self:
+        """A copy in which these virtual channels have ideal sensors, whose columns come last."""
+        rig = self.model_copy(update={"channels": self.channels | {name: self._virtual[name] for name in names}})
+        rig._virtual = {name: channel for name, channel in self._virtual.items() if name not in names}
+        return rig
+
+    @model_validator(mode="after")
+    def _virtual_apart(self) -> Self:
+        for name in [name for name, channel in self.channels.items() if channel.virtual]:
+            placed = self.channels.pop(name).model_dump(include=_PLACING, exclude_none=True, warnings=False)
+            self._virtual[name] = Channel.model_construct(**placed)
+        return self
 
     @model_validator(mode="after")
     def _guessed_calibration(self) -> Self:

@@ -124,7 +124,9 @@ class Cloud:
         mean, covariance, parameters = kalman.z.copy(), inflation * kalman.P, self.parameters
         self.z[:] = mean[:, None]
         if from_prior:
-            self.z[parameters] = sampling.draw_prior(self.model.parameters, self.count, self.rng)
+            self.z[parameters] = sampling.draw_prior(
+                self.model.parameters, self.count, self.rng, self.model.correlation
+            )
             self.s.noise.evidence = 0.0
         elif len(parameters):
             drawn = self.z[parameters] + self._normal(covariance[np.ix_(parameters, parameters)])
@@ -215,7 +217,9 @@ class Cloud:
     def forget_parameters(self) -> None:
         """Draw them afresh from the prior. Each particle keeps its states."""
         self.resample()
-        self.z[self.parameters] = sampling.draw_prior(self.model.parameters, self.count, self.rng)
+        self.z[self.parameters] = sampling.draw_prior(
+            self.model.parameters, self.count, self.rng, self.model.correlation
+        )
         self._narrowest[:], self.s.noise.evidence = np.inf, 0.0
         self._summarise()
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from estimator.estimates import TINY, Array
 from estimator.models.description import Parameter
@@ -13,13 +13,14 @@ Indices = NDArray[np.intp]
 RANK = 1e-12  # directions with less than this share of the largest variance have none
 
 
-def draw_prior(parameters: Sequence[Parameter], count: int, rng: Generator) -> Array:
+def draw_prior(parameters: Sequence[Parameter], count: int, rng: Generator, correlation: ArrayLike = ()) -> Array:
     """A Latin hypercube: each parameter's prior is covered evenly, within its bounds."""
     from scipy.special import ndtr, ndtri
 
-    draws = np.empty((len(parameters), count))
-    for row, item in zip(draws, parameters, strict=True):
-        share = (rng.permutation(count) + 0.5) / count
+    draws = np.array([(rng.permutation(count) + 0.5) / count for _ in parameters]).reshape(-1, count)
+    if np.size(correlation):
+        draws = ndtr(np.linalg.cholesky(np.array(correlation)) @ ndtri(draws))
+    for row, share, item in zip(draws, draws.copy(), parameters, strict=True):
         if item.uniform:
             row[:] = item.low + share * (item.high - item.low)
         else:

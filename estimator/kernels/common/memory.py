@@ -25,6 +25,7 @@ class Dynamics(Record):
     """The model's settings. Python writes them, and kernels only read."""
 
     q = numbers(NX)  # squared intensity of the process noise
+    strongest = numbers(NX)  # the most that unknown forces have made that
     walk = numbers(N)  # variance added per sample to parameters and offsets
     low = numbers(NP)
     high = numbers(NP)
@@ -96,6 +97,7 @@ class Noise(Record):
     """The measures' noise, as variances, from noise.py."""
 
     R = numbers(NY)  # `share` of `residual`, and no less than `least`
+    strongest = numbers(NY)  # as it was when unknown forces were strongest
     share = numbers(NY)
     least = numbers(NY)
     residual = numbers(NY)  # running mean of the squared residuals

@@ -37,6 +37,9 @@ class Geometry(Record):
     span = integers(NE, 2)  # the range of those that count in it: in a frame, just its own
     direct = numbers(NE, NU)  # and from the inputs
     static = integers(NE)  # whether sensors read an extra down to 0 Hz
+    restated = integers(NE)  # whether it is a virtual channel that the reported states give
+    stretches = numbers(NE, ND)  # the extras' slopes by the deformations, squared
+    first_virtual = integer()  # among the extras
     structural = integer()  # how many states are not the sensors' own
     count = integer()  # of the deformations
     storeys = integer()
@@ -144,6 +147,7 @@ class Peaks(Record):
     """Per extra, from peaks.py."""
 
     value = numbers(NE)  # at this sample
+    variance = numbers(NE)  # of a virtual channel, and of the others if it is asked for
     previous = numbers(NE)
     threshold = numbers(NE)  # the least of its peak and its limits
     peak = numbers(NE)

@@ -24,13 +24,19 @@ STATE, MEMORY = MotionMemory, MotionMemory.layout()
 TURNING = 0.6  # radians of the slowest mode; a swing that large is past its peak within this
 
 
-@routine
-def _evaluate(s: MotionMemory, theirs: Vector, z: Vector) -> None:
-    """The model's results for the other filter's states. The readings come with the sensors' own states undone."""
-    g, datum = s.geometry, scratch(NX, s.dt)
+@kernel
+def _take_states(s: MotionMemory, theirs: Vector, z: Vector, datum: Vector) -> None:
+    """The readings come with the sensors' own states undone."""
     datums(view(s.u), datum)
     for i in range(NX):
-        z[i] = (theirs[i] + datum[i]) if i < g.structural and abs(theirs[i]) < HUGE else 0.0
+        z[i] = (theirs[i] + datum[i]) if i < s.geometry.structural and abs(theirs[i]) < HUGE else 0.0
+
+
+@routine
+def _evaluate(s: MotionMemory, theirs: Vector, z: Vector) -> None:
+    """The model's results for the other filter's states."""
+    g, datum = s.geometry, scratch(NX, s.dt)
+    _take_states(s, theirs, z, datum)
     for d in range(ND):
         s.results[d] = 0.0
         for m in range(ND):
@@ -156,7 +162,7 @@ def _variance(s: MotionMemory, theirs: Vector, e: int, blind: bool) -> float:
 
 
 @routine
-def _find_demands(s: MotionMemory, theirs: Vector, out: Vector) -> None:
+def _find_demands(s: MotionMemory, theirs: Vector, first_with_variance: int) -> None:
     blind = s.awake != 0 and s.shaken != 0 and Z95**2 * _opening(s, s.remainder.age) > 0.5
     for j in range(NU):
         blind |= s.inputs.unbroken[j] < 0 and (s.geometry.taps[j, 0] != 0 or not s.awake)
@@ -166,11 +172,34 @@ def _find_demands(s: MotionMemory, theirs: Vector, out: Vector) -> None:
         sure &= not (stopped and s.activity.energy[j] > LOUD * s.activity.quiet[j])
     for e in range(NE * sure):
         # Inertial sensors at rest know of no peak, whatever is made of their noise.
-        if blind | ((abs(s.peaks.value[e]) > s.peaks.threshold[e]) & (s.shaken | s.geometry.static[e] != 0)):
+        beyond = (abs(s.peaks.value[e]) > s.peaks.threshold[e]) & (s.shaken | s.geometry.static[e] != 0)
+        if (blind | beyond) and not (s.awake and s.geometry.restated[e]):
             note_peak(s, e, _variance(s, theirs, e, blind), blind)
-    for e in range(NE):
-        out[e] = s.peaks.value[e]
+    for e in range(first_with_variance, NE):
+        s.peaks.variance[e] = _variance(s, theirs, e, blind)
+    for storey in range(s.geometry.storeys * s.awake * (first_with_variance == 0)):
+        for d in range(s.geometry.span[storey, 0], s.geometry.span[storey, 1]):
+            s.peaks.variance[s.geometry.drifts[storey]] += s.geometry.sums[storey, d] ** 2 * s.remainder.permanent[d]
     follow_drifts(s)
+
+
+@routine
+def _restate(s: MotionMemory, reported: Vector) -> None:
+    """Forces alone do not give a virtual channel's motion, so it is read from the states that have been put right."""
+    g, r, values = s.geometry, s.remainder, scratch(NE, s.dt)
+    _take_states(s, reported, view(s.model), scratch(NX, s.dt))
+    extras(view(s.model), view(s.u), view(s.c), values)
+    for e in range(g.first_virtual, NE):
+        if g.restated[e]:
+            variance = s.settings.doubt[e] * values[e] ** 2
+            for i in range(NX):
+                variance += g.slopes[e, i] * reported[NO + i]
+            for d in range(g.count * s.rough):  # neighbours share their errors, which the deformations do not
+                variance -= g.slopes[e, g.displacements[d]] * reported[NO + g.displacements[d]]
+                variance += g.stretches[e, d] * (r.variance[d] + r.permanent[d])
+            s.peaks.value[e], s.peaks.variance[e] = values[e], abs(variance)
+            if s.shaken and s.settings.ready:
+                note_peak(s, e, abs(variance), False)
 
 
 @kernel
@@ -194,6 +223,7 @@ _table = types.float64[:, ::1]
 def run(memory: Any, rows: Any, estimates: Any, extras: Any) -> int:
     """Takes the other filter's `estimates` for `rows`, and replaces their states where the model is rough.
 
+    `extras` gets their values and then their variances, unless it has no columns.
     Returns how many rows it took, negated if it stopped because a limit was passed or a calibration is due.
     """
     s: MotionMemory = memory[0]
@@ -215,11 +245,15 @@ def run(memory: Any, rows: Any, estimates: Any, extras: Any) -> int:
         else:
             _pass_on(s, theirs)
         if NE:
-            _find_demands(s, theirs, row(extras, i))
+            _find_demands(s, theirs, 0 if extras.shape[1] else s.geometry.first_virtual)
         if awake:
             _report(s, theirs)
+            if s.geometry.first_virtual < NE:
+                _restate(s, theirs)
             for m in range(NX):
                 s.reported[0, m], s.reported[1, m] = theirs[m], theirs[NO + m]
+        for e in range(extras.shape[1] // 2):
+            extras[i, e], extras[i, NE + e] = s.peaks.value[e], s.peaks.variance[e]
         for m in range(NX, NO):
             theirs[NO + m] += s.settings.systematic[m - NX]
         s.count += 1

@@ -1,6 +1,5 @@
 """Checks a planned test, before there is any record."""
 
-import copy
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from daq.blocks import Block
+from daq.errors import InputError
 from estimator.checks.forecast import confounded, information, posterior
 from estimator.compiler.modes import find_modes
 from estimator.compiler.numeric import NumericModel
@@ -16,6 +16,8 @@ from estimator.estimates import INFORMED_SHARE, Array
 from estimator.verdict.misfit import LEAST_SAMPLES
 from shakeid.analysis import pace
 from shakeid.analysis.check.results import Finding, Pace, PlanCheck, PlannedMode, Precision
+from shakeid.analysis.check.virtual import judge_virtual
+from shakeid.analysis.prediction import read_motion
 from shakeid.rig import UPDATING_FILTER, Rig, load_rig
 from shakeid.rig.conditioning import build_conditioner
 from shakeid.rig.keys.simulation import SimulationSource
@@ -32,24 +34,19 @@ def check_plan(rig: Rig) -> PlanCheck:
     if rig.spec.tests:
         _forecast_load_tests(rig, check)
         return check
-    record = simulated_record(_healthy(rig), finite=True)
+    record = simulated_record(rig.as_planned(), finite=True)
     check.rate = rate = build_conditioner(rig, record.rate).rate
     if rig.spec.rate is None:
         check.notes.append(f"The rig gives no 'rate', so {record.rate:g} Hz is assumed.")
     _judge_sampling(rig, rate, check)
-    if rig.model.parameters:
+    if rig.model.states_that_are("input"):
+        check.notes.append("With a virtual input, the parameters come from the measured modes, and have no forecast.")
+    elif rig.model.parameters:
         _forecast(rig, record, check)
+    judge_virtual(rig, check)
+    _read_planned(rig, check)
     _time_filters(rig, rate, check)
     return check
-
-
-def _healthy(rig: Rig) -> Rig:
-    """Without the damage and the faults that its simulation schedules."""
-    if not isinstance(source := rig.spec.source, SimulationSource):
-        return rig
-    healthy = copy.copy(rig)
-    healthy.spec = rig.spec.model_copy(update={"source": source.model_copy(update={"damage": [], "faults": []})})
-    return healthy
 
 
 def _judge_sampling(rig: Rig, rate: float, check: PlanCheck) -> None:
@@ -78,7 +75,7 @@ def _forecast(rig: Rig, record: SimulatedRecord, check: PlanCheck) -> None:
     part = replace(record, samples=min(record.samples, int(np.clip(affordable, LEAST_SIMULATED, MOST_SAMPLES))))
     conditioner = build_conditioner(rig, record.rate)
     conditioned = conditioner.feed(Block(0, part.whole().readings))
-    noise = [float(sd) for sd in record.sensors.noise * np.sqrt(conditioner.rate / record.rate)]
+    noise = [float(sd) for sd in record.sensors.noise[: len(model.sensors)] * np.sqrt(conditioner.rate / record.rate)]
     sensors = [replace(sensor, noise=sd or sensor.noise) for sensor, sd in zip(model.sensors, noise, strict=True)]
     model = replace(model, inputs=tuple(sensors[: len(model.inputs)]), measures=tuple(sensors[len(model.inputs) :]))
     values = np.array([unknown.simulated for unknown in rig.spec.parameters.values()])
@@ -123,6 +120,14 @@ def _judge_parameters(rig: Rig, values: Array, covariance: Array, systematic: Ar
         if any(shares[names.index(name)] > VAGUE for name in group):
             message = f"This test barely tells {', '.join(group)} apart. Fix one of them, or add a sensor or a load."
             check.findings.append(Finding("confounded", [], message, rig.source.line_of(("parameters", group[0]))))
+
+
+def _read_planned(rig: Rig, check: PlanCheck) -> None:
+    for index, motion in enumerate(rig.spec.planned):
+        try:
+            read_motion(rig.playable(), [rig.resolve(file) for file in motion.file])
+        except InputError as error:
+            check.findings.append(Finding("planned", [], str(error), rig.source.line_of(("planned", index))))
 
 
 def _time_filters(rig: Rig, rate: float, check: PlanCheck) -> None:

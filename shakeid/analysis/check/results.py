@@ -2,6 +2,8 @@
 
 import msgspec
 
+from shakeid.output.provenance import Provenance
+
 FORMAT = 1
 
 
@@ -39,12 +41,22 @@ class Pace(msgspec.Struct):
     keeps_up: bool
 
 
+class Revealed(msgspec.Struct):
+    """The shares of a virtual channel's rms that its estimates miss."""
+
+    live: float
+    smoothed: float | None  # None where the live one will do
+    revealed: bool
+
+
 class Check(msgspec.Struct, kw_only=True):
     format: int = FORMAT
     rate: float | None = None
     samples: int | None = None
     findings: list[Finding] = []
     notes: list[str] = []
+    virtual: dict[str, Revealed] = {}
+    provenance: Provenance | None = None
 
 
 class TrialCheck(Check, kw_only=True):

@@ -13,6 +13,16 @@ def print_check(check: PlanCheck | TrialCheck, rig: Rig) -> None:
         _print_plan(out, check)
     else:
         out.print(f"{check.samples} samples at {check.rate:.6g} Hz\n")
+    if check.virtual:
+        rows = [
+            [
+                name,
+                *(f"{100 * share:.0f} %" if share else "" for share in (v.live, v.smoothed)),
+                "not " * (not v.revealed) + "revealed",
+            ]
+            for name, v in check.virtual.items()
+        ]
+        out.print(text_table(["virtual channel", "missed, live", "missed, with --smooth", ""], rows, (1, 2)))
     for finding in check.findings:
         out.print(finding.type, style="bold", end="")
         out.print(f"{f' (line {finding.line})' if finding.line else ''}: {finding.message}", soft_wrap=True)

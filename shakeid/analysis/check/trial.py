@@ -20,6 +20,7 @@ from replay.record import Record
 from replay.stretch import arrays
 from shakeid.analysis.check.findings import Findings
 from shakeid.analysis.check.results import TrialCheck
+from shakeid.analysis.check.virtual import judge_virtual
 from shakeid.rig import Rig
 from shakeid.rig.conditioning import build_conditioner
 
@@ -51,13 +52,15 @@ def check_trial(rig: Rig, record: Record) -> TrialCheck:
         if raw[-1, a] == raw[-1, b] and np.array_equal(raw[:, a], raw[:, b], equal_nan=True)
     ]
     cut = [f"Only the first {len(raw) / record.rate:.4g} s were checked."] * (len(raw) < record.samples)
-    return TrialCheck(
+    check = TrialCheck(
         rate=record.rate,
         samples=len(raw),
         findings=findings.finished(),
         verified=diagnosis.verified and not twins,
         notes=[*record.notes, *cut, *twins, *findings.notes, *diagnosis.notes],
     )
+    judge_virtual(rig.with_rate(record.rate), check)
+    return check
 
 
 def _diagnose(

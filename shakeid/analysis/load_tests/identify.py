@@ -5,22 +5,30 @@ from dataclasses import replace
 from pathlib import Path
 
 from estimator.errors import ModelError
+from estimator.estimates import Covariance
 from estimator.updating.neumann import PASSES, Fit, update
 from shakeid.analysis.load_tests.model import build_specimen, tolerance_of
 from shakeid.analysis.load_tests.plan import Plan
 from shakeid.analysis.load_tests.readings import read_test
 from shakeid.analysis.load_tests.verdict import grade, modes_of
 from shakeid.output.export.paths import PAGE_SUFFIXES, claim
+from shakeid.output.provenance import provenance_of
 from shakeid.output.results import FilterResult, Result, event_body
 from shakeid.rig import UPDATING_FILTER, Rig
 
 
 def identify_tests(
-    rig: Rig, *, passes: int | None = None, report: Path | None = None, show: Callable[[Result], None] | None = None
+    rig: Rig,
+    *,
+    passes: int | None = None,
+    prior: Path | None = None,
+    report: Path | None = None,
+    show: Callable[[Result], None] | None = None,
 ) -> Result:
     """Run the `neumann` filter, for at most `passes` global iterations, and write an HTML report if asked.
 
-    `show` gets the result first, so that a report that fails does not cost it.
+    `show` gets the result first, so that a report that fails does not cost it. `prior` is the result that the rig
+    already starts from, if any.
     """
     inputs = [rig.source.path, *(rig.resolve(test.file) for test in rig.spec.tests)]
     page = claim(report, PAGE_SUFFIXES, inputs) if report else None
@@ -39,6 +47,7 @@ def identify_tests(
         lost=0,
         filters={UPDATING_FILTER: _filter_result(fit)},
         events=[event_body(event, UPDATING_FILTER) for event in fit.events],
+        provenance=provenance_of("identify", rig, [], {"filter": [UPDATING_FILTER], "passes": passes, "prior": prior}),
     )
     if show:
         show(result)
@@ -62,9 +71,10 @@ def _check_distinct(rig: Rig, plans: list[Plan]) -> None:
 
 
 def _filter_result(fit: Fit) -> FilterResult:
-    names = list(fit.parameters)
+    names, shared = list(fit.parameters), fit.tolerance * fit.last.theta * [bool(p.scales) for p in fit.unknowns]
     return FilterResult(
         parameters=fit.parameters,
+        covariance=Covariance.of(fit.parameters, fit.last.covariance, shared),
         modes=modes_of(fit),
         nis=fit.nis,
         verdict=grade(fit),

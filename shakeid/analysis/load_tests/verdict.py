@@ -21,7 +21,7 @@ WIDTH = 1.5  # lines at half its height; noise makes narrower peaks
 
 
 def grade(fit: Fit) -> Verdict:
-    faults, unexplained = verdict.uninformed(fit.last.covariance, fit.last.prior.sd), dict[str, float]()
+    faults, unexplained = verdict.uninformed(fit.last.covariance, np.diag(fit.last.prior.sd**2)), dict[str, float]()
     for test, curve, assessed in zip(fit.tests, fit.curves, fit.noise_estimates, strict=True):
         measurement = test.measurement
         missed = _missed(measurement, curve, assessed.noise * ~assessed.misfit)

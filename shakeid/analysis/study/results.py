@@ -6,6 +6,7 @@ import msgspec
 from msgspec.structs import replace
 
 from estimator.estimates import Estimate, Mode
+from shakeid.output.provenance import Provenance
 
 FORMAT = 1
 
@@ -71,6 +72,7 @@ class Study(msgspec.Struct, kw_only=True):
     completed: int
     failed: int
     cases: list[Case]
+    provenance: Provenance | None = None
 
     def without_histories(self) -> "Study":
         return replace(self, cases=[replace(case, history=None) for case in self.cases])

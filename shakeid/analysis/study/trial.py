@@ -124,7 +124,7 @@ def _dynamic(trial: Trial) -> Outcome:
     result = identify_record(rig, record, [trial.kind], passes=trial.passes or 1, seed=trial.seed, outputs=scorer)  # type: ignore[arg-type]
     seconds = time.perf_counter() - start - scorer.seconds
     run = _run(trial, result, dict(zip(rig.model.names, truth[-1].tolist(), strict=True)), seconds)
-    return Outcome(run, {name: unit or None for name, unit in columns_of(rig.model).items()}, scorer.course())
+    return Outcome(run, {name: column.unit or None for name, column in columns_of(rig.model).items()}, scorer.course())
 
 
 def _measured(rig: Rig, trial: Trial) -> tuple[Record, Array]:

@@ -17,11 +17,16 @@ from shakeid.live.controls.keyboard import Keys
 from shakeid.live.plan import VIEW_BYTES, Failed, NamedEnded, Opened, Order, Plan, Report, SharedState, Tabulated
 from shakeid.live.terminal import Terminal
 from shakeid.live.totals import RunTotals
+from shakeid.output.campaign import CampaignResult, Expectation, Rows, planned_table
 from shakeid.rig.sources import claim_folder, new_name
 
 MAX_NAME = 60  # characters; at four bytes each, a file's name still fits
 MAX_FINDINGS = 4  # the latest; the report has them all
 _NOT_IN_NAMES = re.compile(r'[<>:"/\\|?*]')
+
+
+def _in_words(headings: list[str], cells: list[str]) -> str:
+    return ", ".join(f"{heading} {cell}" for heading, cell in zip(headings, cells, strict=True) if cell)
 
 
 class Day:
@@ -30,6 +35,8 @@ class Day:
     def __init__(self, plan: Plan, terminal: Terminal, keys: Keys | None, baseline: Path | None) -> None:
         assert plan.acquiring
         self.token, self.view = secrets.token_urlsafe(24), DayView()
+        waiting = [Expectation(name=motion.name) for motion in plan.rig.spec.planned]
+        self._show_planned(planned_table(CampaignResult(rig="", runs=[], events=[], planned=waiting)))
         self.recordings: list[Path] = []
         self._fault: str | None = None  # what is wrong with a named recording
         self._plan, self._terminal, self._keys = plan, terminal, keys
@@ -219,17 +226,22 @@ class Day:
     def _show(self, table: Tabulated) -> None:
         view, self._table, self._tabulated = self.view, table.state, True
         if len(table.rows) > len(view.rows):
-            cells = zip(table.headings[2:], table.rows[-1][2:], strict=True)
-            figures = ", ".join(f"{heading} {cell}" for heading, cell in cells if cell)
+            figures = _in_words(table.headings[2:], table.rows[-1][2:])
             self._terminal.say(f"Run {len(table.rows)}, {table.rows[-1][1]}: {figures}", None)
         for line in table.findings[-MAX_FINDINGS:]:
             if line not in view.findings:
                 self._terminal.say(line, "bold red")
         view.headings, view.rows, view.findings = table.headings, table.rows, table.findings[-MAX_FINDINGS:]
+        for name, *cells in (row for row in table.planned[1] if row not in view.planned):
+            self._terminal.say(f"Planned, {name}: {_in_words(table.planned[0][1:], cells)}", None)
+        self._show_planned(table.planned)
         if table.report:
             view.reports["day"] = str(table.report)
         if table.problem:
             self._answer(table.problem, bad=True)
+
+    def _show_planned(self, table: Rows) -> None:
+        self.view.planned = [table[0], *table[1]] if table[1] else []
 
     def wait(self) -> None:
         """Until the table holds every recording."""

@@ -9,7 +9,7 @@ from shakeid.analysis.campaign import Campaign
 from shakeid.dashboard.server import lower_priority
 from shakeid.live.child import ParentPipe
 from shakeid.live.plan import Order, Plan, SharedState, Tabulated
-from shakeid.output.campaign import findings, table_of
+from shakeid.output.campaign import findings, planned_table, table_of
 from shakeid.output.report.campaign import build_report
 
 
@@ -26,9 +26,14 @@ def serve(shared: SharedState, parent: ParentPipe, plan: Plan, state: bytes | No
         campaign.set_baseline()
     elif task.action == MARK and runs:
         runs[-1].notes.append(f"Note after this run: {task.text}")
+    campaign.programme.refresh()
     try:
         page = build_report(plan.rig, campaign.result).write(report)
     except InputError as error:
         page, problem = None, str(error)
     lines = [f"Run {number}: {line}" for number, line in findings(campaign.result)]
-    parent.send(Tabulated(pickle.dumps(campaign), *table_of(campaign.result), lines, problem, page))
+    parent.send(
+        Tabulated(
+            pickle.dumps(campaign), *table_of(campaign.result), lines, problem, page, planned_table(campaign.result)
+        )
+    )

@@ -14,7 +14,7 @@ from shakeid.live.processes.geometry import geometry_of, joint_rotations
 from shakeid.messages import SCOPE, ChannelInfo, EstimateBlock, Extras, Meta, Mode, Parameter, Prior, Samples, Verdict
 from shakeid.rig import Rig
 from shakeid.rig.conditioning import raw_limits
-from shakeid.rig.schema import ShearFrame
+from shakeid.rig.schema import Channel, ShearFrame
 
 SHORT_BLOCK = 8  # samples; for fewer, asking the filter for all its parameters would be most of the latency
 
@@ -42,15 +42,22 @@ def describe(plan: Plan, kinds: Sequence[str], pipeline: Pipeline) -> Meta:
         states={state.name: state.unit for state in rig.model.states},
         parameters={p.name: Prior(p.guess, p.sd, p.unit) for p in rig.model.parameters},
         extras=list(rig.model.extras),
+        virtual={channel.name: _role(rig.spec.virtual[channel.name], channel.unit) for channel in rig.model.virtual},
         geometry=geometry_of(rig),
         joints=joint_rotations(rig),
         limits=list(dict.fromkeys((limit.quantity, limit.storey, limit.value) for limit in rig.model.limits)),
     )
 
 
+def _role(channel: Channel, unit: str | None) -> ChannelInfo:
+    return ChannelInfo(
+        "input" if channel.input else "measure", channel.input or channel.measures or "", unit, channel.floor
+    )
+
+
 def _channel(rig: Rig, name: str, unit: str | None) -> ChannelInfo:
     own = rig.spec.channels[name]
-    info = ChannelInfo("input" if own.input else "measure", own.input or own.measures or "", unit, own.floor)
+    info = _role(own, unit)
     if limits := raw_limits(rig, name):
         low, high = sorted(end * own.scale for end in limits)
         info.range = low, high
@@ -72,6 +79,7 @@ class MessageBuilder:
     def __init__(self, plan: Plan, pipeline: Pipeline) -> None:
         self._pipeline, model = pipeline, plan.rig.model if plan.rig.has_model else None
         self._extras = model.extras if model else ()
+        self._virtual = model.virtual if model else ()
         self._states = [state.name for state in model.states] if model else []
         self._measures = [sensor.name for sensor in model.measures] if model else []
         self.width = 1 + (
@@ -110,8 +118,9 @@ class MessageBuilder:
 
     def extras(self, estimates: Estimates) -> Extras:
         values = dict(zip(self._extras, estimates.extras.T.tolist(), strict=True))
+        sd = {channel.name: estimates.sd_of(channel.name).tolist() for channel in self._virtual}
         times = _times(estimates.first, len(estimates), self._pipeline.rate)
-        return Extras(self._pipeline.kind, estimates.first, times, values)
+        return Extras(self._pipeline.kind, estimates.first, times, values, sd)
 
     def _refresh_parameters(self) -> None:
         found = self._pipeline.filter.parameters

@@ -34,7 +34,7 @@ class Translator:
             case Samples():
                 yield from self._rows("samples", message, message.channels)
             case Extras():
-                yield from self._rows(f"{message.filter}/extras", message, message.values)
+                yield from self._rows(f"{message.filter}/extras", message, message.columns)
             case EstimateBlock(filter=kind, time=[*_, end]):
                 yield from self._rows(f"{kind}/states", message, message.states)
                 yield from self._rows(f"{kind}/predicted", message, message.predicted)

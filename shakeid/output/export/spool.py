@@ -3,13 +3,13 @@
 import bisect
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
 
-from estimator.estimates import Array
+from estimator.estimates import Array, Estimates
 from estimator.models.description import Model
 from replay.disk_space import Ration
 
@@ -26,13 +26,19 @@ class Rows(NamedTuple):
     time: Array
     mean: Array
     sd: Array
+    extras: Array
+    extra_sd: Array
     readings: Array
     predicted: Array
-    extras: Array
+
+
+def rows_of(estimates: Estimates, *more: Array) -> Array:
+    extras = estimates.extras, np.sqrt(estimates.extra_variance)
+    return np.column_stack([estimates.time, estimates.mean, estimates.sd, *extras, *more])
 
 
 class Spool:
-    """Rows of time, means, sds and, if `signals`, readings, predictions and extras.
+    """Rows of time, means, sds, extras, their sds and, if `signals`, readings and predictions.
 
     `add` never raises for a full disk or a spent `ration`, which must not stop a filter: the spool ends there, and
     `complete` says so.
@@ -43,9 +49,9 @@ class Spool:
         self._path = path
         self._signals = signals
         self._ration, self._allowed = ration or Ration(path.parent), 0  # bytes; a new pass takes none anew
-        widths = [1, len(model.names), len(model.names), len(model.sensors), len(model.measures), len(model.extras)]
-        self._edges = np.cumsum(widths[:5]).tolist()
-        self.width = sum(widths if signals else widths[:3])
+        widths = [1, *[len(model.names)] * 2, *[len(model.extras)] * 2, len(model.sensors), len(model.measures)]
+        self._edges = np.cumsum(widths[:-1]).tolist()
+        self.width = sum(widths if signals else widths[:-2])
         self._file: BinaryIO | None = None
         self._latest = np.inf
         path.touch()
@@ -58,8 +64,7 @@ class Spool:
         estimates = output.estimates
         if not len(estimates) or not self.complete or (self._file and self._file.closed):
             return
-        parts = [estimates.time[:, None], estimates.mean, estimates.sd]
-        rows = np.hstack(parts + [output.readings.values, estimates.predicted, estimates.extras] * self._signals)
+        rows = rows_of(estimates, *[output.readings.values, estimates.predicted] * self._signals)
         try:
             self._file = self._file or self._path.open("r+b", buffering=0)
             if rows[0, 0] <= self._latest:
@@ -101,16 +106,16 @@ class Spool:
         time, *others = np.split(piece, self._edges, axis=1)
         return Rows(time[:, 0], *others)
 
-    def columns(self, count: int) -> Iterator[Array]:
-        """The first `count` columns, one at a time. They are turned over on disk, so that it takes just two passes."""
+    def columns(self, places: Sequence[int]) -> Iterator[Array]:
+        """These columns, one at a time. They are turned over on disk, so that it takes just two passes."""
         length, done = len(self), 0
-        Ration(self._path.parent).take(NUMBER * count * length)
+        Ration(self._path.parent).take(NUMBER * len(places) * length)
         with tempfile.TemporaryFile(dir=self._path.parent) as turned:
             for piece in self.pieces():
-                for column in range(count):
+                for column, place in enumerate(places):
                     turned.seek(NUMBER * (column * length + done))
-                    turned.write(piece[:, column].tobytes())
+                    turned.write(piece[:, place].tobytes())
                 done += len(piece)
             turned.seek(0)
-            for _ in range(count):
+            for _ in places:
                 yield np.frombuffer(turned.read(NUMBER * length))

@@ -242,7 +242,7 @@ def script(fit: Fit, motion: SmallMotion) -> Document:
         notes.append("Where joints turn, shakeid's hinges also carry the modal or Rayleigh damping, and these do not.")
     if modes > len(motion.names):
         notes.append(f"The script has all {modes} modes, where the rig keeps {len(motion.names)}.")
-    if any(channel.input == "force" for channel in rig.spec.channels.values()):
+    if any(channel.input == "force" for channel in rig.spec.every_channel.values()):
         notes.append("shake() moves only the table. For the rig's forces, add loads after build().")
     estimates = zip(rig.spec.parameters, guesses(rig).tolist(), fit.covariance.diagonal() ** 0.5, strict=True)
     blocks = {

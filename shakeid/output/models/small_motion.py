@@ -67,7 +67,7 @@ def of_structure(rig: Rig, structure: Structure) -> SmallMotion:
     order = np.argsort(structure.free)
     K, M, C = structure.matrices(guesses(rig))[:, order][:, :, order]
     kept = np.flatnonzero(M.diagonal()) if M.any() else np.arange(len(M))
-    names = [structure._names[motion] for motion in structure.free[order][kept]]
+    names = [structure.names[motion] for motion in structure.free[order][kept]]
     return _projected(rig, (K, M, C), _condensed(K, kept), names, {})
 
 

@@ -68,7 +68,7 @@ def _add_run(page: Page, rig: Rig, run: Run) -> None:
         if found.verdict:
             monitoring.add_verdict(page, found.verdict, f" ({kind})" * (len(run.filters) > 1))
         if found.parameters:
-            page.table(*parameter_rows(found.parameters, {p.name: p.unit for p in rig.model.parameters}))
+            page.table(*parameter_rows(found.parameters, rig.model.units))
         if found.modes:
             page.table(*mode_rows(found.modes))
         if found.demands:

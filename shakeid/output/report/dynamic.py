@@ -29,7 +29,7 @@ from shakeid.output.report.style import (
 from shakeid.output.report.table_motion import add_table_motion
 from shakeid.output.report.thinning import Envelope, limits, settled
 from shakeid.output.results import Result
-from shakeid.output.tables import caveat, change_of, figures_of, mode_rows, with_sd
+from shakeid.output.tables import caveat, change_of, figures_of, mode_rows, virtual_rows, with_sd
 from shakeid.rig import Rig
 
 MAX_HISTORIES = 24
@@ -56,6 +56,9 @@ def build_report(
     _add_modes(page, result)
     add_demands(page, rig, result, spools, shades)
     add_table_motion(page, rig, result, spools)
+    if rig.model.virtual:
+        page.section("Virtual channels")
+        _add_virtual(page, rig, result, spools, shades)
     if rig.model.parameters and spools:
         page.section("Histories")
         _add_histories(page, rig, result, spools, shades)
@@ -157,11 +160,27 @@ def _add_modes(page: Page, result: Result) -> None:
     page.table(["Mode", "Filter", "Frequency (Hz)", "± sd", "Damping (%)", "± sd", ""], rows, range(2, 6))
 
 
-def _bands(spool: Spool, columns: slice, rate: float) -> tuple[Array, ...]:
+def _add_virtual(page: Page, rig: Rig, result: Result, spools: Mapping[str, Spool], shades: Mapping[str, str]) -> None:
+    """Of the first filter, with the 95 % band."""
+    for kind, found in list(result.filters.items())[:1]:
+        page.table(*virtual_rows(found.virtual, rig.model.units))
+        figures = []
+        for channel in rig.model.virtual[:MAX_HISTORIES] if kind in spools else ():
+            band = _bands(spools[kind], slice(channel.place, channel.place + 1), result.rate or 1, extras=True)
+            figures.append(
+                plot(channel.name, "time (s)", labelled(channel.name, channel.unit), y_range=limits(1.5 * band[1]))
+            )
+            source = ColumnDataSource(dict(zip(("time", "mean", "low", "high"), map(np.ravel, band), strict=True)))
+            draw_band(figures[-1], source, shades[kind], 1)
+        page.figures(figures)
+
+
+def _bands(spool: Spool, columns: slice, rate: float, *, extras: bool = False) -> tuple[Array, ...]:
     """Thinned times, then the means, lows and highs of these columns."""
     envelope = Envelope(1 + 3 * (columns.stop - columns.start), 1 / rate, SPANS)
     for rows in map(spool.split, spool.pieces()):
-        mean, reach = rows.mean[:, columns], Z95 * rows.sd[:, columns]
+        mean, sd = (rows.extras, rows.extra_sd) if extras else (rows.mean, rows.sd)
+        mean, reach = mean[:, columns], Z95 * sd[:, columns]
         envelope.add(np.column_stack([rows.time, mean, mean - reach, mean + reach]))
     thinned = envelope.between()
     return thinned[:, 0], *np.hsplit(thinned[:, 1:], 3)

@@ -36,7 +36,7 @@ class Simulated(NamedTuple):
 
     first: int
     readings: Array  # (samples, channels), raw; NaN throughout a gap
-    truth: Array  # (samples, names) in SI: the states and then the parameters, as filters report them
+    truth: Array  # (samples, names) in SI: the states, the parameters and the virtual channels
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +44,7 @@ class SimulatedRecord:
     """A `replay.record.Record`. Every pass over it gives the same bits."""
 
     rig: Rig
+    played: Rig  # the same, with sensors on its virtual channels too
     table: Table
     distortion: Distortion
     sensors: Sensors
@@ -59,24 +60,26 @@ class SimulatedRecord:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.rig.model.names
+        return (*self.played.model.names, *self.rig.spec.virtual)
 
     def pieces(self) -> Iterator[Simulated]:
         """The record from its start, some hundreds of samples at a time."""
-        model, channels = self.rig.model, self.rig.spec.channels.values()
+        model, channels = self.played.model, self.played.spec.channels.values()
         order = np.argsort([sensor.column for sensor in model.sensors])
         sizes = np.array([sensor.size for sensor in model.sensors])[order] * [channel.scale for channel in channels]
         low, high = np.transpose([channel.range or (-math.inf, math.inf) for channel in channels])
+        real = len(self.rig.channels)
         rng = np.random.default_rng([self.seed, NOISE_STREAM])
         own = [self.table.numeric.model.names.index(state.name) for state in model.states]  # flaws may add others
         stretches, again = itertools.tee(self.table.stretches(self.samples))
         distorted = self.distortion.applied(stretch.signals for stretch in again)
         with self.rig.explaining():
-            for (first, states, parameters, _), signals in zip(stretches, distorted, strict=True):
+            for (first, states, parameters, true), signals in zip(stretches, distorted, strict=True):
                 readings = np.clip(self.sensors.read(first, signals, rng)[:, order] / sizes, low, high)
                 for start, stop in self.gaps:
                     readings[max(start - first, 0) : max(stop - first, 0)] = np.nan
-                yield Simulated(first, readings, np.hstack([states[:, own], parameters[:, : len(model.parameters)]]))
+                truth = np.hstack([states[:, own], parameters[:, : len(model.parameters)], true[:, order[real:]]])
+                yield Simulated(first, readings[:, :real], truth)
 
     def whole(self) -> Simulated:
         """All of a record that ends, in memory."""
@@ -113,7 +116,7 @@ def simulated_record(
     """
     if duration is not None and not 0 < duration <= MAX_SECONDS:
         raise InputError(f"The duration is {duration:g}. Give a positive number of seconds, up to {MAX_SECONDS:g}.")
-    given = rig.spec.source
+    given, own_rig, rig = rig.spec.source, rig, rig.with_sensors(rig.spec.virtual)
     source = given if isinstance(given, SimulationSource) else SimulationSource(type="simulation")
     with rig.explaining():
         table, period = _table(rig, source, seed)
@@ -137,7 +140,7 @@ def simulated_record(
         flaws.distortion(rig, source.flaws, table.rate, period, seed),
         _sensors(rig, source, table.rate, rms, seed),
     )
-    return SimulatedRecord(rig, table, *sensors, gaps, samples, seed, notes)
+    return SimulatedRecord(own_rig, rig, table, *sensors, gaps, samples, seed, notes)
 
 
 def _table(rig: Rig, source: SimulationSource, seed: int) -> tuple[Table, float]:
