@@ -6,8 +6,10 @@ python -m benchmarks.yielding [CASE…] [--seeds 100]
 import argparse
 import multiprocessing
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -99,9 +101,9 @@ def speed() -> None:
         )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=CASES)
+def main(description: str, cases: Sequence[str], trial: Callable[..., Any], speed: Callable[[], None]) -> None:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("cases", nargs="*", default=cases)
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
     options = parser.parse_args()
@@ -115,4 +117,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, CASES, trial, speed)

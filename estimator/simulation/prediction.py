@@ -16,11 +16,12 @@ from estimator.simulation import responses
 from estimator.simulation.responses import Extremes
 
 PAIRS = 12  # of opposite draws
+NUDGE = 0.01  # of a parameter's sd
 MOST_STEPS = 5_000_000  # for each draw: some minutes in all
 REFINEMENTS = 6  # halvings of the step, at the most
 CONVERGED = 0.01  # of the largest drift; far below any sd
 INSIDE = 0.99  # of an upper bound, at which a law may have no meaning
-MISFIT_SHARE = 0.4  # of the misfit that shows in a peak; the rest is an error of phase
+MISFIT_SHARE = 0.6  # of the misfit that shows in a peak; the rest is an error of phase
 LAW_ERROR = 0.1  # sd of a peak, as a share, once storeys yield: gentle motion cannot measure a law's misfit
 SLIPPED = 0.002  # of a swing; averaging leaves less of an elastic one
 
@@ -30,6 +31,7 @@ class Knowledge(NamedTuple):
 
     covariance: Array
     least: Array  # per parameter: the largest force that a strength has borne without yielding, or -inf
+    frequency_sd: Array  # Hz, of each mode
     misfit: float  # the share of the readings' rms that the model misses
     residuals: Array  # each storey's drift at rest, with its sd
 
@@ -53,6 +55,27 @@ class Chance:
     chance: float  # of passing it
 
 
+def narrowed_to_modes(numeric: NumericModel, mean: Array, covariance: Array, frequency_sd: Array) -> Array:
+    """A result's sd hold errors of scale and of form, which leave the modes where they were measured.
+
+    Drawn as they are, they would detune a resonance. So the covariance is updated as if by a reading of each
+    frequency, until that is as sure as the result says.
+    """
+
+    def frequencies(parameters: Array) -> Array:
+        return np.sort(numeric.poles(numeric.at_rest(parameters), oscillating=True)) / math.tau
+
+    own, steps = frequencies(mean), NUDGE * np.sqrt(covariance.diagonal())
+    moved = [frequencies(mean + step) for step in np.diag(steps)]
+    if any(len(each) != len(own) for each in moved):
+        return covariance
+    slopes = (np.reshape(moved, (len(mean), len(own))) - own).T / steps
+    for h, sd in zip(slopes, frequency_sd, strict=False):
+        if (variance := h @ covariance @ h) > sd**2:
+            covariance = covariance - np.outer(covariance @ h, covariance @ h) * (variance - sd**2) / variance**2
+    return covariance
+
+
 def drawn(model: Model, covariance: Array, least: Array, normal: Array) -> Array:
     """A set of parameters for each row of `normal`. Positive ones are lognormal, so that their ratios keep."""
     mean, low, high = np.reshape([(item.guess, item.low, item.high) for item in model.parameters], (-1, 3)).T
@@ -73,7 +96,8 @@ class Predictor:
         normal = np.random.default_rng(seed).standard_normal((PAIRS, len(self._mean) + len(model.elements)))
         normal = np.vstack([normal, -normal]) / np.sqrt((normal**2).mean(axis=0))
         of_parameters, of_residuals = np.hsplit(normal, [len(self._mean)])
-        self._draws = drawn(model, known.covariance, known.least, of_parameters)
+        covariance = narrowed_to_modes(numeric, self._mean, known.covariance, known.frequency_sd)
+        self._draws = drawn(model, covariance, known.least, of_parameters)
         self._residuals = known.residuals[:, 0] + of_residuals * known.residuals[:, 1]
         starts = [responses.at_rest_with(numeric, *pair) for pair in zip(self._draws, self._residuals, strict=True)]
         self._starts, self._offsets = (np.array(part) for part in zip(*starts, strict=True))

@@ -1,41 +1,27 @@
-"""Plays a file's motion through a fitted model."""
+"""Plays a motion through a fitted model, and says where that goes beyond what has been seen."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from daq.errors import InputError
-from estimator.estimates import Array, where
+from estimator.estimates import where
 from estimator.models.description import Model
-from estimator.signals.readings import bridged
 from estimator.simulation.prediction import Knowledge, PredictedDrift, Predictor
-from replay.channels.assembly import open_record
-from replay.channels.lookup import columns_of, find
-from replay.channels.origins import Loaded, Origin
-from replay.record import Wanted
-from replay.stretch import arrays
-from replay.timing.clock import time_column
+from replay.channels.origins import Origin
+from shakeid.analysis.motion_file import read_motion
 from shakeid.output.prediction import Level, Prediction
-from shakeid.rig import Rig
 from shakeid.rig.dynamics import build_model
 from shakeid.rig.fit import Fit
 from shakeid.rig.results import StoredDrift
 
-MOST_SAMPLES = 1_000_000
 MOST_SCALES = 20
 UNKNOWN_MISFIT = 0.5  # where no input was measured, nothing has tried the model; this is a rough one's
-MISFIT_AFTER_YIELDING = 0.25  # at most: it is measured on the dying motion, where a slight miss is a large share
+MISFIT_AFTER_YIELDING = 0.2  # at most: it is measured on the dying motion, where a slight miss is a large share
 CLEARLY = 1.1  # times the largest drift seen; less is within the error of measuring that
-
-
-class Played(NamedTuple):
-    inputs: Array  # in SI, without their offsets
-    rate: float
-    notes: list[str]
 
 
 def predict(fit: Fit, origins: Sequence[Origin], scales: Sequence[float], seed: int = 0) -> Prediction:
@@ -59,45 +45,6 @@ def predict(fit: Fit, origins: Sequence[Origin], scales: Sequence[float], seed: 
     return Prediction(**msgspec.structs.asdict(curve[-1]), curve=curve)
 
 
-def read_motion(rig: Rig, origins: Sequence[Origin]) -> Played:
-    """The file's own clock comes before the rig's rate, since a table's drive file need not be at that rate."""
-    sensors, files, notes = rig.model.inputs, rig.load(origins), []
-    wanted = [rig.wanted[sensor.column] for sensor in sensors]
-    scales = [rig.spec.channels[sensor.name].scale for sensor in sensors]
-    if only := _only_signal(files, wanted):
-        notes.append(f"The motion is the file's one signal, '{only}', taken as '{sensors[0].name}'.")
-        wanted, scales = [Wanted(sensors[0].name, only, rig.units[sensors[0].name])], [1.0]
-        sensors = (replace(sensors[0], offset=None),)
-    try:
-        record = open_record(files, wanted, None)
-    except InputError:
-        record = open_record(files, wanted, rig.spec.rate)
-        notes.append(f"The motion is taken at the rig's rate of {record.rate:g} Hz.")
-    if not 2 <= record.samples <= MOST_SAMPLES:
-        raise InputError(f"The motion has {record.samples} samples, and may have from 2 to {MOST_SAMPLES:,}.")
-    raw = next(arrays(record, MOST_SAMPLES))
-    if not (np.fmax.reduce(raw) > np.fmin.reduce(raw)).any():
-        raise InputError(f"{files[0].path}: '{sensors[0].name}' never changes, so there is no motion to play.")
-    if missing := int(np.isnan(raw).any(axis=1).sum()):
-        notes.append(f"{missing} of the motion's {len(raw)} samples are missing, and were bridged by straight lines.")
-    values = bridged(raw) * scales * [sensor.size for sensor in sensors]
-    for column, sensor, drive in zip(values.T, sensors, rig.model.drives, strict=True):
-        found = np.median(column) if drive.order is None else column.mean()  # a table ends as slow as it began
-        column -= column[0] if drive.order == 0 else found if sensor.offset is None else sensor.offset
-    return Played(values, record.rate, notes)
-
-
-def _only_signal(files: list[Loaded], wanted: list[Wanted]) -> str | None:
-    """Its name, if the rig's one input is not in a file that holds nothing else, such as a strong-motion record."""
-    signals = [f.column for f in columns_of(files) if not f.column.is_text and f.column is not time_column(f.table)]
-    if len(wanted) > 1 or len(signals) != 1:
-        return None
-    try:
-        return None if find(wanted[0], files).column is signals[0] else signals[0].name
-    except InputError:
-        return signals[0].name
-
-
 def _knowledge(fit: Fit, model: Model) -> Knowledge:
     found = fit.found
     least = [-math.inf if each.at_least is None else each.at_least for each in found.parameters.values()]
@@ -108,7 +55,8 @@ def _knowledge(fit: Fit, model: Model) -> Knowledge:
     misfit = math.sqrt(np.mean(np.square(shares))) if shares else UNKNOWN_MISFIT
     if any(drift.yield_force for drift in found.drifts):
         misfit = min(misfit, MISFIT_AFTER_YIELDING)
-    return Knowledge(fit.covariance, np.array(least), misfit, residuals)
+    frequency_sd = np.array([mode.frequency_sd for mode in found.modes], float)
+    return Knowledge(fit.covariance, np.array(least), frequency_sd, misfit, residuals)
 
 
 def _against_seen(model: Model, drifts: list[PredictedDrift], seen: list[StoredDrift]) -> list[PredictedDrift]:

@@ -81,7 +81,7 @@ class Virtual:
 
     def __init__(self, meta: Meta, index: int) -> None:
         self.key, (self._name, self._channel) = f"virtual{index}", list(meta.virtual.items())[index]
-        self.caption = f"{_caption(meta, self._name, self._channel)} (virtual)"
+        self.caption = f"Virtual {_caption(meta, self._name, self._channel)}"
 
     def figure(self, time: Range1d) -> Any:
         made = empty_figure(self.group, self.key, "time (s)", typeset(self._channel.unit), time)

@@ -19,7 +19,6 @@ G = 9.80665
 MAX_MODES = 3
 MAX_CHANGES = 8  # columns; beyond that, the parameters that changed most are shown
 SERIOUS = ("limit", "yield", "baseline", "sensor", "monitoring", "divergence", "degenerate", "clipping", "gap")
-AWAITED = "it needs a usable run first"
 WORDS = ("File", "Verdict", "Planned", "Fit", "Remark")  # the columns that are not numbers
 VAGUE = 0.1  # a peak whose sd is a larger share than this is shown with it
 
@@ -176,7 +175,7 @@ def planned_table(result: CampaignResult) -> Rows:
 
 def _remark(entry: Expectation) -> str:
     if not entry.expected:
-        return entry.error or ("no usable run before it" if entry.run else AWAITED)
+        return entry.error or ("no usable run before it" if entry.run else "it needs a usable run first")
     drifts: list[Any] = entry.expected.demands.drift
     beyond = max(drift.beyond or 0.0 for drift in drifts)
     remarks = [f"{beyond:.1f} × the drift seen"] * bool(beyond)

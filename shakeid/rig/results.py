@@ -32,6 +32,11 @@ class StoredEstimate:
 
 
 @dataclass(frozen=True)
+class StoredMode:
+    frequency_sd: float | None = None
+
+
+@dataclass(frozen=True)
 class StoredDrift:
     peak: float | None = None
     residual: float | None = None
@@ -59,6 +64,7 @@ class StoredVerdict:
 class StoredFilter:
     parameters: dict[str, StoredEstimate]
     covariance: Covariance | None = None
+    modes: list[StoredMode] = field(default_factory=list)
     demands: StoredDemands | None = None
     verdict: StoredVerdict | None = None
 
@@ -115,7 +121,8 @@ class StoredResult:
 
 def read_result(origin: Any) -> StoredResult:
     """From a file's path, or from a result or its dictionary."""
-    label, data = (origin, _parsed(origin)) if isinstance(origin, Path) else ("fit", msgspec.to_builtins(origin))
+    label = origin if isinstance(origin, Path) else "fit"
+    data = _parsed(origin) if isinstance(origin, Path) else msgspec.to_builtins(origin, enc_hook=_plain)
     if isinstance(data, dict) and data.get("format", FORMAT) != FORMAT:
         raise InputError(f"{label}: this shakeid reads result format {FORMAT}, not {data['format']!r}. Upgrade it.")
     try:
@@ -127,6 +134,11 @@ def read_result(origin: Any) -> StoredResult:
     if not all(_is_covariance(found.covariance) for found in result.filters.values() if found.covariance):
         raise InputError(f"{label}: its 'covariance' is not that of any estimates. {_CURE}")
     return result
+
+
+def _plain(value: Any) -> Any:
+    """A script may have put NumPy's numbers in a result."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def _parsed(path: Path) -> Any:

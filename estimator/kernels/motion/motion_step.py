@@ -176,11 +176,19 @@ def _find_demands(s: MotionMemory, theirs: Vector, first_with_variance: int) -> 
         if (blind | beyond) and not (s.awake and s.geometry.restated[e]):
             note_peak(s, e, _variance(s, theirs, e, blind), blind)
     for e in range(first_with_variance, NE):
-        s.peaks.variance[e] = _variance(s, theirs, e, blind)
-    for storey in range(s.geometry.storeys * s.awake * (first_with_variance == 0)):
-        for d in range(s.geometry.span[storey, 0], s.geometry.span[storey, 1]):
-            s.peaks.variance[s.geometry.drifts[storey]] += s.geometry.sums[storey, d] ** 2 * s.remainder.permanent[d]
+        s.peaks.variance[e] = _variance(s, theirs, e, blind or not s.settings.ready)
+    if s.awake and not first_with_variance:
+        _add_unseen_drift(s)
     follow_drifts(s)
+
+
+@kernel
+def _add_unseen_drift(s: MotionMemory) -> None:
+    """A history's sd holds what a peak's leaves to others: a permanent set, and a drift that is lost in the noise."""
+    g, r = s.geometry, s.remainder
+    for storey in range(g.storeys):
+        for d in range(g.span[storey, 0], g.span[storey, 1]):
+            s.peaks.variance[g.drifts[storey]] += g.sums[storey, d] ** 2 * (r.permanent[d] + s.settings.noise[d])
 
 
 @routine

@@ -17,7 +17,6 @@ from shakeid.live.controls.keyboard import Keys
 from shakeid.live.plan import VIEW_BYTES, Failed, NamedEnded, Opened, Order, Plan, Report, SharedState, Tabulated
 from shakeid.live.terminal import Terminal
 from shakeid.live.totals import RunTotals
-from shakeid.output.campaign import CampaignResult, Expectation, Rows, planned_table
 from shakeid.rig.sources import claim_folder, new_name
 
 MAX_NAME = 60  # characters; at four bytes each, a file's name still fits
@@ -35,8 +34,8 @@ class Day:
     def __init__(self, plan: Plan, terminal: Terminal, keys: Keys | None, baseline: Path | None) -> None:
         assert plan.acquiring
         self.token, self.view = secrets.token_urlsafe(24), DayView()
-        waiting = [Expectation(name=motion.name) for motion in plan.rig.spec.planned]
-        self._show_planned(planned_table(CampaignResult(rig="", runs=[], events=[], planned=waiting)))
+        waiting = [[motion.name, "it needs a usable run first"] for motion in plan.rig.spec.planned]
+        self._show_planned(["Planned", "Remark"], waiting)
         self.recordings: list[Path] = []
         self._fault: str | None = None  # what is wrong with a named recording
         self._plan, self._terminal, self._keys = plan, terminal, keys
@@ -234,14 +233,14 @@ class Day:
         view.headings, view.rows, view.findings = table.headings, table.rows, table.findings[-MAX_FINDINGS:]
         for name, *cells in (row for row in table.planned[1] if row not in view.planned):
             self._terminal.say(f"Planned, {name}: {_in_words(table.planned[0][1:], cells)}", None)
-        self._show_planned(table.planned)
+        self._show_planned(*table.planned)
         if table.report:
             view.reports["day"] = str(table.report)
         if table.problem:
             self._answer(table.problem, bad=True)
 
-    def _show_planned(self, table: Rows) -> None:
-        self.view.planned = [table[0], *table[1]] if table[1] else []
+    def _show_planned(self, headings: list[str], rows: list[list[str]]) -> None:
+        self.view.planned = [headings, *rows] if rows else []
 
     def wait(self) -> None:
         """Until the table holds every recording."""

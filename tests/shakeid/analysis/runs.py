@@ -17,6 +17,13 @@ def frame_keys():
     return keys
 
 
+def virtual_keys():
+    keys = frame_keys()
+    keys["channels"]["a2"]["virtual"] = True
+    keys["channels"]["sway"] = {"measures": "relative_displacement", "floor": 2, "virtual": True}
+    return keys
+
+
 @cache
 def specimen(number, motion=imperfect.noise, left=(1, 1, 1), duration=20):
     own = np.random.default_rng([1, number])

@@ -47,21 +47,21 @@ def test_scratch_ends_while_its_file_still_fits_and_the_user_is_warned_first(suf
     outputs.warn_through(heard.append, None)
     fill(outputs, 30_000)
     assert SIZE / 5 < used(disk) <= SIZE / 4
-    assert len(heard) == 2 and "room for only 5 s" in heard[0] and "end here" in heard[1]
+    assert len(heard) == 2 and "room for only 3 s" in heard[0] and "end here" in heard[1]
     with pytest.raises(InputError, match=r"(?s)cut short.*shakeid identify"):
         outputs.finish(None)
-    assert 4000 < len(READERS[suffix](disk / f"out{suffix}")["time"]) <= 5000
+    assert 2400 < len(READERS[suffix](disk / f"out{suffix}")["time"]) <= SIZE / 4 / (43 * 8)
 
 
 def test_idle_scratch_gives_its_space_to_a_named_recording_and_spares_earlier_estimates(disk):
     earlier = written(disk / "out.csv", output(0, 5)).read_bytes()
     outputs, heard = Outputs(RIG, ["ekf"], disk / "out.csv", None), []
-    outputs.warn_through(heard.append, 4.0)
-    fill(outputs, 4000)
+    outputs.warn_through(heard.append, 2.5)
+    fill(outputs, 2500)
     assert not heard and used(outputs.folder)
     with closing(build_recorder(RIG, 100.0, disk / "01-quake.tdms", named=True)):  # ten minutes take 3.5 MB
         wait_for(lambda: heard)
-        outputs.add("ekf", output(4000, 10))
+        outputs.add("ekf", output(2500, 10))
         assert len(heard) == 1 and "given up" in heard[0] and not used(outputs.folder)
     with pytest.raises(InputError, match=r"(?s)out\.csv: not written.*recording needed.*shakeid identify"):
         outputs.finish(None)

@@ -20,7 +20,7 @@ from shakeid.rig import shipped_rigs
 from tests.shakeid.commands.test_inspect_and_init import run
 
 RIG = load_rig("frame")
-NAMES = RIG.model.names
+NAMES, EXTRAS = RIG.model.names, RIG.model.extras
 READERS = {
     ".csv": lambda path: np.genfromtxt(path, delimiter=",", names=True, ndmin=1),
     ".mat": lambda path: loadmat(path, squeeze_me=True),
@@ -30,9 +30,8 @@ READERS = {
 
 def output(first, size, seed=0):
     mean, sd = np.random.default_rng(seed).lognormal(0, 20, (2, size, len(NAMES)))
-    return Output(
-        Block(first, np.zeros((size, 4))), Estimates(first, 1000.0, NAMES, mean, sd**2, np.zeros((size, 3))), []
-    )
+    parts = mean, sd**2, np.zeros((size, 3)), 2 * mean[:, : len(EXTRAS)], 4 * sd[:, : len(EXTRAS)] ** 2
+    return Output(Block(first, np.zeros((size, 4))), Estimates(first, 1000.0, NAMES, *parts, EXTRAS), [])
 
 
 def written(path, *blocks, rig=RIG):
@@ -51,9 +50,9 @@ def test_every_number_reads_back_exactly(suffix, tmp_path, monkeypatch):
     written(tmp_path / f"out{suffix}")  # earlier estimates, here of no samples, are replaced
     found = READERS[suffix](written(tmp_path / f"out{suffix}", *blocks))
     np.testing.assert_array_equal(found["time"], np.arange(307) / 1000)
-    for index, name in enumerate(NAMES):
+    for name in NAMES + EXTRAS:
         np.testing.assert_array_equal(found[name], np.concatenate([b.estimates[name] for b in blocks]))
-        np.testing.assert_array_equal(found[f"{name}_sd"], np.concatenate([b.estimates.sd[:, index] for b in blocks]))
+        np.testing.assert_array_equal(found[f"{name}_sd"], np.concatenate([b.estimates.sd_of(name) for b in blocks]))
     if suffix != ".csv":
         assert found["shakeid_format"] == 1
         assert dict(zip(found["shakeid_names"], found["shakeid_units"], strict=True))["k1_sd"] == "N/m"
@@ -172,7 +171,7 @@ def test_a_full_disk_stops_no_filter_and_is_reported(tmp_path):
     import resource
 
     outputs, limits = Outputs(RIG, ["ekf"], tmp_path / "out.npz", None), resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (25 * 8 * 150 + 3, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (43 * 8 * 150 + 3, limits[1]))
     try:
         for first in (0, 100, 200):
             outputs.add("ekf", output(first, 100))

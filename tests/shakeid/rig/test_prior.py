@@ -2,13 +2,17 @@ import json
 import math
 
 import msgspec
+import numpy as np
 import pytest
 
 from daq.errors import InputError
+from estimator.filters.particle.sampling import draw_prior
+from shakeid.analysis.identify import identify_record
 from shakeid.analysis.load_tests.identify import identify_tests
 from shakeid.analysis.load_tests.simulate import simulate_tests
 from shakeid.rig import load_rig
 from shakeid.rig.prior import with_prior
+from shakeid.rig.simulator.record import simulated_record
 from tests.estimator import records
 from tests.estimator.records import EXACT
 from tests.shakeid.analysis.load_tests.rigs import C, K, oscillator, saved
@@ -136,3 +140,27 @@ def test_a_result_neither_frees_a_sign_nor_gives_the_other(tmp_path):
         path.write_text(json.dumps({"filters": {"ekf": {"parameters": parameters}}}), encoding="utf-8")
         found += [(p.guess, p.low) for p in with_prior(rig, path, print).model.parameters if p.name == "alpha"]
     assert found == [(0.5, 0), (3, 0)]
+
+
+def test_a_result_s_covariance_is_the_next_run_s_prior(tmp_path):
+    first = changed("frame", {"source.duration": 4})
+    result = identify_record(first, simulated_record(first), ["ekf"])
+    (tmp_path / "result.json").write_bytes(msgspec.json.encode(result))
+    found = result.filters["ekf"]
+    sd, means = np.transpose([(each.sd, each.mean) for each in found.parameters.values()])
+    assert np.diag(found.covariance.matrix) == pytest.approx(sd**2)
+    started = with_prior(first, tmp_path / "result.json", print).build_filter("ekf")
+    expected = np.array(found.covariance.matrix) + np.diag((0.01 * means) ** 2)
+    np.testing.assert_allclose(started.tracker.kalman.parameters[1], expected, rtol=1e-9)
+    assert np.abs(found.covariance.correlation - np.eye(len(sd))).max() > 0.3
+
+
+@pytest.mark.parametrize("kind", ["ekf", "bootstrap"])
+def test_a_filter_starts_from_the_stored_correlations(kind, tmp_path):
+    found = {"k": {"mean": 950, "sd": 200}, "c": {"mean": 1.4, "sd": 0.3}}
+    covariance = {"names": ["c", "k"], "matrix": [[0.09, -54], [-54, 4e4]]}
+    _, _, rig = seeded(tmp_path, {"filters": {"ekf": {"parameters": found, "covariance": covariance}}})
+    started = rig.model.prior_covariance
+    if kind == "bootstrap":
+        started = np.cov(draw_prior(rig.model.parameters, 4000, np.random.default_rng(0), rig.model.correlation))
+    np.testing.assert_allclose(started, [[4e4, -54], [-54, 0.09]], rtol=0.05)

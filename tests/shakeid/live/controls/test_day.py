@@ -24,7 +24,7 @@ from shakeid.dashboard.controls import TOKEN_HEADER, Command
 from shakeid.live.controls.keyboard import Keys
 from tests.daq.board import Board, line
 from tests.pages import MARKUP, PATIENCE, browser_page, free_port, serving
-from tests.shakeid.analysis.runs import RATE, frame_keys, run, saved
+from tests.shakeid.analysis.runs import RATE, frame_keys, run, saved, virtual_keys
 from tests.shakeid.live.lab import wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="they use SIGINT and pseudo-terminals")
@@ -181,6 +181,33 @@ def test_a_day_with_damage_and_a_repair_in_a_browser(tmp_path):
     assert files[0].name == "01-white noise.tdms"
     for (_, values), part in zip(map(readings, files), parts, strict=True):
         np.testing.assert_array_equal(values[np.isfinite(values[:, 0])], part)
+
+
+def test_planned_motions_and_virtual_channels_in_a_browser(tmp_path):
+    noise, rest = run(0, duration=60), np.random.default_rng(0).normal(0, 1e-4, (60 * RATE, 4))
+    rows = np.column_stack([noise[name] for name in CHANNELS])
+    saved(tmp_path / "next.csv", {"time": noise["time"][: 10 * RATE], "table": noise["table"][: 10 * RATE]})
+    planned = [{"name": MARKUP, "file": "next.csv", "scale": 3}, {"name": "Same again", "file": "next.csv"}]
+    keys = virtual_keys() | {"planned": planned, "limits": {"drift": 1e-6}}
+    words = run_words(tmp_path, keys, np.vstack([rows, rows[RATE * 5 :], rows[RATE * 5 :] + rest[RATE * 5 :]]), speed=2)
+    with browser_page() as page, serving(tmp_path, *words) as (_, url):
+        page.goto(url)
+        page.locator("#planned tr", has_text="needs a usable run").first.wait_for()
+        assert page.locator("#names option").all_text_contents() == [MARKUP, "Same again"]
+        client = Client(url)
+        for name in ("noise", "same again"):
+            client.do("start", name, "Recording to")
+            client.pass_time(12)
+            client.do("stop", answer="Saved")
+        page.locator("#planned tr", has_text="run 2").wait_for()
+        stronger, same = (row.locator("td").all_inner_texts() for row in page.locator("#planned tr").all())
+        assert stronger[:2] == [MARKUP, "run 2"] and not stronger[3] and "only if nothing yields" in stronger[5]
+        assert same[1] == "run 1" and same[4].startswith("over 99 %")
+        assert same[3] in page.locator("#runs tr").last.locator("td").all_inner_texts()
+        assert float(stronger[2].split()[0]) == pytest.approx(3 * float(same[2].split()[0]), rel=0.25)
+        assert page.inner_text("#virtual0") == "Virtual a2: floor 2 acceleration"
+        band = json.loads(client.ask("GET", "/refresh?groups=signals")[1])["plots"]["signals"]["sources"]["virtual0"]
+        assert np.all(np.less(band["low"], band["mean"])) and np.std(band["mean"]) > 0
 
 
 def test_recordings_stay_whole_through_every_control(tmp_path):

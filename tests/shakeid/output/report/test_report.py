@@ -73,7 +73,7 @@ def test_a_wrong_model_shows(tmp_path):
 
 
 def test_checks_keep_to_what_followed_a_change_and_to_their_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(fit, "NUMBERS", 41 * 2000)  # 2000 rows of this rig
+    monkeypatch.setattr(fit, "NUMBERS", 50 * 2000)  # 2000 rows of this rig
     change = {"type": "change", "time": 5.0, "filter": "ekf", "parameter": "k2", "message": "It fell."}
     path, _ = report_of(load_rig("frame"), save_record(tmp_path / "a.csv"), tmp_path, [change])
     assert table(path, "Simulated and measured response")[0]["Time (s)"] in ("5.0 to 7.0", "6.0 to 8.0")
