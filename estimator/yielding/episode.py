@@ -182,7 +182,8 @@ class Episode:
             found = restore(shear, drift - (drift - shear / k)[0], k, np.zeros_like)
         else:
             band, pads = band_for(len(loops.shear), loops.period), (rows.start, len(loops.shear) - rows.stop)
-            found = restore(shear, drift, k, lambda slack: slack - band(np.pad(slack, pads, "edge"))[rows])
+            leak = self._model.tolerances.sensors * loops.moved[rows] @ np.abs(self.gauges.integrated[i]) / math.sqrt(2)
+            found = restore(shear, drift, k, lambda slack: slack - band(np.pad(slack, pads, "edge"))[rows], leak)
         if not (found.misfit < UNLAWFUL and found.linear_misfit > max(BETTER * found.misfit, STRAIGHT)):
             return None
         backbone = backbone_of(found.shear, found.drift, k)

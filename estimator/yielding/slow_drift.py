@@ -55,23 +55,30 @@ def law(d: Array, thetas: Array, most: Array) -> tuple[Array, Array]:
     return k * ((d - plastic) / softening + hardening * plastic), plastic
 
 
-def restore(shear: Array, fast: Array, stiffness: float, slow_part: Callable[[Array], Array]) -> Restored:
-    """`fast` is the measured drift, and `slow_part` gives what that lacks of any deformation."""
+def restore(
+    shear: Array, fast: Array, stiffness: float, slow_part: Callable[[Array], Array], leak: Array | float = 0.0
+) -> Restored:
+    """`fast` is the measured drift, and `slow_part` gives what that lacks of any deformation.
+
+    Sensors of unequal scale add a share of their floors' whole motion to a drift, and so to each slip. That share is
+    fitted too: `leak` is what one sd of it adds.
+    """
     largest = np.abs(shear).max()
-    V, measured = shear / largest, fast * stiffness / largest
-    theta, d, most, damping = GUESS, measured, np.zeros(len(V)), 0.0
+    V, measured, leak = shear / largest, fast * stiffness / largest, leak * stiffness / largest
+    theta, d, most, damping, leaked = GUESS, measured, np.zeros(len(V)), 0.0, 0.0
     weight = np.abs(V) ** 0.5
     for _ in range(ROUNDS):
-        forces, plastic = law(d, theta + NUDGE * np.eye(5, 4, -1), most)
+        nudges = NUDGE * np.eye(6, 5, -1)
+        forces, plastic = law(d - nudges[:, 4:] * leak, theta + nudges[:, :4], most)
         rate = np.gradient(d)
         errors, slopes = (V - forces[0]) * weight, np.vstack([(forces[1:] - forces[0]) / NUDGE, rate]) * weight
         variance = np.mean((errors - damping * slopes[-1]) ** 2) * len(V) / WORTH
-        prior = np.append(SD**-2, 1.0)
+        prior = np.append(SD**-2, [1.0, 1.0])
         covariance = np.linalg.inv(slopes @ slopes.T / variance + np.diag(prior))
-        step = covariance @ (slopes @ errors / variance + prior * np.append(GUESS - theta, 0.0))
+        step = covariance @ (slopes @ errors / variance + prior * np.append(GUESS - theta, [-leaked, 0.0]))
         slack, most = d - forces[0] / theta[0], np.maximum.accumulate(np.abs(plastic[0]))
-        theta, damping = (theta + step[:4]).clip(LOW, HIGH), step[4]
-        d = measured + slow_part(slack)
+        theta, leaked, damping = (theta + step[:4]).clip(LOW, HIGH), leaked + step[4], step[5]
+        d = measured - leaked * leak + slow_part(slack)
     size, misfit = largest / stiffness, float(np.sqrt(variance * WORTH / (weight @ weight)))
     X = np.array([measured, np.gradient(measured)]) * weight
     linear = float(np.linalg.norm(V * weight - np.linalg.lstsq(X.T, V * weight)[0] @ X) / np.linalg.norm(weight))

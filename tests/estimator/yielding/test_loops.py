@@ -55,6 +55,16 @@ def test_a_permanent_set_is_restored_from_the_fast_drift():
     assert found.set == pytest.approx(left, rel=0.2)
 
 
+@pytest.mark.parametrize("mismatch", [-0.04, 0.04])
+def test_sensors_of_unequal_scale_do_not_spoil_the_drift(mismatch):
+    """The table moves eight times as far as the storey drifts."""
+    drift, table = 3 * DY * SWAY, 24 * DY * ENVELOPE * np.sin(2 * np.pi * 0.37 * TURNS)
+    band = band_for(len(drift), PERIOD)
+    loops = band(bilinear(drift, K, FY, 0.05)), band(drift + mismatch * table), K, lambda slack: slack - band(slack)
+    blind, found = (abs(restore(*loops, leak).drift - drift).max() for leak in (0.0, 0.03 * band(table)))
+    assert found < min(0.15 * drift.max(), blind / 2)
+
+
 @pytest.mark.parametrize(
     ("shear", "slips"),
     [
