@@ -58,7 +58,10 @@ def follow(page, folder):
         elif language == "console":
             for line in block.splitlines():
                 print(f"{page.name}: {line}", flush=True)
-                output = run(shlex.split(line), folder)
+                command, _, target = line.partition(" > ")
+                output = run(shlex.split(command), folder)
+                if target:
+                    (folder / target).write_text(output, encoding="utf-8")
         elif language == "python":
             cells += block
             output = run(["python", "-c", cells], folder)

@@ -280,9 +280,10 @@ class MotionFilter:
         return {v.name: Estimate(value[v.place], math.sqrt(variance[v.place])) for v in self.numeric.model.virtual}
 
     @property
-    def virtual_peaks(self) -> dict[str, Peak]:
+    def virtual_peaks(self) -> dict[str, Peak | None]:
+        """None for a channel that never stood clear of its own sd."""
         peaks = summary.peaks_of(self.s.peaks, self.rate)
-        return {channel.name: peaks[channel.place] for channel in self.numeric.model.virtual}
+        return {v.name: peaks[v.place] if peaks[v.place].peak else None for v in self.numeric.model.virtual}
 
     @property
     def demands(self) -> Demands | None:

@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from estimator.estimates import Estimate
+from estimator.estimates import Demands, Estimate
 from estimator.fitting.refit import scaling_advice
+from estimator.models.description import Model
 from estimator.tracking.coordinator import Coordinator, State
 from estimator.tuning.unknown_forces import is_output_only
 from estimator.verdict import grades
 from estimator.verdict.assessment import Evidence
 from estimator.verdict.grades import Fault
+from estimator.yielding.slips import GENTLE
 
 
 def evidence(coordinator: Coordinator, parameters: dict[str, Estimate], *, suspect: bool) -> Evidence:
@@ -46,3 +48,22 @@ def known_faults(coordinator: Coordinator, parameters: dict[str, Estimate]) -> l
     if not faults and any(found.sd_is_lower_bound for found in parameters.values()):
         faults.append(Fault("rough", "This filter's sd are only lower bounds. Compare its result with 'ekf'."))
     return faults
+
+
+def hidden_yielding(model: Model, parameters: dict[str, Estimate], demands: Demands | None) -> list[Fault]:
+    """To the floors' sensors, a slip of the first storey is the same as a move of the table."""
+    if model.inputs or not demands or not is_output_only(model):
+        return []
+    cure = "Measure the table's motion, or that drift."
+    for element, drift in zip(model.elements, demands.drift, strict=True):
+        if element.storey == 1 and drift.residual is None:
+            strength = parameters[element.strength].mean if isinstance(element.strength, str) else element.strength
+            if strength and (drift.shear or 0.0) > GENTLE * strength:
+                return [
+                    Fault("unusable", f"Storey 1 came near its strength, and no sensor shows if it yielded. {cure}")
+                ]
+            if model.states_that_are("input"):
+                return [
+                    Fault("rough", f"Storey 1's drift and the input hold only if that storey did not yield. {cure}")
+                ]
+    return []

@@ -34,7 +34,7 @@ class FilterResult(msgspec.Struct, kw_only=True):
     verdict: Verdict | None = None  # None only in a result that an earlier release wrote
     amplitude_dependence: AmplitudeDependence | None = None
     covariance: Covariance | None = None
-    virtual: dict[str, Peak] = {}
+    virtual: dict[str, Peak | None] = {}
 
     @property
     def has_unreached_strength(self) -> bool:

@@ -153,8 +153,11 @@ def demand_rows(demands: Demands, *, strengths: bool = False) -> Grid:
     return Grid(["Demand", "Estimate", "± sd", "Unit", "Time (s)", ""], rows, (1, 2, 4))
 
 
-def virtual_rows(peaks: Mapping[str, Peak], units: Mapping[str, str | None]) -> Grid:
-    rows = [_peak_row(name, found, units.get(name) or "") for name, found in peaks.items()]
+def virtual_rows(peaks: Mapping[str, Peak | None], units: Mapping[str, str | None]) -> Grid:
+    rows = [
+        _peak_row(name, found, units.get(name) or "") if found else [name, "", "", "", "", "not revealed"]
+        for name, found in peaks.items()
+    ]
     return Grid(["Virtual channel", "Peak", "± sd", "Unit", "Time (s)", ""], rows, (1, 2, 4))
 
 

@@ -8,7 +8,7 @@ from scipy import io, signal
 
 import shakeid
 from shakeid.analysis.check.plan import check_plan
-from tests.shakeid.analysis.runs import RATE, run, virtual_keys
+from tests.shakeid.analysis.runs import RATE, frame_keys, run, virtual_keys
 from tests.shakeid.analysis.runs import saved as saved_record
 from tests.shakeid.rig.simulator.rigs import command, saved
 
@@ -90,6 +90,29 @@ def test_a_force_that_nobody_measured_beside_a_table_that_was():
 def test_check_tells_what_the_sensors_reveal():
     check = check_plan(shakeid.load_rig(virtual_keys() | {"rate": RATE}))
     assert {name: found.revealed for name, found in check.virtual.items()} == {"a2": True, "sway": True}
+
+
+def test_what_the_sensors_cannot_reveal_has_no_peak(monkeypatch, capsys, tmp_path):
+    """Accelerometers do not say where the table is."""
+    keys = virtual_keys()
+    keys["channels"]["sway"]["measures"] = "displacement"
+    words = "identify", saved(tmp_path, keys), saved_record(tmp_path / "a.csv", run(0))
+    found = json.loads(command(monkeypatch, capsys, *words, "--json")[1])["filters"]["ekf"]["virtual"]
+    assert found["sway"] is None and found["a2"]["peak"] > 0
+    assert "not revealed" in command(monkeypatch, capsys, *words)[1]
+
+
+@pytest.mark.parametrize(("strength", "grade"), [(0.5, "unusable"), (100, "rough")])
+def test_yielding_that_an_unmeasured_table_would_hide_is_not_trusted(strength, grade):
+    """The strength is a share of the largest base shear."""
+    keys, columns = frame_keys(), run(0)
+    storeys = keys["model"]["storeys"]
+    shear = G * sum(storey["mass"] * signal.detrend(columns[f"a{n}"]) for n, storey in enumerate(storeys, 1))
+    storeys[0]["yields"] = {"force": float(strength * abs(shear).max()), "hardening": 0.1}
+    keys["channels"]["table"]["virtual"] = True
+    verdict = shakeid.identify(keys, columns).filters["ekf"].verdict
+    assert verdict.grade == grade and any("Measure the table's motion" in reason for reason in verdict.reasons)
+    assert "drift" not in verdict.summary
 
 
 @pytest.mark.parametrize(
