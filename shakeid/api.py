@@ -105,10 +105,10 @@ def predict(
     rig: AnyRig, *files: Data, fit: AnyFit, scale: ArrayLike = 1.0, seed: int = 0, rate: float | None = None
 ) -> Prediction:
     """Play a motion through the model as `fit` leaves it. Several scales give a `curve`."""
-    from shakeid.analysis import prediction
+    from shakeid.analysis.prediction import curve
 
     origins, rig, scales = _origins(files, rate), _rig(rig), np.ravel(scale).astype(float).tolist()
-    found = prediction.predict(load_fit(rig.with_rate(rate or rig.spec.rate), _fit(fit)), origins, scales, seed)
+    found = curve.predict(load_fit(rig.with_rate(rate or rig.spec.rate), _fit(fit)), origins, scales, seed)
     options = {"fit": given if isinstance(given := _fit(fit), Path) else None, "scale": scales, "seed": seed}
     found.provenance = provenance_of("predict", rig, origins, options | {"rate": rate})
     return found

@@ -23,7 +23,7 @@ from shakeid.analysis import modes
 from shakeid.analysis.baseline import reference_of, stated_units
 from shakeid.analysis.identify import Progress, choose_filters, identify_record
 from shakeid.analysis.pipeline import Pipeline, check_rate
-from shakeid.analysis.planned import Programme
+from shakeid.analysis.prediction.planned import Programme
 from shakeid.output.campaign import CampaignResult, Run
 from shakeid.output.export.spool import Spool
 from shakeid.output.provenance import provenance_of

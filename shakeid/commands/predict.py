@@ -20,7 +20,7 @@ def predict(
     json: Json = False,
 ) -> None:
     """Predict each storey's peak drift under a motion, and the chance of passing each limit, from a fitted model."""
-    from shakeid.analysis import prediction
+    from shakeid.analysis.prediction import curve
     from shakeid.output.export.paths import PAGE_SUFFIXES, claim
     from shakeid.output.prediction import print_prediction
     from shakeid.output.provenance import provenance_of
@@ -30,7 +30,7 @@ def predict(
     show_progress_messages()
     rig, scales = load_rig(rig_file), scales or [1.0]
     page = claim(report, PAGE_SUFFIXES, [*files, fit, rig.source.path]) if report else None
-    found = prediction.predict(load_fit(rig, fit), files, scales, seed)
+    found = curve.predict(load_fit(rig, fit), files, scales, seed)
     found.provenance = provenance_of("predict", rig, files, {"fit": fit, "scale": scales, "seed": seed})
     print_json(found) if json else print_prediction(found)
     if page:

@@ -17,7 +17,7 @@ from estimator.verdict.misfit import LEAST_SAMPLES
 from shakeid.analysis import pace
 from shakeid.analysis.check.results import Finding, Pace, PlanCheck, PlannedMode, Precision
 from shakeid.analysis.check.virtual import judge_virtual
-from shakeid.analysis.motion_file import read_motion
+from shakeid.analysis.prediction.motion_file import read_motion
 from shakeid.rig import UPDATING_FILTER, Rig, load_rig
 from shakeid.rig.conditioning import build_conditioner
 from shakeid.rig.keys.simulation import SimulationSource

@@ -9,6 +9,7 @@ import pytest
 from scipy import linalg, signal
 
 import shakeid
+from shakeid.analysis.prediction.motion_file import read_motion
 from tests.estimator import specimens
 from tests.estimator.specimens import G, Motion
 from tests.estimator.yielding import frames
@@ -160,6 +161,12 @@ def test_a_file_with_one_signal_keeps_its_own_unit_and_rate(run_command, tmp_pat
     status, output, _ = run_command(*words, "--report", tmp_path / "a.html")
     assert status == 0 and "× 2" in output and "Chance of passing" in output
     assert "Drift against intensity" in (tmp_path / "a.html").read_text(encoding="utf-8")
+
+
+def test_a_column_of_times_is_no_motion(tmp_path):
+    np.savetxt(tmp_path / "a.csv", np.arange(100) / 100, header="time", comments="")
+    with pytest.raises(shakeid.InputError, match="only the times"):
+        read_motion(shakeid.load_rig(frame()), [tmp_path / "a.csv"])
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from estimator.estimates import where
 from estimator.models.description import Model
 from estimator.simulation.prediction import Knowledge, PredictedDrift, Predictor
 from replay.channels.origins import Origin
-from shakeid.analysis.motion_file import read_motion
+from shakeid.analysis.prediction.motion_file import read_motion
 from shakeid.output.prediction import Level, Prediction
 from shakeid.rig.dynamics import build_model
 from shakeid.rig.fit import Fit

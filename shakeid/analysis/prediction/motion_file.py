@@ -18,7 +18,7 @@ from replay.channels.origins import Loaded, Origin
 from replay.record import Wanted
 from replay.stretch import arrays
 from replay.table import Column
-from replay.timing.clock import time_column
+from replay.timing.clock import is_time, time_column
 from shakeid.rig import Rig
 from shakeid.rig.dynamics import quantity_of
 
@@ -72,6 +72,8 @@ def _input(rig: Rig, sensor: Sensor, files: list[Loaded]) -> _Input:
     named = _named(wanted, files, signals)
     if not (column := named or (signals[0] if len(signals) == 1 else None)):
         return as_read
+    if not named and is_time(column):
+        raise InputError(f"{files[0].path}: it holds only the times '{column.name}', and no motion.")
     unit = find_unit(column.unit or "")
     fits = unit and unit.quantity == quantity_of(rig.spec, channel)
     if named and not fits:

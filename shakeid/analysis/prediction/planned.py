@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import PureWindowsPath  # it reads the paths of any host
 
 from daq.errors import InputError
-from shakeid.analysis.prediction import predict
+from shakeid.analysis.prediction.curve import predict
 from shakeid.output.campaign import Expectation, Run
 from shakeid.rig import Rig
 from shakeid.rig.fit import fit_of, is_plastic
