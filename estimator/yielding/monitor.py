@@ -17,7 +17,7 @@ from estimator.yielding.excursions import Excursion, Past, past_of, unlocated, w
 from estimator.yielding.loops import Gauges, gauges_of
 from estimator.yielding.slips import GENTLE
 
-RECORD = 1.15  # times the largest shear so far; one period's is often a tenth above its neighbours'
+RECORD = 1.15  # times the last record shear; one period's is often a tenth above its neighbours'
 KEPT = 64  # excursions whose histories are held, which bounds the memory
 LEAD, WHOLE = 32, 96  # periods of motion that are looked at: before a record shear, and for a whole earthquake
 RISING = 1.3  # the factor by which the largest shear grows within MARGIN periods, as an earthquake sets in
@@ -38,6 +38,7 @@ class YieldMonitor:
         self.gauges: Gauges | None = None
         self._kinematics: Kinematics | None = None
         self._largest = np.zeros(len(model.elements))  # of the shears that lasted two periods, as no knock does
+        self._examined = self._largest.copy()  # those at the last record: a yielding shear creeps up in small steps
         self._swing = np.zeros(len(model.elements))  # in the last period
         self._eager = self._calm = 0  # looks that are still owed to a strong shear; and those since the last
         self._pasts: dict[int, Past] = {}
@@ -57,9 +58,11 @@ class YieldMonitor:
         if ((swing := _swing(shears)) > self._largest[own]).any():
             swing = _swing(without_spikes(shears))
         self._is_near_strength = bool((swing > GENTLE * self._strengths).any())
-        is_record = (swing > RECORD * self._largest[own]).any()
+        is_record = (swing > RECORD * self._examined[own]).any()
         self._eager = MARGIN if self._is_near_strength or is_record else self._eager - 1
         self._largest[own] = np.maximum(self._largest[own], np.minimum(swing, self._swing[own]))
+        if is_record:
+            self._examined[own] = self._largest[own]
         self._swing[own] = swing
         self._calm = self._calm + 1 if swing.max() < FADED * self._largest.max() else 0
 
