@@ -247,8 +247,9 @@ class MonitoredFilter:
             faults or not ((tracker.has_learnt and coordinator.has_settled) or coordinator.planner.anchored)
         ):
             return Verdict("learning", ["The filter needs more of the specimen's motion."])
-        faults += findings.known_faults(coordinator, parameters)
-        faults += (hidden := findings.hidden_yielding(tracker.numeric.model, parameters, self.demands))
+        demands = self.demands
+        hidden = findings.hidden_yielding(tracker.numeric.model, parameters, demands)
+        faults += findings.known_faults(coordinator, parameters) + hidden
         gather = functools.partial(findings.evidence, coordinator, parameters, suspect=bool(faults))
         motion, period = tracker.record.motion, tracker.initialiser.period
         found = assess(gather()) if final else self._assessment.update(motion, period, gather, wait=wait)
@@ -258,7 +259,7 @@ class MonitoredFilter:
         verdict = grades.graded(faults + slow + self._against_measured(), found.unexplained)
         least_sd = np.maximum(self._damping_sd(), self._damaged_sd() if slow != found.faults else 0.0)
         self._last = self._last._replace(unusable=verdict.grade == "unusable", least_sd=least_sd)
-        sentence = summary(verdict.grade, self.modes, self._major(self.parameters), None if hidden else self.demands)
+        sentence = summary(verdict.grade, self.modes, self._major(self.parameters), None if hidden else demands)
         return dataclasses.replace(verdict, summary=sentence)
 
     def _against_measured(self) -> list[Fault]:

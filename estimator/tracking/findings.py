@@ -56,14 +56,11 @@ def hidden_yielding(model: Model, parameters: dict[str, Estimate], demands: Dema
         return []
     cure = "Measure the table's motion, or that drift."
     for element, drift in zip(model.elements, demands.drift, strict=True):
-        if element.storey == 1 and drift.residual is None:
-            strength = parameters[element.strength].mean if isinstance(element.strength, str) else element.strength
-            if strength and (drift.shear or 0.0) > GENTLE * strength:
-                return [
-                    Fault("unusable", f"Storey 1 came near its strength, and no sensor shows if it yielded. {cure}")
-                ]
-            if model.states_that_are("input"):
-                return [
-                    Fault("rough", f"Storey 1's drift and the input hold only if that storey did not yield. {cure}")
-                ]
+        if element.storey != 1 or drift.residual is not None:
+            continue
+        strength = parameters[element.strength].mean if isinstance(element.strength, str) else element.strength
+        if strength and (drift.shear or 0.0) > GENTLE * strength:
+            return [Fault("unusable", f"Storey 1 came near its strength, and no sensor shows if it yielded. {cure}")]
+        if model.states_that_are("input"):
+            return [Fault("rough", f"Storey 1's drift and the input hold only if that storey did not yield. {cure}")]
     return []

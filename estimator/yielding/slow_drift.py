@@ -66,14 +66,13 @@ def restore(
     largest = np.abs(shear).max()
     V, measured, leak = shear / largest, fast * stiffness / largest, leak * stiffness / largest
     theta, d, most, damping, leaked = GUESS, measured, np.zeros(len(V)), 0.0, 0.0
-    weight = np.abs(V) ** 0.5
+    weight, nudges = np.abs(V) ** 0.5, NUDGE * np.eye(6, 5, -1)
+    prior = np.append(SD**-2, [1.0, 1.0])  # of the law, the leak and the damping
     for _ in range(ROUNDS):
-        nudges = NUDGE * np.eye(6, 5, -1)
         forces, plastic = law(d - nudges[:, 4:] * leak, theta + nudges[:, :4], most)
         rate = np.gradient(d)
         errors, slopes = (V - forces[0]) * weight, np.vstack([(forces[1:] - forces[0]) / NUDGE, rate]) * weight
         variance = np.mean((errors - damping * slopes[-1]) ** 2) * len(V) / WORTH
-        prior = np.append(SD**-2, [1.0, 1.0])
         covariance = np.linalg.inv(slopes @ slopes.T / variance + np.diag(prior))
         step = covariance @ (slopes @ errors / variance + prior * np.append(GUESS - theta, [-leaked, 0.0]))
         slack, most = d - forces[0] / theta[0], np.maximum.accumulate(np.abs(plastic[0]))
